@@ -1,0 +1,84 @@
+"""Array types, and the conversion of what users hand in."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Vector = NDArray[np.float64]
+Matrix = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+EPS = float(np.finfo(float).eps)
+
+
+def as_array(value: Any) -> NDArray[Any]:
+    """View `value` as an array; a PyTorch tensor may still be attached to its graph."""
+    if hasattr(value, "detach"):
+        value = value.detach()
+    return np.asarray(value)
+
+
+def real_array(value: Any, name: str) -> Vector:
+    """Return a float64 copy of `value`, or raise an error that names it."""
+    try:
+        array = as_array(value)
+        if array.dtype.kind not in "cSU":
+            return np.array(array, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`{name}` must be an array of real numbers: {error}") from None
+    kind = "complex" if array.dtype.kind == "c" else "text"
+    raise ValueError(f"`{name}` must hold real numbers, but it is {kind}.")
+
+
+def finite_array(value: Any, name: str) -> Vector:
+    """As `real_array`, and refuse NaN and inf."""
+    array = real_array(value, name)
+    if not np.isfinite(array).all():
+        raise ValueError(f"`{name}` must be finite, but it holds NaN or inf.")
+    return array
+
+
+def finite_matrix(value: Any, name: str) -> Any:
+    """A float64 copy of a matrix, which stays sparse if it is; a vector is one row."""
+    if sparse.issparse(value):
+        finite_array(value.tocoo().data, name)
+        return sparse.csr_array(value.reshape(-1, value.shape[-1]), dtype=float, copy=True)
+    matrix = np.atleast_2d(finite_array(value, name))
+    if matrix.ndim != 2 or not matrix.size:
+        raise ValueError(f"`{name}` must be a matrix, but it has shape {matrix.shape}.")
+    return matrix
+
+
+def row_sizes(matrix: Any) -> Vector:
+    """The largest magnitude in each row of a dense or sparse matrix."""
+    sizes = abs(matrix).max(axis=1)
+    return np.ravel(sizes.toarray() if sparse.issparse(sizes) else sizes)
+
+
+def dot(a: Vector, b: Vector) -> float:
+    return float(a.dot(b))
+
+
+def norm(a: Vector) -> float:
+    """The Euclidean norm, also where the squares would overflow or underflow."""
+    squared = float(a.dot(a))
+    if 1e-290 < squared < math.inf:
+        return math.sqrt(squared)
+    largest = max_norm(a)
+    if not 0 < largest < math.inf:
+        return largest
+    scaled = a / largest
+    return largest * math.sqrt(scaled.dot(scaled))
+
+
+def max_norm(a: Vector) -> float:
+    return float(np.maximum.reduce(np.abs(a), initial=0.0))
+
+
+def same(a: NDArray[Any], b: NDArray[Any]) -> bool:
+    """Whether two vectors of one size are equal; one entry usually settles it."""
+    middle = a.size // 2
+    return bool(a[middle] == b[middle] and (a == b).all())

@@ -1,0 +1,1 @@
+"""The loop that runs an algorithm, and the rules that end it."""

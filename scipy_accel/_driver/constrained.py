@@ -1,0 +1,183 @@
+"""The outer loop for general constraints, with the inner solves under the same limits."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import EPS, Vector, max_norm, norm
+from .._oracle.domain import Domain
+from .._oracle.halt import Halt, Reason
+from .._oracle.lagrangian import Lagrangian, MeritPoint, Sample
+from .._oracle.point import Point
+from .._steps.constants import Constants
+from .._steps.constrained_problem import (
+    ConstrainedProblem,
+    InnerResult,
+    OuterAlgorithm,
+    PrimalDual,
+)
+from .._steps.memory import Memory
+from .._steps.problem import Algorithm, Iterate, Problem
+from .loop import Rules, Run
+
+#: Sees the iteration count, the number of outer iterations finished, and the state.
+Observer = Callable[[int, int, PrimalDual], None]
+
+#: An inner solve gives way to new multipliers after this many iterations, and this many times n.
+INNER_ITERATIONS = 1000, 5
+#: Outer iterations with no gain, and their share of the run, after which it has stalled.
+PATIENCE = 20, 0.5
+K = {}
+
+class ConstrainedOutcome(NamedTuple):
+    state: PrimalDual
+    reason: Reason
+    nit: int
+
+
+class ConstrainedRun:
+    """Each inner iteration and each update of the multipliers counts as one iteration."""
+
+    def __init__(
+        self,
+        start: PrimalDual,
+        domain: Domain,
+        inner: Algorithm,
+        constants: Callable[[], Constants],
+        tolerances: tuple[float, float],
+        rules: Rules,
+        observer: Observer | None,
+    ) -> None:
+        self._problem = ConstrainedProblem(
+            start.sample, domain, self._inner_solver, *tolerances, start.multipliers
+        )
+        self.inner, self.new_constants, self.rules = inner, constants, rules
+        self._observer = observer
+        self.solvers: list[_InnerSolver] = []
+        self.nit = self._outer = 0
+        self._best, self._least_error = start, math.inf
+        self._last_gain, self._records = 0, np.full(3, math.inf)
+        self.hit_floor = False
+
+    def finish(self, algorithm: OuterAlgorithm) -> ConstrainedOutcome:
+        try:
+            reason = self._iterate(algorithm)
+        except Halt as halt:
+            reason = halt.reason
+        return ConstrainedOutcome(self._best, reason, self.nit)
+
+    def count(self, state: PrimalDual) -> None:
+        self.nit += 1
+        if self._observer is not None:
+            self._observer(self.nit, self._outer, state)
+
+    def offer(self, state: PrimalDual) -> bool:
+        """Keep `state` if it is the nearest to optimal so far. True if it meets the tolerances."""
+        problem, point = self._problem, state.sample.point
+        stationarity, violation, complementarity = residuals = state.residuals(problem.domain)
+        level, slope = max(abs(point.f), 1.0), max(max_norm(point.g), 1.0)
+        infeasibility = max(violation, complementarity / level)
+        error = max(infeasibility, stationarity / slope)
+        # Once rounding ends the inner solves, stationarity is measured against the gradient.
+        gtol = problem.gtol * (slope if self.hit_floor and self.rules.ftol > 0 else 1.0)
+        solved = infeasibility <= problem.ctol and stationarity <= gtol
+        if solved or not error > self._least_error:
+            self._best, self._least_error = state, error
+        unmet = np.array(residuals) > (gtol, problem.ctol, problem.ctol * level)
+        if (gains := unmet & (residuals < 0.9 * self._records)).any():
+            self._last_gain = self._outer
+            self._records[gains] = np.array(residuals)[gains]
+        return solved
+
+    def _iterate(self, algorithm: OuterAlgorithm) -> Reason:
+        problem, state = self._problem, self._best
+        states = algorithm(problem)
+        sample = state.sample
+        if not (math.isfinite(sample.point.f) and sample.point.finite):
+            return Reason.BAD_START
+        if not np.isfinite(sample.c).all() or not np.isfinite(sample.jacobian.row_norms()).all():
+            return Reason.BAD_START
+        if self._observer is not None:
+            self._observer(0, 0, state)
+        solved = self.offer(state)
+        self._records[:] = math.inf
+        while not solved:
+            if reason := self.rules.limit(self.nit):
+                return reason
+            idle = self._outer - self._last_gain
+            if idle >= 3 and self._least_violation(state.sample, 1e-7):
+                return Reason.INFEASIBLE
+            if idle >= max(PATIENCE[0], PATIENCE[1] * self._outer) and self._is_spent(idle):
+                stuck = self._least_violation(state.sample, 1e-3)
+                return Reason.INFEASIBLE if stuck else Reason.KKT_STALLED
+            state = next(states)
+            self._outer += 1
+            solved = self.offer(state)
+            if self.nit < self.rules.maxiter:
+                self.count(state)
+        return Reason.KKT
+
+    def _is_spent(self, idle: int) -> bool:
+        """Residuals can rest for long while multipliers build up, unless rounding is the cause."""
+        return self.hit_floor or idle >= 50 * PATIENCE[0]
+
+    def _least_violation(self, sample: Sample, tolerance: float) -> bool:
+        """Whether x violates the constraints, and minimises the sum of squared distances to them."""
+        problem = self._problem
+        violation = problem.constraints.violation(sample.c)
+        if max_norm(violation) <= max(problem.ctol, math.sqrt(EPS) * max_norm(sample.c)):
+            return False
+        weights = problem.row_weights(sample, True)
+        pull = sample.jacobian.combine(violation * weights)
+        slope = problem.domain.projected_gradient(sample.point.x, pull)
+        if found := norm(slope) <= tolerance * norm(violation * np.sqrt(weights)):
+            self._best = PrimalDual(sample, self._best.multipliers)
+        return found
+
+    def _inner_solver(self, domain: Domain) -> "_InnerSolver":
+        self.solvers.append(_InnerSolver(self, domain))
+        return self.solvers[-1]
+
+
+class _InnerSolver:
+    def __init__(self, run: ConstrainedRun, domain: Domain) -> None:
+        self._run, self.domain = run, domain
+        self.memory: Memory | None = None
+        self.constants = run.new_constants()
+
+    def __call__(self, merit: Lagrangian, gtol: float) -> InnerResult:
+        run, start = self._run, merit.start()
+        L, self.constants = self.constants.L, run.new_constants()
+        if not self.constants.trusted and not math.isnan(L):
+            self.constants.L = L
+        problem = Problem(merit, self.domain, start, self.constants, gtol, self.memory)
+        most = max(K.get('it', INNER_ITERATIONS[0]), INNER_ITERATIONS[1] * start.x.size, run.nit // 4)
+        rules = Rules(0.0, None, min(most, run.rules.maxiter - run.nit), run.rules.deadline)
+        point, reason, nit = Run(problem, rules, self._observe).finish(run.inner)
+        self.memory = problem.memory if reason is not Reason.UNBOUNDED else None
+        if reason is Reason.SEARCH_FAILED:
+            reason = Reason.ROUNDING
+        run.hit_floor = reason is Reason.ROUNDING
+        if reason is Reason.BAD_START:
+            raise Halt(Reason.BLOCKED)
+        state = _state(point)
+        if reason not in (Reason.GTOL, Reason.ROUNDING, Reason.MAXITER, Reason.UNBOUNDED):
+            run.offer(state)
+            raise Halt(reason)
+        if run.hit_floor and state.sample.point.oracle.refine():
+            old = state.sample.point
+            fresh = Sample(Point(old.oracle, old.x, old.f), state.sample.constraints)
+            state, reason, run.hit_floor = state._replace(sample=fresh), Reason.GTOL, False
+        return InnerResult(*state, reason, nit)
+
+    def _observe(self, nit: int, iterate: Iterate, tested: Point) -> None:
+        if nit:
+            self._run.count(_state(tested))
+
+
+def _state(point: Point) -> PrimalDual:
+    assert isinstance(point, MeritPoint)
+    multipliers: Vector = point.multipliers
+    return PrimalDual(point.sample, multipliers)

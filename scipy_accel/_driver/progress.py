@@ -1,0 +1,129 @@
+"""Tests that tell a run which has settled, stuck or run away from one that still gains."""
+
+import math
+from contextlib import suppress
+
+from .._arrays import EPS, dot, max_norm
+from .._oracle.halt import Halt, Reason
+from .._oracle.point import Point
+from .._steps.problem import Problem
+
+#: A stall lasts this many iterations, and at least this share of the run.
+STALL_ITERATIONS = 3
+STALL_SHARE = 0.05
+#: A run is stuck after this many iterations, and this share of the run, with no gain at all.
+STUCK_ITERATIONS = 50
+STUCK_SHARE = 0.5
+
+
+class Progress:
+    """Follows f along the iterates, by its values or, below their rounding, by its gradients."""
+
+    def __init__(self, problem: Problem, ftol: float) -> None:
+        self._problem = problem
+        self._ftol = ftol
+        self._previous = problem.start
+        self._nit = 0
+        self._fallen = 0.0
+        self._drift, self._stalled = 0.0, 0
+        self._least_optimality, self._lowest, self._stuck = math.inf, math.inf, 0
+        self._first_fall = 0.0
+        self._milestone: Point | None = None
+
+    def judge(self, point: Point) -> Reason | None:
+        previous, self._previous = self._previous, point
+        self._nit += 1
+        change = self._change(previous, point)
+        self._fallen -= change
+        self._first_fall = self._first_fall or max(self._fallen, 0.0)
+        if self._has_stalled(previous, point, change):
+            return Reason.FTOL
+        if self._is_stuck(point, change):
+            return self._problem.audit.failure().reason
+        return Reason.UNBOUNDED if self._runs_away(point) else None
+
+    def _change(self, a: Point, b: Point) -> float:
+        if a.known_f is not None and b.known_f is not None:
+            difference = b.known_f - a.known_f
+            if abs(difference) > a.oracle.noise(a.known_f):
+                return difference
+        s = b.x - a.x
+        return (dot(a.g, s) + dot(b.g, s)) / 2
+
+    def _has_stalled(self, a: Point, b: Point, change: float) -> bool:
+        # Measured against the fall so far, a constant in f changes nothing. The cap keeps a
+        # start high above the minimum from loosening the test beyond L-BFGS-B's.
+        tolerance = self._ftol * min(self._fallen, 1.0)
+        self._drift += change
+        if not abs(self._drift) <= tolerance or tolerance == 0:
+            self._drift, self._stalled = 0.0, 0
+            return False
+        # Short steps prove nothing: the whole line through them must have as little to give.
+        s = b.x - a.x
+        slope = dot(b.g, s)
+        curvature = slope - dot(a.g, s)
+        if slope < 0 and not (curvature > 0 and slope / curvature * slope / 2 <= tolerance):
+            self._stalled = 0
+        elif curvature != 0:
+            self._stalled += 1
+        return self._stalled >= max(STALL_ITERATIONS, STALL_SHARE * self._nit)
+
+    def _is_stuck(self, point: Point, change: float) -> bool:
+        if point.known_f is None:
+            gained = -change > point.oracle.noise(self._fallen)
+        elif gained := point.known_f < self._lowest - point.oracle.noise(point.known_f):
+            self._lowest = point.known_f
+        if gained:
+            self._least_optimality = math.inf
+        elif (optimality := self._problem.domain.optimality(point)) < 0.99 * self._least_optimality:
+            gained, self._least_optimality = True, optimality
+        # A momentum method may climb for long without being stuck.
+        moving = abs(change) > point.oracle.noise(abs(point.known_f or 0.0) + abs(self._fallen))
+        self._stuck = 0 if gained or moving else self._stuck + 1
+        return self._stuck >= max(STUCK_ITERATIONS, STUCK_SHARE * self._nit)
+
+    def _runs_away(self, point: Point) -> bool:
+        if self._fallen > 1e30 * self._first_fall > 0 and self._is_far(point):
+            return True
+        # Methods with a bounded step never get that far: at each power of two, look ahead.
+        nit = self._nit
+        if nit < 16 or nit & (nit - 1):
+            return False
+        milestone, self._milestone = self._milestone, point
+        return milestone is not None and self._falls_without_end(milestone, point)
+
+    def _is_far(self, point: Point) -> bool:
+        start = self._problem.start
+        if max_norm(point.x) > 1e30 * (max_norm(start.x) or 1.0):
+            return True
+        # Or f plunges, and ever more steeply, within a short distance.
+        return max_norm(point.g) > 1e30 * max_norm(start.g) and self._fallen > 1e100
+
+    def _falls_without_end(self, a: Point, b: Point) -> bool:
+        """Whether the slope from a to b has not eased, and holds for 1e15 times the distance."""
+        d = b.x - a.x
+        slope = dot(b.g, d)
+        if not slope <= (1 - 1e-6) * dot(a.g, d) < 0:
+            return False
+        if self._problem.domain.region._descent(b.x, -d) < math.inf:
+            return False
+        for power in range(1, 16):
+            far = self._problem.projected(b.x + 10.0**power * d)
+            if not (far.finite and dot(far.g, far.x - b.x) <= 10.0**power * slope / 2):
+                return False
+        return True
+
+
+def is_floor(problem: Problem, point: Point) -> bool:
+    """Whether no step along the projected gradient, of any length, clearly lowers f."""
+    with suppress(Halt):
+        f, g = point.f, point.g
+        noise = 10 * problem.oracle.noise(f)
+        step = 1e2 * EPS * (max_norm(point.x) or 1.0) / max_norm(g)
+        for _ in range(16):
+            trial = problem.projected(point.x - step * g)
+            if -dot(g, trial.x - point.x) > noise and not abs(trial.f - f) <= noise:
+                return trial.f > f
+            step *= 1e2
+        return True
+    return False

@@ -1,0 +1,71 @@
+"""The status code and message for each way a run can end."""
+
+from .._oracle.halt import Reason
+
+# Libraries search for the capitalised phrases, which are L-BFGS-B's.
+_ENDINGS = {
+    Reason.GTOL: (0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= GTOL"),
+    Reason.FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL, confirmed over several iterations"),
+    Reason.FLOOR: (0, "CONVERGENCE: no step reduces f by more than its rounding error"),
+    Reason.GAP: (0, "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL"),
+    Reason.KKT: (0, "CONVERGENCE: stationarity, feasibility and complementarity hold"),
+    Reason.MAXITER: (1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT. Raise `maxiter` to go on."),
+    Reason.MAXFUN: (
+        1,
+        "STOP: TOTAL NO. OF F,G EVALUATIONS EXCEEDS LIMIT. Raise `maxfun` to go on.",
+    ),
+    Reason.MAXTIME: (1, "STOP: TIME LIMIT REACHED. Raise `maxtime` to go on."),
+    Reason.CALLBACK: (99, "`callback` raised `StopIteration`."),
+    Reason.BAD_START: (
+        2,
+        "ABNORMAL: a value or gradient is not finite (NaN or inf) at the start x0. "
+        "Start where the functions are defined, off any singular bound.",
+    ),
+    Reason.BLOCKED: (
+        2,
+        "ABNORMAL: the objective is not finite, or jumps to a penalty, just downhill of x. "
+        "Describe its domain with `bounds`, and check that it is bounded below there.",
+    ),
+    Reason.CONTRADICTION: (
+        2,
+        "ABNORMAL: the gradient contradicts the function values: f does not fall where the "
+        "gradient says it does. Check `jac` with scipy.optimize.check_grad.",
+    ),
+    Reason.DIVERGED: (
+        2,
+        "ABNORMAL: the iterates diverged, because the step is too long (`L` is too small) or "
+        "left the objective's domain. Raise `L`, or turn backtracking or the line search on.",
+    ),
+    Reason.INFEASIBLE: (
+        2,
+        "ABNORMAL: the constraints appear infeasible: no move from x lowers their violation. "
+        "Check them against each other and the bounds; if they are not convex, try another x0.",
+    ),
+    Reason.KKT_STALLED: (
+        2,
+        "ABNORMAL: the optimality conditions stopped improving before they met the tolerances. "
+        "See `optimality` and `maxcv`; rescale the problem, or loosen `gtol` or `ctol`.",
+    ),
+    Reason.ROUNDING: (
+        2,
+        "ABNORMAL: rounding error or a kink in f stops progress before the tolerance is met. "
+        "See `optimality`; loosen the tolerance, or rescale the variables.",
+    ),
+    Reason.SEARCH_FAILED: (
+        2,
+        "ABNORMAL: the line search found no lower point in `maxls` trials. "
+        "Raise `maxls`, and check that f is smooth and `jac` is right.",
+    ),
+    Reason.UNBOUNDED: (
+        2,
+        "ABNORMAL: the objective appears unbounded below. Check its sign, or add `bounds`.",
+    ),
+}
+
+
+def status(reason: Reason) -> int:
+    return _ENDINGS[reason][0]
+
+
+def message(reason: Reason) -> str:
+    return _ENDINGS[reason][1]

@@ -1,0 +1,1 @@
+"""All that knows SciPy's calling convention."""

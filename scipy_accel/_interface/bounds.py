@@ -1,0 +1,48 @@
+"""Every form of `bounds` that L-BFGS-B accepts, as a `Box`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Vector, real_array
+from ..sets import Box
+
+
+def parse_bounds(bounds: Any, n: int) -> Box:
+    if bounds is None:
+        return Box()
+    if isinstance(bounds, Box):
+        bounds._check_size(n)
+        return bounds
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        lower, upper = real_array(bounds.lb, "bounds"), real_array(bounds.ub, "bounds")
+    else:
+        pairs = _pairs(bounds)
+        if not len(pairs):
+            return Box()
+        lower, upper = pairs.T
+    return Box(_side(lower, n, -math.inf), _side(upper, n, math.inf))
+
+
+def _side(side: Vector, n: int, absent: float) -> Vector:
+    if side.size not in (1, n):
+        raise ValueError(f"`bounds` has length {side.size}, but x0 has length {n}.")
+    fill = np.fmax if absent < 0 else np.fmin  # NaN means no bound
+    return fill(side, absent).reshape(() if side.size == 1 else n)
+
+
+def _pairs(bounds: Any) -> Vector:
+    """An (n, 2) array in which None has become NaN."""
+    wanted = "`bounds` must be a Bounds object or a sequence of (lower, upper) pairs"
+    try:
+        rows = bounds if hasattr(bounds, "shape") else list(bounds)
+        try:
+            pairs = real_array(rows, "bounds")
+        except ValueError:  # ragged: some entries are arrays of size 1
+            pairs = np.array([[real_array(end, "bounds").item() for end in row] for row in rows])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{wanted}: {error}") from None
+    if pairs.size and (pairs.ndim < 2 or pairs.shape[1] != 2 or pairs.size != 2 * len(pairs)):
+        raise ValueError(f"{wanted}, but it has shape {pairs.shape}.")
+    return pairs.reshape(-1, 2)

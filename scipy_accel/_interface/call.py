@@ -1,0 +1,99 @@
+"""The arguments of one call of a method, checked and put in the solver's terms."""
+
+import math
+import multiprocessing
+import time
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from .._arrays import Vector, finite_array
+from .._driver.loop import Rules
+from .._oracle.differences import Differences
+from .._oracle.domain import Domain
+from .._oracle.objective import Objective
+from .._steps.constants import Constants
+from .bounds import parse_bounds
+from .callback import wrap_callback
+from .constraints import listed
+from .region import feasible_region
+from .warm_start import parse_warm_start
+
+
+class Call:
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any,
+        jac: Any,
+        bounds: Any,
+        constraints: Any,
+        callback: Callable[..., Any] | None,
+        options: dict[str, Any],
+    ) -> None:
+        self.started = time.perf_counter()
+        if not callable(fun):
+            raise TypeError(f"`fun` must be callable, not {type(fun).__name__}.")
+        self.options = options
+        self.x0 = finite_array(x0, "x0").ravel()
+        if not self.x0.size:
+            raise ValueError("`x0` is empty: there must be at least one variable.")
+        self._args = args if isinstance(args, tuple) else (args,)
+        self._fun, self._jac = unwrap_memoized(fun, jac)
+        box = parse_bounds(bounds, self.x0.size)
+        self.region = feasible_region(box, options["projection"], self.x0.size)
+        self.constraints = listed(constraints)
+        self.warm_start = parse_warm_start(options["warm_start"], self.x0.size)
+        self.callback = None if callback is None else wrap_callback(callback)
+        maxtime = options["maxtime"]
+        deadline = math.inf if maxtime is None else self.started + maxtime
+        maxiter = 15_000 if options["maxiter"] is None else options["maxiter"]
+        self.rules = Rules(options["ftol"], options["gap_tol"], maxiter, deadline)
+
+    def constants(self) -> Constants:
+        names = ("L", "mu", "backtracking", "backtrack_factor")
+        constants = Constants(*(self.options[name] for name in names))
+        if not constants.L_is_given:
+            constants.L = self.warm_start.L
+        return constants
+
+    def objective(self, domain: Domain, x0: Vector, resources: ExitStack) -> Objective:
+        """The counted objective; finite differences will keep to `domain`."""
+        options, jac, workers = self.options, self._jac, None
+        if jac is not True and not callable(jac):
+            named = jac if isinstance(jac, str) and jac in ("3-point", "cs") else None
+            steps = (self._step(name) for name in ("eps", "finite_diff_rel_step"))
+            jac = Differences(domain, x0, named or options["finite_diff"], *steps)
+            workers = _parallel_map(options["workers"], resources)
+        # x0 is evaluated whatever the limit, since the result must give its value.
+        maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
+        return Objective(self._fun, jac, self._args, maxfun, self.rules.deadline, workers)
+
+    def _step(self, name: str) -> Vector | None:
+        step: Vector | None = self.options[name]
+        if step is not None and step.size not in (1, self.x0.size):
+            raise ValueError(f"`{name}` has length {step.size}, but x0 has {self.x0.size}.")
+        return None if step is None else step.ravel()
+
+
+def bind(algorithm: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    """Give an algorithm those of the options that it has keywords for."""
+    own = algorithm.__kwdefaults__ or {}
+    return partial(algorithm, **{name: options[name] for name in own if name in options})
+
+
+def unwrap_memoized(fun: Callable[..., Any], jac: Any) -> tuple[Callable[..., Any], Any]:
+    """Undo what `minimize` does for jac=True: its cache is slow, and may call `fun` twice."""
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        return getattr(fun, "fun"), True  # noqa: B009
+    return fun, jac
+
+
+def _parallel_map(workers: Any, resources: ExitStack) -> Callable[..., Iterable[Any]] | None:
+    if workers is None or callable(workers):
+        return workers
+    if workers == 1:
+        return None
+    return resources.enter_context(multiprocessing.Pool(None if workers == -1 else workers)).map

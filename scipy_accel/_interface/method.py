@@ -1,0 +1,131 @@
+"""An algorithm as a `method=` of `scipy.optimize.minimize`."""
+
+import importlib
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from .._oracle.user_code import as_solver
+from .call import Call
+from .options import COMMON, Option, own_options, parse_options
+from .solve import solve
+from .warn import warn
+
+_PARAMETERS = """\
+Parameters
+----------
+fun, x0, args, jac, bounds, constraints, callback
+    As for `scipy.optimize.minimize`, which passes them on.
+hess, hessp
+    Ignored, with a warning.
+**options
+    See below. None stands for an option's default.
+
+Returns
+-------
+scipy.optimize.OptimizeResult
+    L-BFGS-B's fields, with `optimality` (the max-norm of the projected gradient), `gap` (for
+    convex f, a bound on f(x) − f*), `L`, `mu` and `nproj`. With `constraints` it also has
+    `multipliers` and `maxcv`.
+
+Other Parameters
+----------------
+"""
+
+_EXAMPLES = """
+Examples
+--------
+>>> from scipy.optimize import minimize
+>>> from scipy_accel import {name}
+>>> def fun(x):
+...     return (x - 2) @ (x - 2), 2 * (x - 2)
+>>> minimize(fun, [0.0, 0.0], jac=True, method={name}, bounds=[(0, 1), (0, 5)]).x.round(3)
+array([1., 2.])
+"""
+
+
+class Method:
+    """A callable that `minimize` accepts as `method`. It keeps no state between runs."""
+
+    def __init__(self, algorithm: Callable[..., Any]) -> None:
+        self._algorithm = algorithm
+        self._own = own_options(algorithm)
+        self.__name__ = self.__qualname__ = algorithm.__name__
+        self.__module__ = "scipy_accel"
+        self.__doc__ = self._docstring()
+
+    def __call__(
+        self,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any = (),
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Callable[..., Any] | None = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        for name, given in (("hess", hess), ("hessp", hessp)):
+            if given is not None:
+                text = f"Method {self.__name__} does not use Hessian information ({name})."
+                warn(text, RuntimeWarning)
+        algorithm, outer, own = self._algorithm, None, self._own
+        if "inner" in own:
+            inner = as_method(options.get("inner") or own["inner"].default, "inner")
+            if "inner" in inner._own:
+                raise ValueError(f"`inner` must be a first-order method, not {inner.__name__}.")
+            algorithm, outer, own = inner._algorithm, algorithm, inner._own | own
+        values = parse_options(options, own, self.__name__)
+        return as_solver(
+            lambda: solve(Call(fun, x0, args, jac, bounds, constraints, callback, values), algorithm, outer)
+        )
+
+    def lower(self) -> str:
+        """SciPy's own name for a callable method, by which `shgo` learns what to pass on."""
+        return "_custom"
+
+    def __reduce__(self) -> str:
+        return self.__name__
+
+    def __repr__(self) -> str:
+        return f"<scipy_accel.{self.__name__}>"
+
+    def _docstring(self) -> str:
+        entries = "".join(_entry(name, option) for name, option in (self._own | COMMON).items())
+        text = inspect.getdoc(self._algorithm) or ""
+        heading = "Notes\n-----" if "Notes\n-----" in text else "References\n-----"
+        summary, _, rest = text.partition(heading)
+        examples = _EXAMPLES.format(name=self.__name__)
+        return f"{summary}{_PARAMETERS}{entries}\n{heading}{rest}\n{examples}"
+
+
+_published: dict[str, Method] = {}
+#: Every method, by name.
+METHODS: Mapping[str, Method] = MappingProxyType(_published)
+
+
+def publish(name: str) -> Method:
+    """Make a method of the algorithm that `_methods/<name>.py` defines under that name."""
+    module = importlib.import_module(f".._methods.{name}", __package__)
+    _published[name] = Method(getattr(module, name))
+    return _published[name]
+
+
+def as_method(method: Any, argument: str) -> Method:
+    """One of our methods, given as itself or by name."""
+    found = _published.get(method) if isinstance(method, str) else method
+    if not isinstance(found, Method):
+        names = ", ".join(_published)
+        raise ValueError(f"`{argument}` must be one of {names}; not {method!r}.")
+    return found
+
+
+def _entry(name: str, option: Option) -> str:
+    doc = textwrap.fill(option.doc, 92, initial_indent="    ", subsequent_indent="    ")
+    return f"{name} : {option.kind.description}, default {option.default!r}\n{doc}\n"

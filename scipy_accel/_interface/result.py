@@ -1,0 +1,81 @@
+"""What the user sees of a run: the callback, the table, the history and the result."""
+
+import time
+from typing import Any
+
+import numpy as np
+from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
+
+from .._arrays import Vector
+from .._driver.report import Report
+from .._driver.status import message, status
+from .._oracle.halt import Reason
+from .._oracle.objective import Objective
+from .._oracle.point import Point
+from .._steps.constants import Constants
+from .._steps.memory import Memory
+from .call import Call
+from .warm_start import saved_state
+from .warn import warn
+
+
+class Reporter:
+    def __init__(self, call: Call, objective: Objective) -> None:
+        self._call, self._objective = call, objective
+        self._report = Report(_period(call), call.options["history"])
+        self.wants_rows = self._report.wants_rows
+        self.is_watched = self.wants_rows or call.callback is not None
+
+    def row(self, nit: int, point: Point, **scalars: float) -> None:
+        objective, f = self._objective, point.f
+        seconds = time.perf_counter() - self._call.started
+        counts = {"nfev": objective.nfev, "njev": objective.njev, "time": seconds}
+        self._report.add({"nit": nit, "fun": f, **counts, **scalars})
+
+    def call_back(self, nit: int, point: Point, **fields: Any) -> None:
+        if nit > 0 and self._call.callback is not None:
+            self._call.callback(point, {"nit": nit, **fields})
+
+    def result(
+        self,
+        point: Point,
+        reason: Reason,
+        constants: Constants,
+        memory: Memory | None,
+        **fields: Any,
+    ) -> OptimizeResult:
+        """`fields` has `nit`, `optimality`, `gap` and `nproj` at least."""
+        n = point.x.size
+        pairs = (np.empty((0, n)), np.empty((0, n))) if memory is None else memory.release()
+        g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
+        result = OptimizeResult(
+            x=point.x,
+            fun=np.nan if point.known_f is None else point.known_f,
+            jac=g,
+            nfev=self._objective.nfev,
+            njev=self._objective.njev,
+            status=status(reason),
+            success=status(reason) == 0,
+            message=message(reason),
+            hess_inv=LbfgsInvHessProduct(*pairs),
+            L=constants.L,
+            mu=constants.reported_mu,
+            warm_start=saved_state(pairs, constants.L),
+            **fields,
+        )
+        if self._call.options["history"]:
+            result.history = self._report.history()
+        self._report.close(result.message, result.nit, result.nfev, result.fun, result.optimality)
+        if constants.mu < constants.mu_hint:
+            hint = constants.mu_hint
+            warn(f"The iterates disproved mu={hint:g}; it was lowered to {constants.mu:g}.")
+        return result
+
+
+def _period(call: Call) -> int | None:
+    """Every how many iterations to print: 0 for the summary alone, None for nothing."""
+    disp, iprint = call.options["disp"], call.options["iprint"]
+    level = iprint if disp is None else (disp or None)
+    if level is None or level < 0:
+        return None
+    return 1 if level >= 99 else int(level)  # from 99 up, L-BFGS-B printed every iteration

@@ -1,0 +1,76 @@
+"""Linear constraints that, with the bounds, form a set with an exact projection."""
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Vector
+from .._oracle.constraints import Constraints, Jacobian
+from ..sets import Affine, Box, BoxHyperplane, ConvexSet, Simplex
+
+#: Equalities become a projection only while factorising them is cheap.
+MAX_AFFINE_ROWS = 500
+
+
+class SimpleConstraints:
+    """Rows on one variable each, with at most one other row; or equalities alone.
+
+    `region` is None if the constraints are not of these kinds, or if no point meets them.
+    """
+
+    def __init__(self, constraints: Constraints, box: Box) -> None:
+        self.region: ConvexSet | None = None
+        if not constraints.linear:
+            return
+        blocks = constraints.blocks
+        self._A = Jacobian([block.matrix for block in blocks]).matrix
+        offset = np.concatenate([np.broadcast_to(b.offset, b.lower.shape) for b in blocks])
+        self._lower, self._upper = constraints.lower - offset, constraints.upper - offset
+        entries = np.ravel((self._A != 0).sum(axis=1))
+        limiting = np.isfinite(self._lower) | np.isfinite(self._upper)
+        self._general = np.flatnonzero(limiting & (entries != 1))
+        self._single = np.flatnonzero(limiting & (entries == 1))
+        try:
+            self.region = self._with_box(box) if self._general.size <= 1 else self._affine(box)
+        except ValueError:  # empty: the augmented Lagrangian finds the least violation
+            return
+
+    def multipliers(self, x: Vector, g: Vector) -> Vector:
+        """The λ for which g + Aᵀλ is normal to the user's bounds at a solution x."""
+        if isinstance(self.region, Affine):
+            return self.region._multipliers(g)
+        y = np.zeros(self._lower.size)
+        if self._general.size:
+            y[self._general] = self._cut._multiplier(x, g)
+        # What is left of the gradient falls to the first row that holds its variable.
+        wanted = -(g + self._A.T @ y)[self._columns] / self._coefficients
+        limit = np.where(wanted > 0, self._upper[self._single], self._lower[self._single])
+        holding = np.flatnonzero(np.isclose(x[self._columns], limit / self._coefficients, 1e-9, 0))
+        first = holding[np.unique(self._columns[holding], return_index=True)[1]]
+        y[self._single[first]] = wanted[first]
+        return y
+
+    def _with_box(self, box: Box) -> ConvexSet:
+        n = self._A.shape[1]
+        rows = sparse.csr_array(self._A[self._single])
+        rows.eliminate_zeros()
+        self._columns, self._coefficients = rows.indices, rows.data
+        ends = np.array([self._lower[self._single], self._upper[self._single]]) / rows.data
+        lower, upper = (np.array(side) for side in box._hull(n))
+        np.maximum.at(lower, self._columns, ends.min(axis=0))
+        np.minimum.at(upper, self._columns, ends.max(axis=0))
+        if not self._general.size:
+            return Box(lower, upper)
+        a, row = np.ones(1) @ self._A[self._general], self._general[0]
+        low, high = self._lower[row], self._upper[row]
+        self._cut = BoxHyperplane(lower, upper, a, (low, high))
+        if low == high and a[0] and (a == a[0]).all() and not lower.any():
+            total = low / a[0]
+            if (upper >= total).all():
+                return Simplex(total)  # the same set, with a faster projection
+        return self._cut
+
+    def _affine(self, box: Box) -> ConvexSet | None:
+        bounded = box._has_lower or box._has_upper
+        if bounded or self._lower.size > MAX_AFFINE_ROWS or (self._lower != self._upper).any():
+            return None
+        return Affine(self._A, self._lower)

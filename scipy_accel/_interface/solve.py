@@ -1,0 +1,68 @@
+"""From the checked arguments to the result: which kind of run does the problem need?"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from .._methods.augmented_lagrangian import augmented_lagrangian
+from .._methods.conjugate_gradient import conjugate_gradient
+from .._oracle.domain import Domain
+from ..sets import Box
+from .call import Call, bind
+from .constraints import parse_constraints
+from .result import Reporter
+from .simple_constraints import SimpleConstraints
+from .solve_constrained import solve_as_projection, solve_constrained
+from .solve_simple import solve_simple
+from .threads import blas_threads
+
+AnyAlgorithm = Callable[..., Any]
+
+
+def solve(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> OptimizeResult:
+    """Run `algorithm`, as the inner solver of `outer` if the user chose one."""
+    with ExitStack() as resources:
+        if call.options["blas_threads"] is not None:
+            resources.enter_context(blas_threads(call.options["blas_threads"]))
+        return _dispatch(call, algorithm, outer, resources)
+
+
+def _dispatch(
+    call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None, resources: ExitStack
+) -> OptimizeResult:
+    options, domain = call.options, Domain(call.region)
+    bound = bind(algorithm, options)
+    x0 = domain.project(call.x0)
+    probed = domain if options["keep_feasible"] else Domain(Box())
+    if not call.constraints:
+        objective = call.objective(probed, x0, resources)
+        return solve_simple(call, bound, objective.at(x0), domain, Reporter(call, objective))
+
+    constraints = parse_constraints(call.constraints, x0, probed)
+    must_keep = any(block.keep_feasible for block in constraints.blocks)
+    simple = None
+    if domain.box is not None and (outer is None or must_keep):
+        simple = SimpleConstraints(constraints, domain.box)
+        refused = algorithm is conjugate_gradient and not isinstance(simple.region, Box)
+        simple = None if simple.region is None or refused else simple
+    if simple is not None and simple.region is not None and must_keep:
+        probed = Domain(simple.region)
+    elif must_keep:
+        raise ValueError(
+            "keep_feasible=True cannot be honoured for these `constraints`: they are met only in "
+            "the limit, unless with the bounds they form a non-empty set that the method can "
+            "project on. Drop keep_feasible, or pass a `projection`."
+        )
+    objective = call.objective(probed, x0, resources)
+    reporter, nit = Reporter(call, objective), 0
+    if simple is not None:
+        result = solve_as_projection(call, bound, objective, constraints, simple, reporter)
+        if constraints.linear:
+            return result
+        if must_keep:
+            raise ValueError("keep_feasible=True cannot be honoured for nonlinear `constraints`.")
+        x0, nit = result.x, result.nit  # a function that looked linear was not
+    outer = bind(outer or augmented_lagrangian, options)
+    return solve_constrained(call, outer, bound, objective.at(x0), domain, constraints, reporter, nit)

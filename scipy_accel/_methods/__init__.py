@@ -1,0 +1,1 @@
+"""One algorithm a file, each an endless generator of iterates."""

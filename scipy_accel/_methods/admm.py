@@ -1,0 +1,112 @@
+"""The alternating direction method of multipliers."""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from .._arrays import max_norm
+from .._oracle.domain import Domain
+from .._oracle.halt import Halt, Reason
+from .._oracle.lagrangian import Lagrangian
+from .._steps.constrained_problem import ConstrainedProblem, PrimalDual
+
+#: β changes at most this often, so that the proof for a fixed β covers the rest of the run.
+MAX_PENALTY_CHANGES = 50
+
+
+def admm(
+    problem: ConstrainedProblem,
+    *,
+    split: int | None = None,
+    inner: Any = "gkr_practical",
+    inner_gtol: float | None = None,
+    penalty: float | None = None,
+    adaptive_penalty: bool = True,
+    scale_constraints: bool = True,
+) -> Iterator[PrimalDual]:
+    """The alternating direction method of multipliers, around any first-order method.
+
+    Minimises a convex f over a simple set, subject to l ≤ Ax ≤ u. By default it splits off a
+    slack z, whose step is a projection P on [l, u]::
+
+        x₊ = argmin f(x) + y·(Ax − z) + β/2 ‖Ax − z‖²     over the set, by `inner`
+        z₊ = P(Ax₊ + y/β)
+        y₊ = y + β(Ax₊ − z₊)
+
+    With ``split=k``, f must be the sum of a function of x₁ = x[:k] and one of x₂ = x[k:], and
+    the set a box or a `Product` with a boundary at k. The first step then moves x₁, and the
+    second x₂ and z together. For a fixed β and exact inner solves, with A₂x₂ standing for all
+    that the second step moves, β‖A₂(x₂₊ − x₂)‖² + ‖y₊ − y‖²/β never rises and is O(1/k).
+    The residual alone is not monotone.
+
+    Notes
+    -----
+    The source has a fixed β and exact solves, and its multiplier is −y. Here rows are scaled to
+    unit length, β follows the balance of the residuals a limited number of times, and the inner
+    solves tighten as the residuals fall. The published form is ``penalty=β,
+    adaptive_penalty=False, scale_constraints=False`` with a small `inner_gtol`.
+
+    Nonlinear constraints are accepted, with no guarantee. Without `constraints` this is the
+    inner method itself.
+
+    References
+    ----------
+    Y. Ye, "First-Order Methods for Unconstrained Optimization", lecture notes, Stanford
+    University, "The Alternating Direction Method with Multipliers" and "The Splitting to Handle
+    Inequalities".
+    """
+    blocks = _blocks(problem.domain, split, problem.start.point.x.size)
+    return _iterates(problem, blocks, inner_gtol, penalty, adaptive_penalty, scale_constraints)
+
+
+def _blocks(domain: Domain, split: int | None, n: int) -> list[tuple[slice, Domain]]:
+    if split is None:
+        return [(slice(None), domain)]
+    if split >= n:
+        raise ValueError(f"`split` is {split}, but it must be less than the {n} variables.")
+    halves = domain.region._split(split, n)
+    if halves is None:
+        raise ValueError(f"With `split`, the set must be a box or a Product that divides at {split}.")
+    return [(slice(split), Domain(halves[0])), (slice(split, None), Domain(halves[1]))]
+
+
+def _iterates(
+    problem: ConstrainedProblem,
+    blocks: list[tuple[slice, Domain]],
+    inner_gtol: float | None,
+    penalty: float | None,
+    adaptive: bool,
+    scale: bool,
+) -> Iterator[PrimalDual]:
+    constraints, sample, y = problem.constraints, problem.start, problem.multipliers
+    lower, upper = constraints.lower, constraints.upper
+    solvers = [problem.inner_solver(domain) for _, domain in blocks]
+    weights = problem.row_weights(sample, scale)
+    beta = penalty or problem.first_penalty(weights) / 10
+    z = np.clip(sample.c, lower, upper)
+    changes = 0
+    for k in count(1):
+        betas = beta * weights
+        for minimize, (part, domain), limits in zip(solvers, blocks, [(z, z), (lower, upper)], strict=False):
+            merit = Lagrangian(sample, y, betas, limits, part)
+            gtol = max(0.05 * domain.optimality(merit.start()), problem.gtol / 10)
+            result = minimize(merit, gtol if inner_gtol is None else inner_gtol)
+            if result.reason is Reason.UNBOUNDED:
+                raise Halt(Reason.UNBOUNDED)
+            sample = result.sample
+        shifted = sample.c + y / betas
+        z = np.clip(shifted, lower, upper)
+        y = betas * (shifted - z)
+        state = PrimalDual(sample, y)
+        yield state
+        if adaptive and changes < MAX_PENALTY_CHANGES and k % 5 == 0:
+            # Each residual in units of its own tolerance: a larger β favours the first.
+            stationarity, _, complementarity = state.residuals(problem.domain)
+            primal = max(max_norm(sample.c - z), complementarity / max(abs(sample.point.f), 1))
+            primal /= problem.ctol or 1e-6
+            dual = stationarity / (problem.gtol or 1e-6)
+            if max(primal, dual) > 10 * min(primal, dual) and math.isfinite(primal + dual):
+                beta, changes = beta * (2 if primal > dual else 0.5), changes + 1

@@ -1,0 +1,79 @@
+"""The method of multipliers."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._arrays import max_norm
+from .._oracle.halt import Halt, Reason
+from .._oracle.lagrangian import Lagrangian
+from .._steps.constrained_problem import ConstrainedProblem, PrimalDual
+K = {}
+
+def augmented_lagrangian(
+    problem: ConstrainedProblem,
+    *,
+    inner: Any = "gkr_practical",
+    inner_gtol: float | None = None,
+    penalty: float | None = None,
+    adaptive_penalty: bool = True,
+    scale_constraints: bool = True,
+) -> Iterator[PrimalDual]:
+    """The augmented Lagrangian method, around any of the first-order methods.
+
+    Minimises a smooth f over a simple set, subject to l ≤ c(x) ≤ u. With P the projection on
+    [l, u], each outer iteration is::
+
+        x₊ = argmin f(x) + β/2 dist²(c(x) + y/β, [l, u])     over the set, by `inner`
+        y₊ = β (c(x₊) + y/β − P(c(x₊) + y/β))
+
+    For convex f, Ax = b, a fixed β and exact inner solves, ‖Ax − b‖ falls at every outer
+    iteration, and ‖Ax_k − b‖² ≤ ‖y₀ − y*‖²/(β²k).
+
+    Notes
+    -----
+    The source has equalities only, a fixed β and exact solves, and its multiplier is −y. Here
+    rows are scaled to unit length, β grows while the violation falls slowly, and the inner
+    solves start loose, tighten, and share their curvature. The published form is ``penalty=β,
+    adaptive_penalty=False, scale_constraints=False`` with a small `inner_gtol`.
+
+    Without `constraints` this is the inner method itself.
+
+    References
+    ----------
+    Y. Ye, "First-Order Methods for Unconstrained Optimization", lecture notes, Stanford
+    University, "The Augmented Lagrangian Method".
+    """
+    constraints, sample, y = problem.constraints, problem.start, problem.multipliers
+    limits = constraints.lower, constraints.upper
+    minimize = problem.inner_solver(problem.domain)
+    weights = problem.row_weights(sample, scale_constraints)
+    beta = first_beta = penalty or problem.first_penalty(weights) * K.get('b0', 1)
+    gtol, last_move = math.inf, math.inf
+    while True:
+        merit = Lagrangian(sample, y, beta * weights, limits)
+        # Solving far beyond the error that the new multipliers brought would be wasted.
+        gtol = min(gtol, K.get('eta', 0.1) * problem.domain.optimality(merit.start()))
+        result = minimize(merit, max(gtol, problem.gtol / 2) if inner_gtol is None else inner_gtol)
+        if result.reason is Reason.UNBOUNDED:
+            if not adaptive_penalty or beta > 1e12 * first_beta:
+                raise Halt(Reason.UNBOUNDED)
+            beta *= 1e2  # the penalty may just be too weak to hold a non-convex f
+            continue
+        step = (result.multipliers - y) / (beta * weights)
+        sample, y = result.sample, result.multipliers
+        state = PrimalDual(sample, y)
+        yield state
+        move = max_norm(step * np.sqrt(weights))
+        if adaptive_penalty:
+            _, violation, complementarity = state.residuals(problem.domain)
+            feasible = max(violation, complementarity / max(abs(sample.point.f), 1)) <= problem.ctol
+            if result.reason is Reason.ROUNDING and feasible:
+                beta /= 10  # a lower penalty magnifies the rounding of c less
+            elif move > K.get('rate', 0.25) * last_move and not feasible and result.reason is not Reason.MAXITER:
+                beta = min(K.get('up', 5) * beta, 1e20 * first_beta)
+        if not constraints.linear:
+            weights = np.sqrt(weights * problem.row_weights(sample, scale_constraints))
+        last_move = move

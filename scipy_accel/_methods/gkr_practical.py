@@ -1,0 +1,115 @@
+"""Algorithm 3 of Gonzaga, Karas and Rossetto, and its quasi-Newton form."""
+
+from collections.abc import Iterator
+
+from .._arrays import dot
+from .._oracle.point import Point
+from .._steps.estimate import Estimate, nesterov_parameters
+from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
+from .._steps.memory_size import new_memory
+from .._steps.problem import Iterate, Problem
+from .._steps.quasi_newton import QuasiNewton
+from .._steps.safeguard import Safeguard
+
+
+def gkr_practical(
+    problem: Problem, *, maxcor: int | None = None, maxls: int = 20, safeguard: bool = True
+) -> Iterator[Iterate]:
+    """The method to use in place of L-BFGS-B: quasi-Newton steps with Nesterov's rate.
+
+    Minimises a smooth f, convex or not, over a box or any set with a projection. The theory of
+    Algorithm 3 of Gonzaga, Karas and Rossetto allows any next iterate x₊, once α keeps the
+    minimum of the estimate φ at or above f(x₊). Here x₊ is a projected quasi-Newton step, at
+    about one call an iteration. When φ falls 16 times behind Nesterov's schedule, the iteration
+    also takes a step of `gkr_basic`. So for convex f, with γ₀ the first L and
+    E = f(x₀) − f* + γ₀‖x₀ − x*‖²/2::
+
+        f(x_k) − f* ≤ 16 min(4L/(γ₀k²), (1 − √(μ/L))^k) E
+
+    Notes
+    -----
+    The quasi-Newton step and the schedule are not in the paper. ``maxcor=0`` gives the paper's
+    iteration: y near the minimum of f between x and v, a projected Armijo search from y, and
+    the largest α. Its safeguard is then the paper's: where α < α_N, also compute an iteration
+    of Algorithm 1, and keep the better. ``maxcor=0, safeguard=False`` is Algorithm 3 itself,
+    which has no proved rate. There the Armijo search asks for the usual sufficient decrease and
+    starts from twice the last step, since the printed λ ≤ 1 depends on the scale of f.
+
+    With quasi-Newton steps, ``mu="auto"`` only reports the least curvature met. If f proves not
+    to be convex, φ starts anew and the run goes on as a descent method.
+
+    References
+    ----------
+    C. C. Gonzaga, E. W. Karas and D. R. Rossetto, "An optimal algorithm for constrained
+    differentiable convex optimization", 2011.
+    """
+    if maxcor == 0:
+        return _algorithm_3(problem, maxls, safeguard)
+    if problem.memory is None:
+        problem.memory = new_memory(problem.start.x.size, maxcor)
+        if problem.inherited is not None:
+            problem.memory.load(problem.inherited)
+    return _quasi_newton(problem, QuasiNewton(problem, problem.memory, maxls), safeguard)
+
+
+def _quasi_newton(problem: Problem, descent: QuasiNewton, safeguard: bool) -> Iterator[Iterate]:
+    guard = Safeguard(problem, descent.geometry, safeguard)
+    while True:
+        x = guard.follow(descent.step(), descent.streak > 0)
+        if x is not descent.x:
+            descent.move_to(x)
+        yield Iterate(x, None, guard.phi)
+
+
+def _algorithm_3(problem: Problem, maxls: int, safeguard: bool) -> Iterator[Iterate]:
+    constants, domain, x = problem.constants, problem.domain, problem.start
+    constants.prepare(x, domain)
+    phi, step = Estimate(x.x, constants.L, x.f), 1 / constants.L
+    while True:
+        alpha_N, theta_N = nesterov_parameters(constants.L, constants.mu, phi.gamma)
+        y = _line_minimum(problem, x, phi, theta_N)
+        x_new, step = armijo_search(problem, y, 2 * step, maxls)
+        phi_new = phi.flattest(0.0, y, x_new.f, constants.mu, domain)
+        s = x_new.x - y.x
+        upper = y.f + dot(y.g, s) + constants.L / 2 * dot(s, s)
+        if x_new.f > upper + problem.oracle.noise(y.f) and not constants.trusted:
+            constants.L *= 10
+        if safeguard and phi_new.weight > (1 - alpha_N) * phi.weight:
+            x_N, y_N, alpha_N, phi = basic_step(problem, x, phi)
+            x_new = x_N if is_lower(x_N, x_new) else x_new
+            phi = phi.flattest(alpha_N, y_N, x_new.f, constants.mu, domain)
+            phi_new = min(phi, phi_new, key=lambda estimate: estimate.weight)
+        x, phi = x_new, phi_new
+        if constants.observe(y) or phi.weight < 1e-100:
+            phi = first_estimate(problem, x)
+        yield Iterate(x, y, phi)
+        constants.adapt_mu(phi.gamma)
+
+
+def _line_minimum(problem: Problem, x: Point, phi: Estimate, theta: float) -> Point:
+    """An approximate minimiser of f between x and v: bracket it, then fit a parabola."""
+    if phi.v is x.x:
+        return x
+    y = problem.between(x, phi.v, theta)
+    beyond = None
+    for _ in range(3):
+        if is_lower(y, x):
+            break
+        beyond, theta = (theta, y), theta / 4
+        y = problem.between(x, phi.v, theta)
+    else:
+        return x
+    while beyond is None and theta < 1:
+        further = min(2 * theta, 1.0)
+        trial = problem.between(x, phi.v, further)
+        if is_lower(trial, y):
+            theta, y = further, trial
+        else:
+            beyond = further, trial
+    if beyond is not None:
+        far, near_slope = beyond[0], (y.f - x.f) / theta
+        bend = ((beyond[1].f - x.f) / far - near_slope) / (far - theta)
+        if bend > 0 and 0 < (vertex := (theta - near_slope / bend) / 2) < far:
+            trial = problem.between(x, phi.v, vertex)
+            return trial if is_lower(trial, y) else y
+    return y

@@ -1,0 +1,74 @@
+"""The feasible set, with its projections counted."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import EPS, Vector, max_norm, real_array
+from ..sets import Box, ConvexSet
+from .point import Point
+
+
+class UserProjection(ConvexSet):
+    """A set known only by the user's projection."""
+
+    def __init__(self, project: Callable[[Vector], Any]) -> None:
+        self._function = project
+
+    def _project(self, x: Vector) -> Vector:
+        image = real_array(self._function(x.copy()), "projection")
+        if image.shape != x.shape:
+            raise ValueError(
+                f"`projection` must return an array of shape {x.shape}, not {image.shape}."
+            )
+        if not np.isfinite(image).all():
+            raise ValueError("`projection` returned NaN or inf for a finite point.")
+        return image
+
+
+class Domain:
+    """The set in which a run stays."""
+
+    def __init__(self, region: ConvexSet) -> None:
+        self.region = region
+        self.box = region if isinstance(region, Box) else None
+        self.whole_space = self.box is not None and not (self.box._has_lower or self.box._has_upper)
+        self.nproj = 0
+        self._witness = 0
+
+    def project(self, x: Vector) -> Vector:
+        # An overflowed step is passed on as it is: the objective rejects it without a call.
+        if self.whole_space or (self.box is None and not np.isfinite(x).all()):
+            return x
+        self.nproj += 1
+        return self.region._project(x)
+
+    def between(self, a: Vector, b: Vector, t: float) -> Vector:
+        """a + t(b − a) for feasible a and b, with no rounding across a bound."""
+        x = a + t * (b - a)
+        return x if self.box is None else self.box._project(x)
+
+    def projected_gradient(self, x: Vector, g: Vector) -> Vector:
+        """x − P(x − g), which is zero exactly at stationary points."""
+        if self.box is not None:
+            return self.box._projected_gradient(x, g)
+        # Stretch a gradient that would vanish beside x. The norm only grows as the step shrinks.
+        size = max_norm(g)
+        stretch = max(1.0, 1e3 * EPS * max_norm(x) / size) if size > 0 else 1.0
+        return (x - self.project(x - stretch * g)) / stretch
+
+    def optimality(self, point: Point) -> float:
+        if point.known_optimality is None:
+            point.known_optimality = max_norm(self.projected_gradient(point.x, point.g))
+        return point.known_optimality
+
+    def is_optimal(self, point: Point, gtol: float) -> bool:
+        """`optimality(point) <= gtol`. On a box, the last worst variable usually settles it."""
+        x, g, i = point.x, point.g, self._witness
+        if self.box is not None and self.box._projected_slope(x, g, i) > gtol:
+            return False
+        sizes = np.abs(self.projected_gradient(x, g))
+        self._witness = int(sizes.argmax())
+        point.known_optimality = float(sizes[self._witness])
+        return point.known_optimality <= gtol

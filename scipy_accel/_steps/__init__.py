@@ -1,0 +1,1 @@
+"""What the algorithms share: searches, constants, the estimate sequence, curvature memory."""

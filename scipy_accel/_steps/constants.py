@@ -1,0 +1,161 @@
+"""What a run believes about L and μ, and how the iterates correct it."""
+
+import math
+
+from .._arrays import dot, norm
+from .._oracle.domain import Domain
+from .._oracle.halt import Halt, Reason
+from .._oracle.point import Point
+
+#: A guess at L this many times above all curvature met in the first steps is given up.
+OVERSIZE = 1e3
+FIRST_STEPS = 5
+#: Steps that disprove a trusted L without getting shorter, before the run counts as diverged.
+STRIKES = 20
+
+
+class Constants:
+    """The Lipschitz constant `L` of the gradient and the strong-convexity constant `mu`."""
+
+    def __init__(
+        self,
+        L: float | None = None,
+        mu: float | str = 0.0,
+        backtracking: bool = True,
+        backtrack_factor: float = 2.0,
+    ) -> None:
+        self.L = math.nan if L is None else L
+        self.L_is_given = L is not None
+        self.trusted = not backtracking
+        self.factor = backtrack_factor
+        self.mu_is_auto = isinstance(mu, str)
+        self.mu_hint = 0.0 if isinstance(mu, str) else mu
+        self.mu = self.mu_hint
+        #: No two points have shown f not to be convex.
+        self.convex = True
+        #: The largest ‖Δg‖/‖Δx‖ and the least Δg·Δx/‖Δx‖² met so far.
+        self.steepest = 0.0
+        self.flattest = math.inf
+        self._previous: Point | None = None
+        self._steps = 0
+        self._strikes = 0
+        self._first_length = self._last_length = 0.0
+
+    @property
+    def proven_mu(self) -> float:
+        """The user's μ while nothing has disproved it, else 0: never an estimate."""
+        return self.mu_hint if self.mu == self.mu_hint else 0.0
+
+    @property
+    def reported_mu(self) -> float:
+        """μ as last used; for a method that used no estimate, the least curvature it met."""
+        unused = self.mu_is_auto and self.mu == 0 and self.convex and self.flattest < math.inf
+        return self.flattest if unused else self.mu
+
+    def prepare(self, start: Point, domain: Domain, uses_mu: bool = True) -> None:
+        """Fill in what the user did not give."""
+        if math.isnan(self.L):
+            self.L = self._probe(start, domain)
+        if self.mu_is_auto and self.mu == 0 and uses_mu:
+            self.mu = self.L / 100
+        self.L = max(self.L, self.mu)
+
+    def raise_L(self) -> None:
+        self.L *= self.factor
+        if self.L == math.inf:
+            raise Halt(Reason.BLOCKED)
+
+    def lower_L(self, decay: float | None) -> None:
+        """Let L fall; with `decay` None, only an L that the run estimated itself."""
+        if decay is None:
+            decay = 1.0 if self.L_is_given else 0.9
+        if not self.trusted:
+            self.L = max(decay * self.L, self.mu, 1e-300)
+
+    def adapt_mu(self, gamma: float) -> None:
+        """The rule of Gonzaga and Karas: an estimated μ stays clear below γ."""
+        if self.mu_is_auto and gamma < 1.02 * self.mu:
+            self.mu = gamma / 10
+
+    def observe(self, point: Point) -> bool:
+        """Compare `point` with the last one observed. True if a hint had to be given up."""
+        previous, self._previous = self._previous, point
+        if previous is None or previous is point:
+            return False
+        revised = self.compare(previous, point)
+        if self.trusted:
+            self._watch_divergence(norm(point.x - previous.x), norm(point.g - previous.g))
+            return revised
+        self._steps += 1
+        if self._steps == FIRST_STEPS and OVERSIZE * self.steepest < self.L:
+            self.L = max(self.steepest, self.L / OVERSIZE**2, self.mu)
+            self._steps = 0
+            return True
+        return revised
+
+    def compare(self, a: Point, b: Point) -> bool:
+        """Take in the curvature between two points. True if it disproved the given μ."""
+        s, y = b.x - a.x, b.g - a.g
+        length, slope, sy = norm(s), dot(a.g, s), dot(s, y)
+        if length == 0:
+            return False
+        self.steepest = max(self.steepest, norm(y) / length)
+        curvature = sy / length / length
+        self.flattest = min(self.flattest, curvature) if curvature > 0 else self.flattest
+        # The same curvature by the values at either end, where rounding cannot explain it.
+        if a.known_f is not None and b.known_f is not None:
+            excess = b.known_f - a.known_f - slope
+            margin = 4 * a.oracle.noise(max(abs(a.known_f), abs(b.known_f)))
+            by_values = 2 * (min(excess, sy - excess) + margin) / length / length
+        else:
+            by_values = math.inf
+        if min(curvature, by_values) >= self.mu:
+            return False
+        # Gradients carry the rounding of terms as large as L‖x‖, or that of their differences.
+        rounding = math.sqrt(a.oracle.precision) if a.oracle.differenced else a.oracle.precision
+        blur = 1e2 * rounding * (self.steepest * norm(a.x) + norm(a.g)) / length
+        blur += math.sqrt(a.x.size) * a.oracle.gradient_error(a) / length
+        bound = min(curvature, by_values) + blur
+        if bound >= self.mu * (1 - 1e-6):
+            return False
+        self.convex &= bound >= 0
+        if self.mu_is_auto:
+            self.mu = max(bound, 0.0) / 10 or self.mu / 10
+            return False
+        if self.mu == 0:
+            return False
+        if self.mu == self.L and not self.trusted:
+            self.L = self.steepest or self.L  # L was that large only to stay above μ
+        self.mu = min(max(bound, 0.0), self.L) / 2
+        return True
+
+    def _watch_divergence(self, length: float, y_norm: float) -> None:
+        self._first_length = self._first_length or length
+        lasting = length > max(0.999 * self._last_length, 1e-3 * self._first_length)
+        self._strikes += lasting and y_norm > 1.01 * self.L * length
+        self._last_length = length
+        if self._strikes >= STRIKES:
+            raise Halt(Reason.DIVERGED)
+
+    def _probe(self, start: Point, domain: Domain) -> float:
+        """Measure ‖Δg‖/‖Δx‖ over a feasible step of a length that f itself suggests."""
+        size = norm(start.g)
+        step = 1e-2 * (norm(start.x) or 1.0) / size
+        estimate, last_length = 1 / step, 0.0
+        for _ in range(8):
+            point = start.oracle.at(domain.project(start.x - step * start.g))
+            length = norm(point.x - start.x)
+            if length > 0 and not point.finite:
+                step, estimate = step / 1e3, estimate * 1e3
+                continue
+            change = norm(point.g - start.g)
+            if change > 1e-5 * size:
+                self.compare(start, point)
+                if change <= 1e2 * size:
+                    return change / length
+                step, estimate = step / 1e3, change / length
+            elif 0 < length <= last_length * 2:
+                break  # f is linear all the way to the boundary
+            else:
+                step, estimate, last_length = step * 1e3, 1 / step, length
+        return estimate

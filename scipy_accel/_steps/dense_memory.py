@@ -1,0 +1,115 @@
+"""A full quasi-Newton matrix, for problems with no more variables than stored pairs."""
+
+import math
+
+import numpy as np
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dgeqrf, dtrtri
+
+from .._arrays import EPS, Mask, Matrix, Vector, dot, norm
+from ..sets import Box
+from .memory import Memory, Pairs
+
+
+class DenseMemory(Memory):
+    """B = RᵀR with R upper triangular, which keeps B positive definite at any condition.
+
+    BFGS raises curvature that is too low at once, but lowers curvature that is too high slowly.
+    So too high a curvature is lowered by the symmetric rank-one formula where that keeps B
+    safely positive definite, and otherwise by scaling B down before its BFGS update.
+    """
+
+    def __init__(self, n: int) -> None:
+        self._triangle = np.tri(n).T
+        self._R = np.eye(n)
+
+    def clear(self) -> None:
+        self.step = 0.0
+
+    def add(self, s: Vector, y: Vector, trend: float = 1.0) -> None:
+        if trend != 1:
+            y = trend * y
+        sy, y_norm = dot(s, y), norm(y)
+        if not self.step:
+            if sy > EPS * norm(s) * y_norm:
+                self._R = np.eye(s.size) * (y_norm / math.sqrt(sy))
+                self._bfgs(self._R @ s, y, sy)
+            return
+        R = self._R
+        w = R.dot(s)
+        sBs = dot(w, w)
+        if not 0 < sBs < math.inf:
+            return
+        if not sy > EPS * norm(s) * y_norm:  # Powell's damping, towards a fifth of the curvature
+            share = 0.8 * sBs / (sBs - sy)
+            y = share * y + (1 - share) * (w @ R)
+            sy = sBs / 5
+        if sy < sBs * (1 - 1e-8):
+            u = dtrsv(R, y, trans=1)
+            z = u - w
+            zz = dot(z, z)
+            shrinkage = 1 + zz / (sy - sBs)  # of B along the one direction that SR1 changes
+            if shrinkage > 0.01 and zz > 0:
+                self._set(R + z[:, None] * (z.dot(R) * ((math.sqrt(shrinkage) - 1) / zz)), y, sy)
+                return
+            # A falling trend has softened y already, so the milder of the two scalings will do.
+            scale = sy / sBs if trend > 1 else min(dot(u, u) / sy, 1.0)
+            self._R = R * math.sqrt(scale)
+        self._bfgs(w, y, sy)
+
+    def load(self, pairs: Pairs) -> None:
+        for s, y in zip(*(side.astype(float) for side in pairs), strict=True):
+            if not self.step:
+                self.add(s, y)
+            elif (sy := dot(s, y)) > 0:
+                self._bfgs(self._R @ s, y, sy)
+
+    def release(self) -> Pairs:
+        if not self.step:
+            return self._R[:0], self._R[:0]
+        # These steps are conjugate, so their BFGS updates rebuild B from any first matrix.
+        return np.ascontiguousarray(dtrtri(self._R)[0].T), np.ascontiguousarray(self._R)
+
+    def direction(self, g: Vector, free: Mask | None) -> Vector:
+        if free is None or (size := np.count_nonzero(free)) == g.size:
+            return _solve(self._R, -g)
+        d = np.zeros(g.size)
+        if size:
+            d[free] = _solve(dgeqrf(self._R.compress(free, axis=1))[0][:size], -g[free])
+        return d
+
+    def target(self, x: Vector, g: Vector, box: Box) -> Vector:
+        """Descend the model face by face, holding each variable that meets a bound."""
+        free, z, slope = ~box._blocked(x, g), x, g
+        while True:
+            d = self.direction(slope, free)
+            aim = z + d
+            nearest = box._project(aim)
+            crossing = nearest != aim
+            if not np.count_nonzero(crossing):
+                return aim
+            reach = np.where(crossing, (nearest - z) / d, math.inf)
+            first = reach.argmin()
+            if not (free[first] and reach[first] <= 1):  # overflow
+                return aim
+            z = box._project(z + reach[first] * d)
+            z[first], free[first] = nearest[first], False
+            slope = g + self._R.dot(z - x).dot(self._R)
+
+    def _bfgs(self, w: Vector, y: Vector, sy: float) -> None:
+        """The BFGS update for the step s with Rs parallel to w."""
+        w = w / norm(w)
+        self._set(self._R + w[:, None] * (y / math.sqrt(sy) - w.dot(self._R)), y, sy)
+
+    def _set(self, factor: Matrix, y: Vector, sy: float) -> None:
+        R = dgeqrf(factor)[0]
+        R *= self._triangle
+        diagonal = R.diagonal()
+        if np.count_nonzero(diagonal) == diagonal.size and math.isfinite(dot(diagonal, diagonal)):
+            size = norm(y)
+            self._R, self.step = R, sy / size / size
+
+
+def _solve(R: Matrix, b: Vector) -> Vector:
+    solution: Vector = dtrsv(R, dtrsv(R, b, trans=1))
+    return solution

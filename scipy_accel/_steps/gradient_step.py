@@ -1,0 +1,119 @@
+"""The projected gradient step, with the backtracking of L, and searches along it."""
+
+import math
+
+from .._arrays import dot, norm
+from .._oracle.halt import Halt, Reason
+from .._oracle.point import Point
+from .audit import change
+from .estimate import Estimate, nesterov_parameters
+from .problem import Problem
+
+SUFFICIENT_DECREASE = 1e-4
+
+
+def usable(problem: Problem, y: Point) -> bool:
+    """Whether an extrapolated point has a finite gradient. With a trusted L it must."""
+    if problem.constants.trusted:
+        if not y.finite:
+            raise Halt(Reason.DIVERGED)
+        return True
+    if not (math.isfinite(y.f) and y.finite):
+        return False
+    # A penalty that guards the function's domain comes with no slope at all.
+    return y.f <= problem.start.f or bool(y.g.any())
+
+
+def upper_model_holds(problem: Problem, y: Point, x: Point) -> bool:
+    """Test f(x) ≤ u(x) = f(y) + g·(x − y) + L‖x − y‖²/2, and raise L if it fails."""
+    constants = problem.constants
+    if constants.trusted:
+        return True
+    s = x.x - y.x
+    length = norm(s)
+    if length == 0:
+        return True
+    slope, allowed = dot(y.g, s), constants.L * length * length / 2
+    excess = x.f - y.f - slope
+    if abs(excess - allowed) <= problem.oracle.noise(y.f):
+        excess = (dot(x.g, s) - slope) / 2  # rounding hides the answer from the values
+    if -math.inf < excess <= allowed * (1 + 1e-9) and (x.known_g is None or x.finite):
+        problem.audit.accept()
+        return True
+    if not problem.audit.reject(y, x, s, slope):
+        constants.raise_L()
+    return False
+
+
+def short_step(problem: Problem, y: Point) -> Point | None:
+    """x_N = P(y − g/L), or None if it disproves L, which has then been raised."""
+    x = problem.projected(y.x - y.g / problem.constants.L)
+    return x if upper_model_holds(problem, y, x) else None
+
+
+def basic_step(problem: Problem, x: Point, phi: Estimate) -> tuple[Point, Point, float, Estimate]:
+    """The first half of an iteration of GKR's Algorithm 1: x_N, y_N, α_N, and the φ they suit."""
+    constants = problem.constants
+    while True:
+        alpha, theta = nesterov_parameters(constants.L, constants.mu, phi.gamma)
+        y = problem.between(x, phi.v, theta)
+        if not usable(problem, y):
+            phi = recentred(problem, x, y)
+        elif (x_new := short_step(problem, y)) is not None:
+            return x_new, y, alpha, phi
+
+
+def recentred(problem: Problem, x: Point, y: Point) -> Estimate:
+    """Start the sequence anew at x, because it led to a y where f is not defined."""
+    if y is x:
+        raise Halt(Reason.BLOCKED)
+    return first_estimate(problem, x)
+
+
+def first_estimate(problem: Problem, x: Point) -> Estimate:
+    """φ₀, with v₀ = x, γ₀ = L and φ₀* = f(x) if that value is known."""
+    return Estimate(x.x, problem.constants.L, math.nan if x.known_f is None else x.known_f)
+
+
+def armijo_search(
+    problem: Problem, y: Point, step: float, maxls: int, allowance: float = 0.0
+) -> tuple[Point, float]:
+    """Halve `step` until P(y − step·g) is sufficiently lower than f(y) + `allowance`."""
+    first, trials = step, 0
+    while True:
+        x = problem.projected(y.x - step * y.g)
+        s = x.x - y.x
+        slope = dot(y.g, s)
+        if not slope < 0 and math.isfinite(slope):
+            return y, first
+        enough = allowance + SUFFICIENT_DECREASE * slope
+        if change(y, x, s, slope) <= enough and (x.known_g is None or x.finite):
+            problem.audit.accept()
+            return x, step
+        trials += 1
+        if problem.audit.reject(y, x, s, slope):
+            step = first
+        else:
+            step /= 2 if trials < maxls else 16
+
+
+def lengthened(problem: Problem, y: Point, x: Point, step: float, maxls: int) -> Point:
+    """From x = P(y − step·g), double the step for as long as f falls."""
+    for _ in range(maxls):
+        step *= 2
+        trial = problem.projected(y.x - step * y.g)
+        if not is_lower(trial, x):
+            break
+        x = trial
+    return x
+
+
+def is_lower(trial: Point, base: Point) -> bool:
+    """Whether f(trial) < f(base), asking the gradients only where the values cannot tell."""
+    difference = trial.f - base.f
+    if not math.isfinite(difference) or (trial.known_g is not None and not trial.finite):
+        return False
+    if abs(difference) > base.oracle.noise(base.f):
+        return difference < 0
+    s = trial.x - base.x
+    return bool(s.any()) and dot(base.g + trial.g, s) < 0

@@ -1,0 +1,40 @@
+"""A search for the minimum of f along a line."""
+
+from .._arrays import Vector, dot
+from .._oracle.point import Point
+from .geometry import Geometry
+from .gradient_step import is_lower
+from .problem import Problem
+from .wolfe import wolfe_search
+
+
+def line_minimum(
+    problem: Problem, geometry: Geometry, base: Point, target: Vector, maxls: int, flatness: float
+) -> Point:
+    """Find a Wolfe point towards `target`, then minimise along the feasible line through it.
+
+    Secant steps go on until the slope has fallen to `flatness` of the first one. At least one
+    is taken, so the result is exact on a quadratic.
+    """
+    trial = wolfe_search(problem, base, target, maxls)
+    best, s = trial.point, trial.s
+    t_other, slope_other, t_best, slope_best = 0.0, trial.slope, 1.0, trial.end_slope
+    for attempt in range(maxls):
+        curvature = (slope_best - slope_other) / (t_best - t_other)
+        if abs(slope_best) <= -(flatness if attempt else 1e-13) * trial.slope or not curvature > 0:
+            break
+        wanted = min(max(t_best - slope_best / curvature, t_best / 100), 100 * t_best)
+        t, x = geometry.extended(base.x, s, wanted)
+        if t in (1.0, t_best):
+            break
+        point = problem.oracle.at(x)
+        lower = is_lower(point, best)
+        if not point.finite:
+            break
+        t_other, slope_other = t, dot(point.g, s)
+        if lower:
+            best = point
+            t_best, slope_best, t_other, slope_other = t_other, slope_other, t_best, slope_best
+        elif abs(slope_other) <= abs(slope_best):
+            break  # rounding has the last word
+    return best

@@ -1,0 +1,42 @@
+"""What the quasi-Newton step needs from a model of the curvature."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .._arrays import Mask, Vector
+from ..sets import Box
+
+#: Steps s and gradient changes y, one pair a row, oldest first.
+Pairs = tuple[NDArray[Any], NDArray[Any]]
+
+
+class Memory(ABC):
+    """A positive definite model B of the Hessian, learnt from pairs (s, y)."""
+
+    #: The spectral step s·y/y·y of the newest pair; 0 while the model is empty.
+    step = 0.0
+
+    @abstractmethod
+    def clear(self) -> None: ...
+
+    @abstractmethod
+    def add(self, s: Vector, y: Vector, trend: float = 1.0) -> None:
+        """Learn from a step, whose curvature ended at `trend` times its mean."""
+
+    @abstractmethod
+    def load(self, pairs: Pairs) -> None:
+        """Take up the pairs that another run released."""
+
+    @abstractmethod
+    def release(self) -> Pairs:
+        """Hand over pairs whose BFGS updates give the model. It is of no use afterwards."""
+
+    @abstractmethod
+    def direction(self, g: Vector, free: Mask | None) -> Vector:
+        """−B⁻¹g on the free variables, and 0 on the others."""
+
+    @abstractmethod
+    def target(self, x: Vector, g: Vector, box: Box) -> Vector:
+        """A point at which the model is low, and which projects well on the box."""

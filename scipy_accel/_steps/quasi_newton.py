@@ -1,0 +1,152 @@
+"""The projected quasi-Newton descent step."""
+
+import math
+
+import numpy as np
+
+from .._arrays import EPS, Vector, dot, max_norm, norm
+from .._oracle.halt import LIMITS, Halt
+from .._oracle.point import Point
+from .geometry import geometry_of
+from .memory import Memory
+from .problem import Problem
+from .wolfe import Trial, wolfe_search
+
+#: Quadratic steps in a row after which line minima are interpolated.
+QUADRATIC_STREAK = 2
+#: Unless f looks quadratic, a step is at most this many times longer than the recent ones.
+STEP_GROWTH = 10.0
+
+
+class QuasiNewton:
+    """Produces ever lower evaluated points, `x`.
+
+    Where f is quadratic along the path, the next step starts from the exact minimum of the last
+    line, whose value and gradient are interpolated with no call. Such a base is never reported.
+    """
+
+    def __init__(self, problem: Problem, memory: Memory, maxls: int) -> None:
+        self._problem, self._memory, self._maxls = problem, memory, maxls
+        self.geometry = geometry_of(problem.domain)
+        self._reach = 0.0
+        self._shy_steps, self._shyness = 0, 1
+        self.move_to(problem.start)
+
+    def move_to(self, x: Point) -> None:
+        self.x = self._base = x
+        #: Steps in a row along which f was quadratic.
+        self.streak = 0
+        #: How much interpolation has magnified the errors in the base's gradient; 0 if evaluated.
+        self._magnification = 0.0
+
+    def step(self) -> Point:
+        """Return a point that is lower than `x`, or as low as rounding can tell."""
+        for misses in range(1, 6):
+            trial = self._search()
+            point = self._advance(trial)
+            if point.f <= self.x.f + point.oracle.noise(point.f):
+                self.x = point
+                break
+            if misses >= 3:  # interpolation has promised more than f gave
+                self.move_to(self.x)
+        return self.x
+
+    def _search(self) -> Trial:
+        """Search towards the model's target. On failure, trust first less, then nothing of it."""
+        while True:
+            blind = not self._memory.step
+            try:
+                return self._search_towards(self._downhill() if blind else self._target(), blind)
+            except Halt as halt:
+                if halt.reason in LIMITS or (blind and not self._magnification):
+                    raise
+            if not self._magnification:
+                self._memory.clear()
+            self.move_to(self.x)
+
+    def _search_towards(self, target: Vector, blind: bool) -> Trial:
+        problem, base = self._problem, self._base
+        if blur := self.geometry.blur(base):
+            s = target - base.x
+            slope = dot(base.g, s)
+            # On a slanted face, rounding off the face outweighs the slope along it.
+            if abs(slope) <= blur and s.any():
+                point = problem.oracle.at(target)
+                if point.f <= base.f + problem.oracle.noise(base.f) and point.finite:
+                    return Trial(1.0, point, s, 0.0, 0.0, 0.0)
+        walls = problem.audit.walls
+        trial = wolfe_search(
+            problem,
+            base,
+            self._off_the_bounds(target) if self._shy_steps else target,
+            self._maxls,
+            growth=1e2 if blind else 10.0,
+            overshoot=self.streak >= QUADRATIC_STREAK,
+        )
+        if problem.audit.walls > walls and problem.domain.box is not None:
+            self._shy_steps = self._shyness = 2 * self._shyness
+        return trial
+
+    def _downhill(self) -> Vector:
+        base = self._base
+        # With no scale to go by, take L-BFGS-B's unit step if it is in keeping with x.
+        size = max_norm(base.x)
+        length = self._reach or (min(max(1.0, 1e-3 * size), 1e3 * norm(base.x)) if size else 1.0)
+        length = max(length, math.sqrt(EPS) * size)
+        return self.geometry.downhill(base, length)
+
+    def _target(self) -> Vector:
+        base = self._base
+        target = self.geometry.target(base, self._memory)
+        limit = 0.0 if self.streak else STEP_GROWTH * self._reach
+        if limit and (length := norm(target - base.x)) > limit:
+            return self._problem.domain.between(base.x, target, limit / length)
+        return target
+
+    def _off_the_bounds(self, target: Vector) -> Vector:
+        """Stop short of the bounds for a while, since f may be singular on one."""
+        self._shy_steps -= 1
+        box, x = self._problem.domain.box, self._base.x
+        assert box is not None
+        return np.where(box._interior(target), target, x + 0.9 * (target - x))
+
+    def _advance(self, trial: Trial) -> Point:
+        """Learn from the step, choose the next base, and return the best point evaluated."""
+        problem, base, point, s = self._problem, self._base, trial.point, trial.s
+        y = point.g - base.g
+        self._memory.add(s, self.geometry.secant(point, y), _end_curvature(trial))
+        self._reach = max(norm(s), self._reach / 2)
+        self.streak = self.streak + 1 if trial.is_quadratic else 0
+        magnification, self._magnification, self._base = self._magnification, 0.0, point
+        if self.streak < QUADRATIC_STREAK or point.oracle.differenced:
+            return point
+        t, z = self.geometry.extended(base.x, s, min(-trial.slope / trial.curvature, 1e2))
+        if t == 1:
+            return point
+        y *= t
+        y += base.g
+        minimum = Point(point.oracle, z, base.f + t * (trial.slope + t * trial.curvature / 2), y)
+        magnification = abs(1 - t) * magnification + t
+        if magnification < 1e4 and not problem.domain.is_optimal(minimum, problem.gtol):
+            self._base, self._magnification = minimum, magnification
+            return point
+        checked = point.oracle.at(z)
+        if checked.f <= point.f + point.oracle.noise(point.f) and checked.finite:
+            self._base = checked
+        else:
+            self.streak = 0
+        return self._base
+
+
+def _end_curvature(trial: Trial) -> float:
+    """The curvature at the end of the step over its mean, which is all that y measures.
+
+    The value of f tells where along the step the curvature was. This fits c·exp(kt) to that.
+    """
+    error = trial.change - (trial.slope + trial.end_slope) / 2
+    oracle = trial.point.oracle
+    if trial.curvature <= 0 or abs(error) <= 1e2 * oracle.noise(trial.point.f):
+        return 1.0
+    u = min(max(-2 * error / trial.curvature, -0.97), 0.97)
+    k = 2 * u * (3 - u * u) / (1 - u * u)  # k/2 is the inverse Langevin function of u
+    return min(max(k / -math.expm1(-k), 0.1), 4.0) if k else 1.0
