@@ -1,8 +1,14 @@
-"""Accelerated first-order methods for `scipy.optimize.minimize`."""
+"""Accelerated first-order methods for `scipy.optimize.minimize`.
 
-from . import problems, sets
+Put ``method=gkr_practical`` in place of ``method="L-BFGS-B"``. `METHODS` lists the others.
+"""
+
+from . import distributed, problems, sets
+from ._interface.fmin import fmin_l_bfgs_b
 from ._interface.method import METHODS
 from ._interface.method import publish as _publish
+from ._interface.replace import replace_lbfgsb
+from .benchmark import compare
 
 __version__ = "0.1.0"
 
@@ -19,3 +25,14 @@ barzilai_borwein = _publish("barzilai_borwein")
 conjugate_gradient = _publish("conjugate_gradient")
 augmented_lagrangian = _publish("augmented_lagrangian")
 admm = _publish("admm")
+
+__all__ = [
+    "METHODS",
+    "compare",
+    "distributed",
+    "fmin_l_bfgs_b",
+    "problems",
+    "replace_lbfgsb",
+    "sets",
+]
+__all__ += METHODS

@@ -14,7 +14,11 @@ def with_intercept(X):
 
 
 def on_real_data():
-    cancer, digits, wine = datasets.load_breast_cancer(), datasets.load_digits(), datasets.load_wine()
+    cancer, digits, wine = (
+        datasets.load_breast_cancer(),
+        datasets.load_digits(),
+        datasets.load_wine(),
+    )
     diabetes = datasets.load_diabetes(scaled=False)
     for kind, prepare in (("raw", np.asarray), ("scaled", scale)):
         C, D, W, B = (prepare(data.data) for data in (cancer, digits, wine, diabetes))

@@ -6,30 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Vector, max_norm, norm
+from .._arrays import EPS, max_norm, norm
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
-from .._oracle.lagrangian import Lagrangian, MeritPoint, Sample
-from .._oracle.point import Point
+from .._oracle.lagrangian import Sample
 from .._steps.constants import Constants
-from .._steps.constrained_problem import (
-    ConstrainedProblem,
-    InnerResult,
-    OuterAlgorithm,
-    PrimalDual,
-)
-from .._steps.memory import Memory
-from .._steps.problem import Algorithm, Iterate, Problem
-from .loop import Rules, Run
+from .._steps.constrained_problem import ConstrainedProblem, OuterAlgorithm, PrimalDual
+from .._steps.problem import Algorithm
+from .inner import InnerSolver
+from .loop import Rules
 
 #: Sees the iteration count, the number of outer iterations finished, and the state.
 Observer = Callable[[int, int, PrimalDual], None]
 
-#: An inner solve gives way to new multipliers after this many iterations, and this many times n.
-INNER_ITERATIONS = 1000, 5
-#: Outer iterations with no gain, and their share of the run, after which it has stalled.
-PATIENCE = 20, 0.5
-K = {}
+#: Outer iterations with no gain after which a run has stalled: at the rounding floor, and above
+#: it, where residuals can rest for long while multipliers build up.
+PATIENCE_AT_FLOOR, PATIENCE = 20, 1000
+
 
 class ConstrainedOutcome(NamedTuple):
     state: PrimalDual
@@ -53,9 +46,9 @@ class ConstrainedRun:
         self._problem = ConstrainedProblem(
             start.sample, domain, self._inner_solver, *tolerances, start.multipliers
         )
-        self.inner, self.new_constants, self.rules = inner, constants, rules
+        self._inner, self._constants, self.rules = inner, constants, rules
         self._observer = observer
-        self.solvers: list[_InnerSolver] = []
+        self.solvers: list[InnerSolver] = []
         self.nit = self._outer = 0
         self._best, self._least_error = start, math.inf
         self._last_gain, self._records = 0, np.full(3, math.inf)
@@ -109,7 +102,7 @@ class ConstrainedRun:
             idle = self._outer - self._last_gain
             if idle >= 3 and self._least_violation(state.sample, 1e-7):
                 return Reason.INFEASIBLE
-            if idle >= max(PATIENCE[0], PATIENCE[1] * self._outer) and self._is_spent(idle):
+            if idle >= max(PATIENCE_AT_FLOOR if self.hit_floor else PATIENCE, self._outer / 2):
                 stuck = self._least_violation(state.sample, 1e-3)
                 return Reason.INFEASIBLE if stuck else Reason.KKT_STALLED
             state = next(states)
@@ -119,12 +112,8 @@ class ConstrainedRun:
                 self.count(state)
         return Reason.KKT
 
-    def _is_spent(self, idle: int) -> bool:
-        """Residuals can rest for long while multipliers build up, unless rounding is the cause."""
-        return self.hit_floor or idle >= 50 * PATIENCE[0]
-
     def _least_violation(self, sample: Sample, tolerance: float) -> bool:
-        """Whether x violates the constraints, and minimises the sum of squared distances to them."""
+        """Whether x violates the constraints, and minimises its squared distances to them."""
         problem = self._problem
         violation = problem.constraints.violation(sample.c)
         if max_norm(violation) <= max(problem.ctol, math.sqrt(EPS) * max_norm(sample.c)):
@@ -136,48 +125,6 @@ class ConstrainedRun:
             self._best = PrimalDual(sample, self._best.multipliers)
         return found
 
-    def _inner_solver(self, domain: Domain) -> "_InnerSolver":
-        self.solvers.append(_InnerSolver(self, domain))
+    def _inner_solver(self, domain: Domain) -> InnerSolver:
+        self.solvers.append(InnerSolver(self, domain, self._inner, self._constants))
         return self.solvers[-1]
-
-
-class _InnerSolver:
-    def __init__(self, run: ConstrainedRun, domain: Domain) -> None:
-        self._run, self.domain = run, domain
-        self.memory: Memory | None = None
-        self.constants = run.new_constants()
-
-    def __call__(self, merit: Lagrangian, gtol: float) -> InnerResult:
-        run, start = self._run, merit.start()
-        L, self.constants = self.constants.L, run.new_constants()
-        if not self.constants.trusted and not math.isnan(L):
-            self.constants.L = L
-        problem = Problem(merit, self.domain, start, self.constants, gtol, self.memory)
-        most = max(K.get('it', INNER_ITERATIONS[0]), INNER_ITERATIONS[1] * start.x.size, run.nit // 4)
-        rules = Rules(0.0, None, min(most, run.rules.maxiter - run.nit), run.rules.deadline)
-        point, reason, nit = Run(problem, rules, self._observe).finish(run.inner)
-        self.memory = problem.memory if reason is not Reason.UNBOUNDED else None
-        if reason is Reason.SEARCH_FAILED:
-            reason = Reason.ROUNDING
-        run.hit_floor = reason is Reason.ROUNDING
-        if reason is Reason.BAD_START:
-            raise Halt(Reason.BLOCKED)
-        state = _state(point)
-        if reason not in (Reason.GTOL, Reason.ROUNDING, Reason.MAXITER, Reason.UNBOUNDED):
-            run.offer(state)
-            raise Halt(reason)
-        if run.hit_floor and state.sample.point.oracle.refine():
-            old = state.sample.point
-            fresh = Sample(Point(old.oracle, old.x, old.f), state.sample.constraints)
-            state, reason, run.hit_floor = state._replace(sample=fresh), Reason.GTOL, False
-        return InnerResult(*state, reason, nit)
-
-    def _observe(self, nit: int, iterate: Iterate, tested: Point) -> None:
-        if nit:
-            self._run.count(_state(tested))
-
-
-def _state(point: Point) -> PrimalDual:
-    assert isinstance(point, MeritPoint)
-    multipliers: Vector = point.multipliers
-    return PrimalDual(point.sample, multipliers)

@@ -27,7 +27,8 @@ class Progress:
         self._fallen = 0.0
         self._drift, self._stalled = 0.0, 0
         self._least_optimality, self._lowest, self._stuck = math.inf, math.inf, 0
-        self._first_fall = 0.0
+        start = problem.start
+        self._deep = 1e30 * max_norm(start.g) * (max_norm(start.x) or 1.0)
         self._milestone: Point | None = None
 
     def judge(self, point: Point) -> Reason | None:
@@ -35,7 +36,6 @@ class Progress:
         self._nit += 1
         change = self._change(previous, point)
         self._fallen -= change
-        self._first_fall = self._first_fall or max(self._fallen, 0.0)
         if self._has_stalled(previous, point, change):
             return Reason.FTOL
         if self._is_stuck(point, change):
@@ -83,7 +83,7 @@ class Progress:
         return self._stuck >= max(STUCK_ITERATIONS, STUCK_SHARE * self._nit)
 
     def _runs_away(self, point: Point) -> bool:
-        if self._fallen > 1e30 * self._first_fall > 0 and self._is_far(point):
+        if self._fallen > self._deep and self._is_far(point):
             return True
         # Methods with a bounded step never get that far: at each power of two, look ahead.
         nit = self._nit
@@ -102,6 +102,10 @@ class Progress:
     def _falls_without_end(self, a: Point, b: Point) -> bool:
         """Whether the slope from a to b has not eased, and holds for 1e15 times the distance."""
         d = b.x - a.x
+        # Variables in which f is linear may run away while the others still oscillate.
+        linear = (b.g == a.g) & (d != 0)
+        if linear.any():
+            d *= linear
         slope = dot(b.g, d)
         if not slope <= (1 - 1e-6) * dot(a.g, d) < 0:
             return False

@@ -18,7 +18,10 @@ from .bounds import parse_bounds
 from .callback import wrap_callback
 from .constraints import listed
 from .region import feasible_region
+from .scipy_private import unwrap_memoized
 from .warm_start import parse_warm_start
+
+Map = Callable[..., Iterable[Any]]
 
 
 class Call:
@@ -84,15 +87,8 @@ def bind(algorithm: Callable[..., Any], options: dict[str, Any]) -> Callable[...
     return partial(algorithm, **{name: options[name] for name in own if name in options})
 
 
-def unwrap_memoized(fun: Callable[..., Any], jac: Any) -> tuple[Callable[..., Any], Any]:
-    """Undo what `minimize` does for jac=True: its cache is slow, and may call `fun` twice."""
-    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
-        return getattr(fun, "fun"), True  # noqa: B009
-    return fun, jac
-
-
-def _parallel_map(workers: Any, resources: ExitStack) -> Callable[..., Iterable[Any]] | None:
-    if workers is None or callable(workers):
+def _parallel_map(workers: int | Map | None, resources: ExitStack) -> Map | None:
+    if not isinstance(workers, int):
         return workers
     if workers == 1:
         return None

@@ -19,7 +19,11 @@ _KINDS = (Mapping, LinearConstraint, NonlinearConstraint, Bounds)
 def listed(constraints: Any) -> list[Any]:
     if constraints is None or (isinstance(constraints, Mapping) and not constraints):
         return []
-    items = list(constraints) if np.iterable(constraints) and not isinstance(constraints, _KINDS) else [constraints]
+    items = (
+        list(constraints)
+        if np.iterable(constraints) and not isinstance(constraints, _KINDS)
+        else [constraints]
+    )
     for index, item in enumerate(items):
         if not isinstance(item, _KINDS):
             raise TypeError(

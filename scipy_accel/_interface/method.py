@@ -83,7 +83,9 @@ class Method:
             algorithm, outer, own = inner._algorithm, algorithm, inner._own | own
         values = parse_options(options, own, self.__name__)
         return as_solver(
-            lambda: solve(Call(fun, x0, args, jac, bounds, constraints, callback, values), algorithm, outer)
+            lambda: solve(
+                Call(fun, x0, args, jac, bounds, constraints, callback, values), algorithm, outer
+            )
         )
 
     def lower(self) -> str:

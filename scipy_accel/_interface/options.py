@@ -130,7 +130,9 @@ SPECIFIC = {
     ),
     "step": Option(_NAME, "The step length rule."),
     "formula": Option(_NAME, "The formula for β."),
-    "inner": Option(_CALLABLE | _NAME, "The inner method, or its name. Its own options are given beside these."),
+    "inner": Option(
+        _CALLABLE | _NAME, "The inner method, or its name. Its own options are given beside these."
+    ),
     "inner_gtol": Option(_TOLERANCE, "A fixed tolerance for the inner solves."),
     "split": Option(_whole(1), "f is a sum of a function of x[:split] and one of x[split:]."),
 }

@@ -16,7 +16,9 @@ def feasible_region(box: Box, projection: Callable[..., Any] | None, n: int) -> 
         return box
     if isinstance(projection, type):
         raise ValueError(f"`projection` must be a set, not a class: write {projection.__name__}().")
-    region = projection if isinstance(projection, ConvexSet) else UserProjection(as_user(projection))
+    region = (
+        projection if isinstance(projection, ConvexSet) else UserProjection(as_user(projection))
+    )
     try:
         region._check_size(n)
     except ValueError as error:

@@ -65,4 +65,6 @@ def _dispatch(
             raise ValueError("keep_feasible=True cannot be honoured for nonlinear `constraints`.")
         x0, nit = result.x, result.nit  # a function that looked linear was not
     outer = bind(outer or augmented_lagrangian, options)
-    return solve_constrained(call, outer, bound, objective.at(x0), domain, constraints, reporter, nit)
+    return solve_constrained(
+        call, outer, bound, objective.at(x0), domain, constraints, reporter, nit
+    )

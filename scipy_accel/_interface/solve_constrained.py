@@ -68,7 +68,9 @@ def solve_constrained(
         stationarity, maxcv, _ = state.residuals(domain)
         if reporter.wants_rows:
             reporter.row(nit, point, optimality=stationarity, maxcv=maxcv, outer=outer)
-        reporter.call_back(nit, point, multipliers=state.multipliers.copy(), maxcv=maxcv, outer=outer)
+        reporter.call_back(
+            nit, point, multipliers=state.multipliers.copy(), maxcv=maxcv, outer=outer
+        )
 
     first = PrimalDual(Sample(start, constraints), np.zeros(constraints.lower.size))
     tolerances = options["gtol"], options["ctol"]

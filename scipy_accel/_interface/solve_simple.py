@@ -36,7 +36,9 @@ def solve_simple(
         if reporter.wants_rows:
             _, gamma, phi, weight = iterate.estimate or (None, math.nan, math.nan, math.nan)
             scalars = {"L": constants.L, "mu": constants.mu, "gamma": gamma, "phi": phi}
-            reporter.row(nit, iterate.x, optimality=domain.optimality(tested), **scalars, weight=weight)
+            reporter.row(
+                nit, iterate.x, optimality=domain.optimality(tested), **scalars, weight=weight
+            )
         reporter.call_back(nit, iterate.x)
 
     run = Run(problem, call.rules, observe if reporter.is_watched else None)
@@ -49,7 +51,8 @@ def solve_simple(
     if status(reason) == 0 and math.isnan(optimality):
         reason = Reason.BAD_START if nit == 0 else Reason.DIVERGED
     fields = {"nit": nit, "optimality": optimality, "gap": gap, "nproj": domain.nproj}
-    return reporter.result(point, reason, constants, problem.memory, **fields, **extra_fields(point))
+    memory = None if problem.model is None else problem.model.memory
+    return reporter.result(point, reason, constants, memory, **fields, **extra_fields(point))
 
 
 def _check_certifiable(start: Point, domain: Domain, mu: float) -> None:

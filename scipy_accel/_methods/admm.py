@@ -69,7 +69,9 @@ def _blocks(domain: Domain, split: int | None, n: int) -> list[tuple[slice, Doma
         raise ValueError(f"`split` is {split}, but it must be less than the {n} variables.")
     halves = domain.region._split(split, n)
     if halves is None:
-        raise ValueError(f"With `split`, the set must be a box or a Product that divides at {split}.")
+        raise ValueError(
+            f"With `split`, the set must be a box or a Product that divides at {split}."
+        )
     return [(slice(split), Domain(halves[0])), (slice(split, None), Domain(halves[1]))]
 
 
@@ -90,7 +92,9 @@ def _iterates(
     changes = 0
     for k in count(1):
         betas = beta * weights
-        for minimize, (part, domain), limits in zip(solvers, blocks, [(z, z), (lower, upper)], strict=False):
+        for minimize, (part, domain), limits in zip(
+            solvers, blocks, [(z, z), (lower, upper)], strict=False
+        ):
             merit = Lagrangian(sample, y, betas, limits, part)
             gtol = max(0.05 * domain.optimality(merit.start()), problem.gtol / 10)
             result = minimize(merit, gtol if inner_gtol is None else inner_gtol)

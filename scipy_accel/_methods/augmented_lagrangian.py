@@ -10,7 +10,7 @@ from .._arrays import max_norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.lagrangian import Lagrangian
 from .._steps.constrained_problem import ConstrainedProblem, PrimalDual
-K = {}
+
 
 def augmented_lagrangian(
     problem: ConstrainedProblem,
@@ -50,12 +50,12 @@ def augmented_lagrangian(
     limits = constraints.lower, constraints.upper
     minimize = problem.inner_solver(problem.domain)
     weights = problem.row_weights(sample, scale_constraints)
-    beta = first_beta = penalty or problem.first_penalty(weights) * K.get('b0', 1)
+    beta = first_beta = penalty or problem.first_penalty(weights)
     gtol, last_move = math.inf, math.inf
     while True:
         merit = Lagrangian(sample, y, beta * weights, limits)
         # Solving far beyond the error that the new multipliers brought would be wasted.
-        gtol = min(gtol, K.get('eta', 0.1) * problem.domain.optimality(merit.start()))
+        gtol = min(gtol, 0.1 * problem.domain.optimality(merit.start()))
         result = minimize(merit, max(gtol, problem.gtol / 2) if inner_gtol is None else inner_gtol)
         if result.reason is Reason.UNBOUNDED:
             if not adaptive_penalty or beta > 1e12 * first_beta:
@@ -68,12 +68,24 @@ def augmented_lagrangian(
         yield state
         move = max_norm(step * np.sqrt(weights))
         if adaptive_penalty:
-            _, violation, complementarity = state.residuals(problem.domain)
-            feasible = max(violation, complementarity / max(abs(sample.point.f), 1)) <= problem.ctol
-            if result.reason is Reason.ROUNDING and feasible:
-                beta /= 10  # a lower penalty magnifies the rounding of c less
-            elif move > K.get('rate', 0.25) * last_move and not feasible and result.reason is not Reason.MAXITER:
-                beta = min(K.get('up', 5) * beta, 1e20 * first_beta)
+            factor = _penalty_factor(problem, state, result.reason, move > last_move / 2)
+            beta = min(max(factor * beta, 1e-12 * first_beta), 1e20 * first_beta)
         if not constraints.linear:
             weights = np.sqrt(weights * problem.row_weights(sample, scale_constraints))
         last_move = move
+
+
+def _penalty_factor(
+    problem: ConstrainedProblem, state: PrimalDual, ending: Reason, slow: bool
+) -> float:
+    """`ending` is why the inner solve ended; `slow` says that the violation did not halve."""
+    stationarity, violation, complementarity = state.residuals(problem.domain)
+    point = state.sample.point
+    infeasibility = max(violation, complementarity / max(abs(point.f), 1))
+    feasible = infeasibility <= problem.ctol
+    if ending is Reason.MAXITER:  # the inner problem is too hard: is feasibility the lesser worry?
+        lesser = feasible or infeasibility * max_norm(point.g) < 0.1 * stationarity
+        return 0.1 if lesser else 1.0
+    if feasible:  # a lower penalty magnifies the rounding of c less
+        return 0.1 if ending is Reason.ROUNDING else 1.0
+    return 10.0 if slow else 1.0

@@ -5,7 +5,7 @@ from typing import Literal
 
 from .._arrays import Vector, dot, norm, same
 from .._oracle.halt import LIMITS, Halt
-from .._steps.geometry import geometry_of
+from .._steps.geometry import unblocked_gradient
 from .._steps.line_minimum import line_minimum
 from .._steps.problem import Iterate, Problem
 
@@ -46,15 +46,15 @@ def conjugate_gradient(
 def _iterates(problem: Problem, formula: Formula, maxls: int) -> Iterator[Iterate]:
     constants, domain, x = problem.constants, problem.domain, problem.start
     constants.prepare(x, domain, uses_mu=False)
-    box, geometry = domain.box, geometry_of(domain)
+    box = domain.box
     assert box is not None
-    g = geometry.slope(x)
+    g = unblocked_gradient(domain, x)
     d, restarted, curvature = -g, True, constants.L
     while True:
         length = norm(d)
         target = domain.project(x.x - dot(g, d / length) / length / curvature * d)
         try:
-            x_new = line_minimum(problem, geometry, x, target, maxls, flatness=0.1)
+            x_new = line_minimum(problem, x, target, maxls, flatness=0.1)
         except Halt as halt:
             if restarted or halt.reason in LIMITS:
                 raise
@@ -62,10 +62,12 @@ def _iterates(problem: Problem, formula: Formula, maxls: int) -> Iterator[Iterat
             continue
         constants.compare(x, x_new)
         yield Iterate(x_new)
-        g_new, s = geometry.slope(x_new), x_new.x - x.x
+        g_new, s = unblocked_gradient(domain, x_new), x_new.x - x.x
         measured = dot(s / norm(s), x_new.g - x.g) / norm(s)
         curvature = measured if measured > 0 else curvature / 4
-        same_face = domain.whole_space or same(box._blocked(x.x, x.g), box._blocked(x_new.x, x_new.g))
+        same_face = domain.whole_space or same(
+            box._blocked(x.x, x.g), box._blocked(x_new.x, x_new.g)
+        )
         d = _beta(formula, g, g_new, d) * d - g_new if same_face else -g_new
         restarted = not (same_face and dot(g_new, d) < 0)
         x, g, d = x_new, g_new, -g_new if restarted else d

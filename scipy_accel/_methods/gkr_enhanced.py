@@ -17,21 +17,29 @@ from .._steps.problem import Iterate, Problem
 
 
 def gkr_enhanced(
-    problem: Problem, *, L_decay: float = 1.0, maxls: int = 20, alpha_search: Literal["bracket", "routine1"] = "bracket"
+    problem: Problem,
+    *,
+    L_decay: float = 1.0,
+    maxls: int = 20,
+    alpha_search: Literal["half", "largest", "routine1"] = "half",
 ) -> Iterator[Iterate]:
     """The enhanced optimal method: Algorithm 2 of Gonzaga, Karas and Rossetto.
 
     The iteration of `gkr_basic` with three searches. y moves on from θ_N towards v while f
-    falls; the step from y grows from 1/L while f falls; and α grows from α_N until the minimum
-    of the estimate φ meets f(x₊). Each keeps φ* ≥ f(x), so the bounds of `gkr_basic` hold.
+    falls; the step from y grows from 1/L while f falls; and α grows from α_N while the minimum
+    of the estimate φ stays above f(x₊). Each keeps φ* ≥ f(x), so the bounds of `gkr_basic` hold.
 
     Notes
     -----
     The printed algorithm moves y twice; this one takes y = x + θ(v − x), as the paper's
     discussion does. The step is found by doubling from 1/L, the first of the paper's two
-    suggestions. Routine 1 tries α + 0.2(1 − α), which rarely gains once α_N is small, so by
-    default α is bracketed; ``alpha_search="routine1"`` gives the published routine. Wrong
-    hints are treated as in `gkr_basic`.
+    suggestions.
+
+    The paper aims at φ*₊ = f(x₊). ``alpha_search="largest"`` brackets the α that gives it. That
+    leaves the momentum undamped, and with μ = 0 the method then attains its worst-case rate even
+    on easy problems. So the default takes half that α, if it is above α_N, and lowers φ*₊ to
+    f(x₊), which keeps the bounds. "routine1" is the published routine, whose first trial
+    α + 0.2(1 − α) rarely gains once α_N is small. Wrong hints are treated as in `gkr_basic`.
 
     References
     ----------
@@ -51,10 +59,7 @@ def gkr_enhanced(
         if x_N is None:
             continue
         x = lengthened(problem, y, x_N, 1 / constants.L, maxls)
-        if alpha_search == "routine1":
-            phi = _routine_1(problem, phi, alpha, y, x.f)
-        else:
-            phi = phi.flattest(alpha, y, x.f, constants.mu, domain)
+        phi = _search_alpha(problem, phi, alpha, y, x.f, alpha_search)
         if constants.observe(y):
             phi = first_estimate(problem, x)
         yield Iterate(x, y, phi)
@@ -76,8 +81,16 @@ def _search_theta(problem: Problem, x: Point, phi: Estimate, theta: float) -> Po
     return y
 
 
-def _routine_1(problem: Problem, phi: Estimate, alpha: float, y: Point, target: float) -> Estimate:
+def _search_alpha(
+    problem: Problem, phi: Estimate, alpha: float, y: Point, target: float, rule: str
+) -> Estimate:
     mu, domain = problem.constants.mu, problem.domain
+    if rule != "routine1":
+        best = phi.flattest(alpha, y, target, mu, domain)
+        if rule == "largest" or not phi.weight:
+            return best
+        half = max(alpha, (1 - best.weight / phi.weight) / 2)
+        return phi.mixed(half, y, mu, domain)._replace(value=target)
     best = phi.mixed(alpha, y, mu, domain)
     while alpha < 0.999:
         alpha += 0.2 * (1 - alpha)

@@ -7,6 +7,7 @@ from .._oracle.point import Point
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
 from .._steps.memory_size import new_memory
+from .._steps.models import new_model
 from .._steps.problem import Iterate, Problem
 from .._steps.quasi_newton import QuasiNewton
 from .._steps.safeguard import Safeguard
@@ -45,15 +46,16 @@ def gkr_practical(
     """
     if maxcor == 0:
         return _algorithm_3(problem, maxls, safeguard)
-    if problem.memory is None:
-        problem.memory = new_memory(problem.start.x.size, maxcor)
+    if problem.model is None:
+        memory = new_memory(problem.start.x.size, maxcor)
         if problem.inherited is not None:
-            problem.memory.load(problem.inherited)
-    return _quasi_newton(problem, QuasiNewton(problem, problem.memory, maxls), safeguard)
+            memory.load(problem.inherited)
+        problem.model = new_model(problem.domain, memory)
+    return _quasi_newton(problem, QuasiNewton(problem, problem.model, maxls), safeguard)
 
 
 def _quasi_newton(problem: Problem, descent: QuasiNewton, safeguard: bool) -> Iterator[Iterate]:
-    guard = Safeguard(problem, descent.geometry, safeguard)
+    guard = Safeguard(problem, safeguard)
     while True:
         x = guard.follow(descent.step(), descent.streak > 0)
         if x is not descent.x:

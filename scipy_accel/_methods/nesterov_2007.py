@@ -65,11 +65,11 @@ def _accepts(problem: Problem, y: Point, T: Point) -> bool:
             raise Halt(Reason.DIVERGED)
         return True
     D, s = y.g - T.g, T.x - y.x
-    if T.known_f is not None and y.known_f is not None:
-        if not (T.finite and T.known_f <= y.known_f + problem.oracle.noise(y.known_f)):
-            if not problem.audit.reject(y, T, s, dot(y.g, s)):
-                constants.raise_L()
-            return False
+    rose = y.known_f is not None and T.known_f is not None and T.f > y.f + y.oracle.noise(y.f)
+    if rose or not T.finite:
+        if T.known_f is None or y.known_f is None or not problem.audit.reject(y, T, s, dot(y.g, s)):
+            constants.raise_L()
+        return False
     size = norm(D)
     if size == 0 or -dot(D / size, s) * constants.L >= size * (1 - 1e-12):
         problem.audit.accept()

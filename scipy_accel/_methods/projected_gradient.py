@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Literal
 
 from .._arrays import norm
-from .._steps.geometry import geometry_of
 from .._steps.gradient_step import armijo_search, short_step
 from .._steps.line_minimum import line_minimum
 from .._steps.problem import Iterate, Problem
@@ -42,7 +41,7 @@ def projected_gradient(
     constants, x = problem.constants, problem.start
     step = step or ("short" if constants.L_is_given else "armijo")
     constants.prepare(x, problem.domain, uses_mu=False)
-    geometry, length = geometry_of(problem.domain), 1 / constants.L
+    length = 1 / constants.L
     while True:
         previous = x
         if step == "short":
@@ -55,7 +54,7 @@ def projected_gradient(
             x, length = armijo_search(problem, x, 2 * length, maxls)
         else:
             target = problem.domain.project(x.x - length * x.g)
-            x = line_minimum(problem, geometry, x, target, maxls, flatness=1e-6)
+            x = line_minimum(problem, x, target, maxls, flatness=1e-6)
             length *= norm(x.x - previous.x) / norm(target - previous.x)
         if step != "short":
             constants.compare(previous, x)

@@ -131,7 +131,8 @@ class Constraints:
 
     def violation(self, values: Vector) -> Vector:
         """How far each value lies above (positive) or below (negative) its limits."""
-        return values - np.minimum(np.maximum(values, self.lower), self.upper)
+        excess: Vector = values - np.minimum(np.maximum(values, self.lower), self.upper)
+        return excess
 
 
 class Jacobian:

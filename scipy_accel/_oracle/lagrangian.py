@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import EPS, Vector, dot
+from .._arrays import EPS, Mask, Vector, dot
 from .constraints import Constraints, Jacobian
 from .point import Oracle, Point
 
@@ -87,6 +87,21 @@ class Lagrangian(Oracle):
         if sample.point.known_f is not None:
             point.known_f = sample.point.known_f + penalty
         return point.known_g
+
+    def is_active(self, multipliers: Vector) -> Mask:
+        """The rows on which the penalty has curvature."""
+        active: Mask = (multipliers != 0) | (self._lower == self._upper)
+        return active
+
+    def bend(self, point: MeritPoint, change: Vector) -> float:
+        """How far the penalty rises above its tangent at `point` when c moves by `change`."""
+        excess = point.multipliers / self.beta
+        shifted = point.sample.c + self._shift
+        slack_move = np.clip(shifted + change, self._lower, self._upper) - np.clip(
+            shifted, self._lower, self._upper
+        )
+        move = change - slack_move
+        return dot(self.beta, move * move / 2 - excess * slack_move)
 
     def _point(self, x: Vector, sample: Sample) -> MeritPoint:
         point = MeritPoint(self, x)

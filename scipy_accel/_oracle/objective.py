@@ -129,7 +129,7 @@ class Objective(Oracle):
             return np.full(point.x.size, math.nan)
         self._only_singles = self.njev == 0 and self.precision < SINGLE
         spent = self.nfev
-        g = self._differences.derivative(self._probe, point.x, f, self.precision)
+        g: Vector = self._differences.derivative(self._probe, point.x, f, self.precision)
         if self._only_singles and self.nfev > spent:
             # Single-precision arithmetic behind a Python float: the steps were far too short.
             precision, self.precision = self.precision, SINGLE
@@ -176,7 +176,7 @@ def _split(returned: Any) -> tuple[Any, Any]:
 
 
 def _gradient(returned: Any, n: int, f: float) -> Vector:
-    if not math.isfinite(f) and np.size(returned) != n:
+    if not math.isfinite(f) and (returned is None or np.size(returned) != n):
         return np.full(n, math.nan)  # Outside its domain a function may send a placeholder.
     if returned is None:
         raise ValueError("The gradient (`jac`) is None: it must be an array.")

@@ -2,7 +2,7 @@
 
 import math
 
-from .._arrays import Vector, dot
+from .._arrays import Vector, dot, norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 
@@ -43,7 +43,6 @@ class Audit:
         self.walls = 0
 
     def accept(self) -> None:
-        self._gaps.clear()
         self._rejections = 0
         self._since_wall += 1
 
@@ -56,12 +55,14 @@ class Audit:
             self._since_wall = 0
             self.walls += 1
             return False
-        if slope >= 0 or (trial.known_g is None and self._rejections < 4):
+        fallen = self._highest - base.f
+        odd = self._rejections >= 4 or 0 < trial.f - base.f < 1e-6 * fallen
+        if slope >= 0 or (trial.known_g is None and not odd):
             return False
         gap = trial.f - base.f - slope
         end_slope = dot(trial.g, s)
-        fallen = self._highest - base.f
-        if gap > 1e6 * (abs(end_slope) - slope) and gap > 1e-2 * (abs(base.f) + fallen):
+        level = abs(base.f) + fallen
+        if gap > 1e6 * (abs(end_slope) - slope) and (gap > 1e3 * level or not trial.g.any()):
             self._since_wall = 0  # a penalty that guards the function's domain
             return False
         if not abs(end_slope - slope) <= min(-slope, gap) / 2:
@@ -70,19 +71,33 @@ class Audit:
         if oracle.differenced:
             raise Halt(Reason.ROUNDING)
         self._gaps.append((-slope, gap))
-        first_drop, first_gap = self._gaps[0]
-        noisy = gap <= 1e-7 * min(abs(base.f), fallen)
-        if not noisy and -slope <= first_drop / 300 and len(self._gaps) > 2:
-            ratios = [gap / drop for drop, gap in self._gaps]
-            if max(ratios) <= 2 * min(ratios):
-                raise Halt(Reason.CONTRADICTION)
-            noisy = gap >= first_gap / 20 and gap <= 1e-2 * (abs(base.f) + fallen)
-            del self._gaps[0]
-        if noisy and 4 * gap > oracle.scatter:
-            oracle.scatter = 4 * gap
-            self._gaps.clear()
+        if not (self._is_noise(base, trial, s, fallen) and 4 * gap > oracle.scatter):
+            del self._gaps[:-30]
+            return False
+        oracle.scatter = 4 * gap
+        self._gaps.clear()
+        return True
+
+    def _is_noise(self, base: Point, trial: Point, s: Vector, fallen: float) -> bool:
+        """Judge the gaps between f and its slope, each with the drop that the slope predicted."""
+        gaps, oracle = self._gaps, base.oracle
+        (first_drop, first_gap), (drop, gap) = gaps[0], gaps[-1]
+        if gap <= 1e-7 * min(abs(base.f), fallen):
             return True
-        return False
+        if len(gaps) < 3:
+            return False
+        if gap <= 1e-6 * fallen and self._rejections < len(gaps):
+            return True  # tiny, and seen in more than one search
+        if drop > first_drop / 300:
+            return False
+        ratios = [gap / drop for drop, gap in gaps]
+        if max(ratios) <= 2 * min(ratios) and self._rejections >= len(gaps):
+            raise Halt(Reason.CONTRADICTION)
+        del gaps[0]
+        # A value near zero may be what is left of terms as large as L‖x‖². A jump is larger.
+        terms = norm(trial.g - base.g) / norm(s) * dot(base.x, base.x)
+        most = 1e-2 * abs(base.f) + 1e-5 * fallen + 1e3 * oracle.precision * terms
+        return first_gap / 20 <= gap <= most
 
     def failure(self, otherwise: Reason = Reason.ROUNDING) -> Halt:
         """The exception for a search that has run out of steps to try."""

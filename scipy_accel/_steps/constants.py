@@ -7,7 +7,8 @@ from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 
-#: A guess at L this many times above all curvature met in the first steps is given up.
+#: A guess at L is given up if it is this many times too small, or this many times above all
+#: the curvature met in the first steps.
 OVERSIZE = 1e3
 FIRST_STEPS = 5
 #: Steps that disprove a trusted L without getting shorter, before the run counts as diverged.
@@ -37,6 +38,7 @@ class Constants:
         self.steepest = 0.0
         self.flattest = math.inf
         self._previous: Point | None = None
+        self._first_L = math.inf
         self._steps = 0
         self._strikes = 0
         self._first_length = self._last_length = 0.0
@@ -58,12 +60,16 @@ class Constants:
             self.L = self._probe(start, domain)
         if self.mu_is_auto and self.mu == 0 and uses_mu:
             self.mu = self.L / 100
-        self.L = max(self.L, self.mu)
+        self.L = self._first_L = max(self.L, self.mu)
 
     def raise_L(self) -> None:
         self.L *= self.factor
-        if self.L == math.inf:
+        if math.inf == self.L:
             raise Halt(Reason.BLOCKED)
+
+    def forgive_noise(self) -> None:
+        """Take back the rises of L that noisy values caused."""
+        self.L = min(self.L, max(self.factor * self.steepest, self.mu) or self.L)
 
     def lower_L(self, decay: float | None) -> None:
         """Let L fall; with `decay` None, only an L that the run estimated itself."""
@@ -87,9 +93,12 @@ class Constants:
             self._watch_divergence(norm(point.x - previous.x), norm(point.g - previous.g))
             return revised
         self._steps += 1
+        if OVERSIZE * self._first_L < self.L:  # every bound grows with L/γ₀
+            self._first_L = self.L
+            return True
         if self._steps == FIRST_STEPS and OVERSIZE * self.steepest < self.L:
             self.L = max(self.steepest, self.L / OVERSIZE**2, self.mu)
-            self._steps = 0
+            self._steps, self._first_L = 0, self.L
             return True
         return revised
 

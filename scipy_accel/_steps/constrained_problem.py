@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,10 @@ class InnerResult(NamedTuple):
     sample: Sample
     multipliers: Vector
     reason: Reason
-    nit: int
 
 
-class InnerSolver(Protocol):
-    """Minimises one function after another over one set, and keeps the curvature it learns."""
-
-    def __call__(self, merit: Lagrangian, gtol: float) -> InnerResult: ...
+#: Minimises one function after another to a given `gtol`, and keeps the curvature it learns.
+Minimizer = Callable[[Lagrangian, float], InnerResult]
 
 
 class Residuals(NamedTuple):
@@ -55,7 +52,7 @@ class ConstrainedProblem:
     start: Sample
     domain: Domain
     #: Makes a solver for a block of variables that lives in the given set.
-    inner_solver: Callable[[Domain], InnerSolver]
+    inner_solver: Callable[[Domain], Minimizer]
     gtol: float
     ctol: float
     multipliers: Vector

@@ -19,6 +19,8 @@ class DenseMemory(Memory):
     safely positive definite, and otherwise by scaling B down before its BFGS update.
     """
 
+    respects_bounds = True
+
     def __init__(self, n: int) -> None:
         self._triangle = np.tri(n).T
         self._R = np.eye(n)

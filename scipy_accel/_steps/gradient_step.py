@@ -40,7 +40,9 @@ def upper_model_holds(problem: Problem, y: Point, x: Point) -> bool:
     if -math.inf < excess <= allowed * (1 + 1e-9) and (x.known_g is None or x.finite):
         problem.audit.accept()
         return True
-    if not problem.audit.reject(y, x, s, slope):
+    if problem.audit.reject(y, x, s, slope):
+        constants.forgive_noise()
+    else:
         constants.raise_L()
     return False
 

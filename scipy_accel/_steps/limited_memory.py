@@ -15,6 +15,9 @@ from .memory import Memory, Pairs
 SINGLE_FROM = 10_000
 #: A pair counts while this share of its squared step lies in the free variables.
 FREE_SHARE = 0.85
+#: The diagonal must fit about twice as well, step after step, before it is used. Without it the
+#: steps stay in the span of the gradients, so a flat direction keeps its start, as in L-BFGS-B.
+CLEAR_ADVANTAGE = 8.0
 #: Columns gathered at a time, so that a change of many bounds needs little extra memory.
 CHUNK = 1 << 14
 
@@ -198,7 +201,7 @@ class _InitialMatrix:
         self._scale = 1.0
 
     def times(self, a: NDArray[Any]) -> NDArray[Any]:
-        return a * (self._H * self._scale) if self._advantage > 1.5 else a
+        return a * (self._H * self._scale) if self._advantage > CLEAR_ADVANTAGE else a
 
     def update(self, s: NDArray[Any], y: NDArray[Any], sy: float, ss: float, yy: float) -> None:
         B, Bs, squares = self._B, self._B * s, y * y

@@ -2,14 +2,14 @@
 
 from .._arrays import Vector, dot
 from .._oracle.point import Point
-from .geometry import Geometry
+from .geometry import extended
 from .gradient_step import is_lower
 from .problem import Problem
 from .wolfe import wolfe_search
 
 
 def line_minimum(
-    problem: Problem, geometry: Geometry, base: Point, target: Vector, maxls: int, flatness: float
+    problem: Problem, base: Point, target: Vector, maxls: int, flatness: float
 ) -> Point:
     """Find a Wolfe point towards `target`, then minimise along the feasible line through it.
 
@@ -24,9 +24,10 @@ def line_minimum(
         if abs(slope_best) <= -(flatness if attempt else 1e-13) * trial.slope or not curvature > 0:
             break
         wanted = min(max(t_best - slope_best / curvature, t_best / 100), 100 * t_best)
-        t, x = geometry.extended(base.x, s, wanted)
-        if t in (1.0, t_best):
+        reached = extended(problem.domain, base.x, s, wanted)
+        if reached is None or reached[0] == t_best:
             break
+        t, x = reached
         point = problem.oracle.at(x)
         lower = is_lower(point, best)
         if not point.finite:

@@ -17,6 +17,8 @@ class Memory(ABC):
 
     #: The spectral step s·y/y·y of the newest pair; 0 while the model is empty.
     step = 0.0
+    #: `target` needs no projection.
+    respects_bounds = False
 
     @abstractmethod
     def clear(self) -> None: ...

@@ -27,7 +27,7 @@ class Momentum(NamedTuple):
 
 
 class Stride(NamedTuple):
-    """One iteration: the state before and after, with the y and α that led from one to the other."""
+    """One iteration: the state before and after, with the y and α that led there."""
 
     before: Momentum
     after: Momentum

@@ -10,7 +10,8 @@ from .._oracle.point import Oracle, Point
 from .audit import Audit
 from .constants import Constants
 from .estimate import Estimate
-from .memory import Memory, Pairs
+from .memory import Pairs
+from .models import Model
 
 
 @dataclass
@@ -23,7 +24,8 @@ class Problem:
     constants: Constants
     #: The projected gradient that the driver waits for.
     gtol: float = 0.0
-    memory: Memory | None = None
+    #: Made by a quasi-Newton method, unless an earlier solve left one.
+    model: Model | None = None
     #: Pairs from an earlier run, for the memory to start with.
     inherited: Pairs | None = None
     audit: Audit = field(default_factory=Audit)

@@ -7,8 +7,8 @@ import numpy as np
 from .._arrays import EPS, Vector, dot, max_norm, norm
 from .._oracle.halt import LIMITS, Halt
 from .._oracle.point import Point
-from .geometry import geometry_of
-from .memory import Memory
+from .geometry import downhill_step, extended
+from .models import Model
 from .problem import Problem
 from .wolfe import Trial, wolfe_search
 
@@ -25,10 +25,10 @@ class QuasiNewton:
     line, whose value and gradient are interpolated with no call. Such a base is never reported.
     """
 
-    def __init__(self, problem: Problem, memory: Memory, maxls: int) -> None:
-        self._problem, self._memory, self._maxls = problem, memory, maxls
-        self.geometry = geometry_of(problem.domain)
+    def __init__(self, problem: Problem, model: Model, maxls: int) -> None:
+        self._problem, self._model, self._maxls = problem, model, maxls
         self._reach = 0.0
+        self._mismatch = 1.0
         self._shy_steps, self._shyness = 0, 1
         self.move_to(problem.start)
 
@@ -53,20 +53,25 @@ class QuasiNewton:
 
     def _search(self) -> Trial:
         """Search towards the model's target. On failure, trust first less, then nothing of it."""
+        trusting = True
         while True:
-            blind = not self._memory.step
+            target = self._model.target(self._base) if trusting else None
+            blind = target is None
             try:
-                return self._search_towards(self._downhill() if blind else self._target(), blind)
+                return self._search_towards(
+                    self._downhill() if target is None else self._capped(target), blind
+                )
             except Halt as halt:
                 if halt.reason in LIMITS or (blind and not self._magnification):
                     raise
             if not self._magnification:
-                self._memory.clear()
+                self._model.forget()
+                trusting = False
             self.move_to(self.x)
 
     def _search_towards(self, target: Vector, blind: bool) -> Trial:
         problem, base = self._problem, self._base
-        if blur := self.geometry.blur(base):
+        if blur := self._model.blur(base):
             s = target - base.x
             slope = dot(base.g, s)
             # On a slanted face, rounding off the face outweighs the slope along it.
@@ -81,11 +86,16 @@ class QuasiNewton:
             self._off_the_bounds(target) if self._shy_steps else target,
             self._maxls,
             growth=1e2 if blind else 10.0,
-            overshoot=self.streak >= QUADRATIC_STREAK,
+            overshoot=self._may_interpolate(),
+            interpolated=self._magnification > 0,
         )
         if problem.audit.walls > walls and problem.domain.box is not None:
             self._shy_steps = self._shyness = 2 * self._shyness
         return trial
+
+    def _may_interpolate(self) -> bool:
+        exact = not self._problem.oracle.differenced
+        return self.streak >= QUADRATIC_STREAK and exact and self._model.interpolates
 
     def _downhill(self) -> Vector:
         base = self._base
@@ -93,12 +103,11 @@ class QuasiNewton:
         size = max_norm(base.x)
         length = self._reach or (min(max(1.0, 1e-3 * size), 1e3 * norm(base.x)) if size else 1.0)
         length = max(length, math.sqrt(EPS) * size)
-        return self.geometry.downhill(base, length)
+        return self._model.downhill(base, downhill_step(self._problem.domain, base, length))
 
-    def _target(self) -> Vector:
+    def _capped(self, target: Vector) -> Vector:
         base = self._base
-        target = self.geometry.target(base, self._memory)
-        limit = 0.0 if self.streak else STEP_GROWTH * self._reach
+        limit = 0.0 if self.streak or not self._model.interpolates else STEP_GROWTH * self._reach
         if limit and (length := norm(target - base.x)) > limit:
             return self._problem.domain.between(base.x, target, limit / length)
         return target
@@ -110,19 +119,31 @@ class QuasiNewton:
         assert box is not None
         return np.where(box._interior(target), target, x + 0.9 * (target - x))
 
+    def _trend(self, trial: Trial) -> float:
+        """As `_end_curvature`, unless the values follow the gradients by a steady wrong factor."""
+        mean_slope = (trial.slope + trial.end_slope) / 2
+        last, self._mismatch = self._mismatch, trial.change / mean_slope if mean_slope else 1.0
+        steady = abs(self._mismatch - last) <= 1e-2 * abs(self._mismatch - 1)
+        return 1.0 if steady else _end_curvature(trial)
+
     def _advance(self, trial: Trial) -> Point:
         """Learn from the step, choose the next base, and return the best point evaluated."""
         problem, base, point, s = self._problem, self._base, trial.point, trial.s
         y = point.g - base.g
-        self._memory.add(s, self.geometry.secant(point, y), _end_curvature(trial))
+        self._model.learn(base, point, s, y, self._trend(trial))
         self._reach = max(norm(s), self._reach / 2)
         self.streak = self.streak + 1 if trial.is_quadratic else 0
         magnification, self._magnification, self._base = self._magnification, 0.0, point
-        if self.streak < QUADRATIC_STREAK or point.oracle.differenced:
+        if not self._may_interpolate():
             return point
-        t, z = self.geometry.extended(base.x, s, min(-trial.slope / trial.curvature, 1e2))
-        if t == 1:
+        t = min(-trial.slope / trial.curvature, 1e2)
+        # What is not quadratic in the step grows at least as t³, and must stay below the gain.
+        if t * t * (abs(trial.error) - point.oracle.noise(point.f)) > -0.05 * trial.slope:
             return point
+        reached = extended(problem.domain, base.x, s, t)
+        if reached is None:
+            return point
+        t, z = reached
         y *= t
         y += base.g
         minimum = Point(point.oracle, z, base.f + t * (trial.slope + t * trial.curvature / 2), y)
@@ -143,10 +164,11 @@ def _end_curvature(trial: Trial) -> float:
 
     The value of f tells where along the step the curvature was. This fits c·exp(kt) to that.
     """
-    error = trial.change - (trial.slope + trial.end_slope) / 2
-    oracle = trial.point.oracle
+    error, oracle = trial.error, trial.point.oracle
     if trial.curvature <= 0 or abs(error) <= 1e2 * oracle.noise(trial.point.f):
         return 1.0
-    u = min(max(-2 * error / trial.curvature, -0.97), 0.97)
+    u = -2 * error / trial.curvature
+    if abs(u) >= 0.99:  # no positive curvature explains this value
+        return 1.0
     k = 2 * u * (3 - u * u) / (1 - u * u)  # k/2 is the inverse Langevin function of u
     return min(max(k / -math.expm1(-k), 0.1), 4.0) if k else 1.0

@@ -9,7 +9,7 @@ from .._arrays import norm
 from .._oracle.halt import LIMITS, Halt
 from .._oracle.point import Point
 from .estimate import Estimate
-from .geometry import Geometry
+from .geometry import unblocked_gradient
 from .gradient_step import basic_step, first_estimate
 from .problem import Problem
 
@@ -20,8 +20,8 @@ LAG = 16.0
 class Safeguard:
     """Keeps φ* ≥ f(x) and, if `enforce`, φ's weight within `LAG` times Algorithm 1's."""
 
-    def __init__(self, problem: Problem, geometry: Geometry, enforce: bool) -> None:
-        self._problem, self._geometry, self._enforce = problem, geometry, enforce
+    def __init__(self, problem: Problem, enforce: bool) -> None:
+        self._problem, self._enforce = problem, enforce
         self._constants = problem.constants
         self._previous = problem.start
         self.phi: Estimate | None = None
@@ -45,7 +45,9 @@ class Safeguard:
             if problem.domain.box is None:
                 phi = phi.flattest(0.0, x, x.f, mu, problem.domain, trials=3)
             else:
-                phi = phi.absorbed(x, self._geometry.slope(x), x.f, mu, problem.domain)
+                phi = phi.absorbed(
+                    x, unblocked_gradient(problem.domain, x), x.f, mu, problem.domain
+                )
         self.phi = phi
         if self._enforce and phi.weight > LAG * schedule:
             return self._catch_up(x, phi)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._arrays import Vector, dot, same
-from .._oracle.halt import Reason
+from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .audit import change
 from .gradient_step import SUFFICIENT_DECREASE
@@ -30,10 +30,14 @@ class Trial(NamedTuple):
         return self.end_slope - self.slope
 
     @property
+    def error(self) -> float:
+        """Of the trapezoid rule."""
+        return self.change - (self.slope + self.end_slope) / 2
+
+    @property
     def is_quadratic(self) -> bool:
-        error = abs(self.change - (self.slope + self.end_slope) / 2)
         allowed = QUADRATIC * abs(self.change) + self.point.oracle.noise(self.point.f)
-        return self.curvature > 0 and error <= allowed
+        return self.curvature > 0 and abs(self.error) <= allowed
 
 
 class _Knot(NamedTuple):
@@ -49,12 +53,14 @@ def wolfe_search(
     maxls: int,
     growth: float = 10.0,
     overshoot: bool = False,
+    interpolated: bool = False,
 ) -> Trial:
     """Search from `base` to the feasible `target` at t = 1, and beyond it by projection.
 
     A point is accepted if f falls enough and the slope has eased to `FLATNESS` of the first one.
     With `overshoot`, so is one beyond the minimum of a line on which f is quadratic. If no point
-    is lower, the search raises `Halt`.
+    is lower, the search raises `Halt`; it does so early from an `interpolated` base, whose
+    value may be wrong.
     """
     audit, oracle = problem.audit, problem.oracle
     best: Trial | None = None
@@ -92,7 +98,9 @@ def wolfe_search(
             return trial
         elif best is not None:
             break
-        elif audit.reject(base, point, s, slope):
+        elif interpolated and attempt:
+            raise Halt(Reason.SEARCH_FAILED)
+        elif not interpolated and audit.reject(base, point, s, slope):
             t, high = 1.0, None
             continue
         else:

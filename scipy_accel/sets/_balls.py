@@ -98,6 +98,6 @@ def _onto_simplex(x: Vector, total: float) -> Vector:
     x = x - x.max()
     candidates = np.sort(x[x > -total])[::-1]
     shifts = (candidates.cumsum() - total) / np.arange(1, candidates.size + 1)
-    z = np.maximum(x - shifts.max(), 0.0)
+    z: Vector = np.maximum(x - shifts.max(), 0.0)
     z *= total / z.sum()
     return z

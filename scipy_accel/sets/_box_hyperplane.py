@@ -32,7 +32,9 @@ class BoxHyperplane(ConvexSet):
     def __init__(self, lower: ArrayLike, upper: ArrayLike, a: ArrayLike, b: ArrayLike) -> None:
         self._box = Box(lower, upper)
         normal, limits = np.atleast_1d(finite_array(a, "a")), real_array(b, "b").ravel()
-        self.size = common_size(a=normal, lower=real_array(lower, "lower"), upper=real_array(upper, "upper"))
+        self.size = common_size(
+            a=normal, lower=real_array(lower, "lower"), upper=real_array(upper, "upper")
+        )
         if limits.size not in (1, 2):
             raise ValueError(f"`b` must be a number or a pair, but it has {limits.size} entries.")
         check_interval(limits[:1], limits[-1:], "`b`")
@@ -80,7 +82,9 @@ class BoxHyperplane(ConvexSet):
         leaves, enters = (x[self._moving] - self._ends) / a[self._moving]
         knots = np.concatenate([enters, leaves])
         knots = np.sort(knots[np.isfinite(knots)])
-        after = bisect_left(range(knots.size), -b, key=lambda i: -dot(a, box._project(x - knots[i] * a)))
+        after = bisect_left(
+            range(knots.size), -b, key=lambda i: -dot(a, box._project(x - knots[i] * a))
+        )
         left = knots[after - 1] if after else -math.inf
         right = knots[after] if after < knots.size else math.inf
         free = a[self._moving][(enters <= left) & (leaves >= right)]
@@ -125,7 +129,10 @@ class BoxHyperplane(ConvexSet):
             finite = np.where(unbounded, 0.0, terms)
             known = unbounded.sum() == unbounded  # every other variable is bounded on this side
             reach = (b - (finite.sum() - finite)) / a
-            for side, tighten, rows in ((upper, np.minimum, sign * a > 0), (lower, np.maximum, sign * a < 0)):
+            for side, tighten, rows in (
+                (upper, np.minimum, sign * a > 0),
+                (lower, np.maximum, sign * a < 0),
+            ):
                 index = self._moving[known & rows]
                 side[index] = tighten(side[index], reach[known & rows])
         return np.minimum(lower, upper), upper

@@ -1,0 +1,90 @@
+"""The inner solves of a constrained run."""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+from .._oracle.domain import Domain
+from .._oracle.halt import Halt, Reason
+from .._oracle.lagrangian import Lagrangian, MeritPoint, Sample
+from .._oracle.point import Point
+from .._steps.constants import Constants
+from .._steps.constrained_problem import InnerResult, PrimalDual
+from .._steps.models import Model
+from .._steps.penalty_model import PenaltyModel, is_worthwhile
+from .._steps.problem import Algorithm, Iterate, Problem
+from .loop import Rules, Run
+
+#: Iterations after which a solve gives way to new multipliers, if a factorisation can help.
+SHORT_SOLVE = 200
+_ORDINARY_ENDINGS = (Reason.GTOL, Reason.ROUNDING, Reason.MAXITER, Reason.UNBOUNDED)
+
+
+class OuterRun(Protocol):
+    rules: Rules
+    nit: int
+    #: Rounding ended the last inner solve.
+    hit_floor: bool
+
+    def count(self, state: PrimalDual) -> None: ...
+
+    def offer(self, state: PrimalDual) -> bool: ...
+
+
+class InnerSolver:
+    """Runs `algorithm` on one merit function after another, within the outer run's limits."""
+
+    def __init__(
+        self, outer: OuterRun, domain: Domain, algorithm: Algorithm, hints: Callable[[], Constants]
+    ) -> None:
+        self._outer, self._algorithm, self._hints = outer, algorithm, hints
+        self.domain = domain
+        self.constants = hints()
+        self._model: Model | None = None
+
+    def __call__(self, merit: Lagrangian, gtol: float) -> InnerResult:
+        outer, box, start = self._outer, self.domain.box, merit.start()
+        L, self.constants = self.constants.L, self._hints()
+        if not math.isnan(L):
+            self.constants.L = L
+        jacobian = start.sample.jacobian.matrix
+        may_factorise = box is not None and merit.part == slice(None) and is_worthwhile(jacobian)
+        most = max(1000, 5 * start.x.size, outer.nit // 4)
+        if may_factorise and (self._model is not None or outer.nit == 0):
+            most = SHORT_SOLVE
+        rules = Rules(0.0, None, min(most, outer.rules.maxiter - outer.nit), outer.rules.deadline)
+        problem = Problem(merit, self.domain, start, self.constants, gtol, self._model)
+        point, reason, _ = Run(problem, rules, self._observe).finish(self._algorithm)
+
+        self._model = None if reason is Reason.UNBOUNDED else problem.model
+        slow = reason is Reason.MAXITER and self._model is not None
+        if slow and may_factorise and box and not isinstance(self._model, PenaltyModel):
+            self._model = PenaltyModel(self.domain, box)
+        return self._result(point, Reason.ROUNDING if reason is Reason.SEARCH_FAILED else reason)
+
+    def _result(self, point: Point, reason: Reason) -> InnerResult:
+        if reason is Reason.BAD_START:  # the penalty overflowed
+            raise Halt(Reason.KKT_STALLED)
+        if point.known_g is None:
+            raise Halt(reason)
+        sample, multipliers = state = _state(point)
+        if reason not in _ORDINARY_ENDINGS:
+            self._outer.offer(state)
+            raise Halt(reason)
+        old = sample.point
+        if reason is Reason.ROUNDING and old.oracle.refine():
+            sample, reason = (
+                Sample(Point(old.oracle, old.x, old.f), sample.constraints),
+                Reason.GTOL,
+            )
+        self._outer.hit_floor = reason is Reason.ROUNDING
+        return InnerResult(sample, multipliers, reason)
+
+    def _observe(self, nit: int, iterate: Iterate, tested: Point) -> None:
+        if nit:
+            self._outer.count(_state(tested))
+
+
+def _state(point: Point) -> PrimalDual:
+    assert isinstance(point, MeritPoint)
+    return PrimalDual(point.sample, point.multipliers)

@@ -1,0 +1,87 @@
+"""The one place that relies on SciPy's private names."""
+
+import importlib
+import inspect
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any
+
+import scipy
+
+#: `minimize` and `fmin_l_bfgs_b` both end in this function, which each module holds by name.
+_SOLVER = "_minimize_lbfgsb"
+_HOLDERS = ("scipy.optimize._minimize", "scipy.optimize._lbfgsb_py")
+_ARGUMENTS = ["fun", "x0", "args", "jac", "bounds"]
+
+_lock = threading.Lock()
+_users = 0
+_originals: dict[Any, Any] = {}
+
+Solver = Callable[..., Any]
+
+
+def unwrap_memoized(fun: Any, jac: Any) -> tuple[Any, Any]:
+    """Undo what `minimize` does for jac=True: its cache is slow, and may call `fun` twice."""
+    if type(fun).__name__ == "MemoizeJac" and fun.derivative == jac:
+        return fun.fun, True
+    return fun, jac
+
+
+def is_unset(value: Any) -> bool:
+    """Whether `value` is SciPy's stand-in for a deprecated argument that was left out."""
+    return type(value) is object or type(value).__name__ == "_NoValueType"
+
+
+def mark_stopped(wrapped_callback: Any) -> None:
+    """Tell `minimize` that the callback ended the run, so that it reports status 99."""
+    wrapped_callback.stop_iteration = True
+
+
+def unexpected(cause: str) -> RuntimeError:
+    return RuntimeError(
+        f"replace_lbfgsb does not know the internals of SciPy {scipy.__version__}: {cause}. "
+        "Pass method=gkr_practical where you can."
+    )
+
+
+@contextmanager
+def diverted(choose: Callable[[], Solver | None]) -> Iterator[None]:
+    """While any such block is open, L-BFGS-B calls go to `choose()` unless that is None."""
+    global _users
+    with _lock:
+        if _users == 0:
+            _originals.update(_find_solvers())
+            for module, original in _originals.items():
+                setattr(module, _SOLVER, _switch(choose, original))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if _users == 0:
+                for module, original in _originals.items():
+                    setattr(module, _SOLVER, original)
+                _originals.clear()
+
+
+def _find_solvers() -> dict[Any, Solver]:
+    try:
+        modules = [importlib.import_module(name) for name in _HOLDERS]
+        solvers = {module: getattr(module, _SOLVER) for module in modules}
+        leading = [list(inspect.signature(s).parameters)[:5] for s in solvers.values()]
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise unexpected(str(error)) from None
+    if any(names != _ARGUMENTS for names in leading):
+        raise unexpected(f"{_SOLVER} takes other arguments")
+    return solvers
+
+
+def _switch(choose: Callable[[], Solver | None], original: Solver) -> Solver:
+    @wraps(original)
+    def switch(*args: Any, **options: Any) -> Any:
+        return (choose() or original)(*args, **options)
+
+    return switch

@@ -1,0 +1,144 @@
+"""A model of the augmented Lagrangian in which the penalty's curvature is exact.
+
+The penalty makes the inner problems ill-conditioned, but its Hessian is known: JᵀβJ over the
+active rows. So pairs need only describe the Lagrangian, and one sparse factorisation does the rest.
+"""
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from .._arrays import Mask, Matrix, Vector, dot, norm
+from .._oracle.domain import Domain
+from .._oracle.lagrangian import Lagrangian, MeritPoint
+from .._oracle.point import Point
+from ..sets import Box
+from .models import Model
+
+PAIRS = 10
+#: The ordinary memory captures the curvature of fewer rows than this.
+MIN_ROWS = 10
+#: Variables and rows together, and entries of J, up to which even a full fill-in stays cheap.
+MAX_ORDER, MAX_ENTRIES = 2000, 100_000
+
+
+def is_worthwhile(jacobian: Any) -> bool:
+    entries = jacobian.nnz if sparse.issparse(jacobian) else np.count_nonzero(jacobian)
+    return bool(
+        jacobian.shape[0] >= MIN_ROWS
+        and sum(jacobian.shape) <= MAX_ORDER
+        and entries <= MAX_ENTRIES
+    )
+
+
+class PenaltyModel(Model):
+    """Proposes the Newton step of that model, on a box. It outlives each inner solve."""
+
+    interpolates = False
+
+    def __init__(self, domain: Domain, box: Box) -> None:
+        super().__init__(domain)
+        self._box = box
+        self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=PAIRS)
+        #: Added to the diagonal, as a share of the penalty's: it acts as a trust region.
+        self._damping = 1e-4
+        self._system: _System | None = None
+
+    def learn(self, base: Point, new: Point, s: Vector, y: Vector, trend: float) -> None:
+        assert isinstance(base, MeritPoint) and isinstance(new, MeritPoint)
+        if base.sample.jacobian is new.sample.jacobian:
+            y = new.sample.point.g - base.sample.point.g
+        else:
+            y = new.sample.lagrangian_gradient(new.multipliers)
+            y -= base.sample.lagrangian_gradient(new.multipliers)
+        length = norm(s)
+        self._pairs.append((s / length, y / length))
+
+    def forget(self) -> None:
+        self._pairs.clear()
+
+    def target(self, base: Point) -> Vector:
+        merit = base.oracle
+        assert isinstance(base, MeritPoint) and isinstance(merit, Lagrangian)
+        J, x, box = base.sample.jacobian, base.x, self._box
+        if self._system is None or self._system.jacobian is not J.matrix:
+            self._system = _System(J.matrix)
+        stiffness = float(np.median(merit.beta * self._system.squared_norms)) or 1.0
+        diagonal, U, signs = self._lagrangian_hessian(x.size, self._damping * stiffness)
+        weights = merit.beta * merit.is_active(base.multipliers)
+        free = ~box._blocked(x, base.g)
+        for _ in range(8):
+            d = self._system.solve(diagonal, U, signs, weights, free, -base.g)
+            outward = box._blocked(x, -d) & (d != 0)
+            if not outward.any():
+                break
+            free &= ~outward
+
+        def model(t: float) -> tuple[float, Vector]:
+            z = box._project(x + t * d)
+            s = z - x
+            curvature = dot(s, diagonal * s) + dot(signs, (U @ s) ** 2)
+            return dot(base.g, s) + curvature / 2 + merit.bend(base, J.matrix @ s), z
+
+        t, (lowest, target) = 1.0, model(1.0)
+        for _ in range(40):
+            value, z = model(t / 2)
+            if lowest < 0 and not value < lowest:
+                break
+            t, lowest, target = t / 2, value, z
+        factor = 0.2 if t == 1 else 3.0 if t < 0.2 else 1.0
+        self._damping = min(max(factor * self._damping, 1e-14), 1.0)
+        return self._domain.project(target)
+
+    def _lagrangian_hessian(self, n: int, floor: float) -> tuple[Vector, Matrix, Vector]:
+        """BFGS as diag + Uᵀ·signs·U, from a diagonal that leaves linear variables without cost."""
+        diagonal = np.full(n, floor)
+        U, signs = np.zeros((2 * len(self._pairs), n)), np.resize([1.0, -1.0], 2 * len(self._pairs))
+        if self._pairs:
+            S, Y = np.array(self._pairs).swapaxes(0, 1)
+            y_sizes, s_sizes = (np.sqrt(np.einsum("ij,ij->j", side, side)) for side in (Y, S))
+            diagonal += y_sizes / (s_sizes + 0.1 * norm(s_sizes) / math.sqrt(n))
+        for i, (s, y) in enumerate(self._pairs):
+            y = y + floor * s
+            Bs = diagonal * s + (signs * (U @ s)) @ U
+            sy, sBs = dot(s, y), dot(s, Bs)
+            if sy > 1e-8 * max(sBs, norm(y)) and sBs > 0:
+                U[2 * i], U[2 * i + 1] = y / math.sqrt(sy), Bs / math.sqrt(sBs)
+        return diagonal, U, signs
+
+
+class _System:
+    """Solves (diag + Uᵀ·signs·U + Jᵀ·weights·J) d = b on the free variables."""
+
+    def __init__(self, jacobian: Any) -> None:
+        self.jacobian = jacobian
+        J = sparse.csr_array(jacobian)
+        self.squared_norms = (J * J) @ np.ones(J.shape[1])
+        m, n = J.shape
+        K = sparse.csc_matrix(sparse.bmat([[sparse.identity(n), J.T], [J, -sparse.identity(m)]]))
+        self._K, self._columns = K, np.repeat(np.arange(n + m), np.diff(K.indptr))
+        self._on_diagonal = K.indices == self._columns
+
+    def solve(
+        self, diagonal: Vector, U: Matrix, signs: Vector, weights: Vector, free: Mask, b: Vector
+    ) -> Vector:
+        # Scaled so that the diagonal is ±1; a zero scale takes a row or a variable out.
+        n, K = b.size, self._K.copy()
+        scales = np.concatenate([free / np.sqrt(diagonal), np.sqrt(weights)])
+        K.data *= np.where(self._on_diagonal, 1.0, scales[K.indices] * scales[self._columns])
+        K.eliminate_zeros()
+        sides = np.zeros((1 + len(U), scales.size))
+        sides[0, :n], sides[1:, :n] = b, U
+        sides *= scales
+        try:
+            solved = splu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(sides.T)[:n]
+            products = sides[1:, :n] @ solved
+            small = np.linalg.solve(np.diag(signs) + products[:, 1:], products[:, 0])
+        except (RuntimeError, np.linalg.LinAlgError):  # singular in floating point
+            return np.zeros(n)
+        d: Vector = scales[:n] * (solved[:, 0] - solved[:, 1:] @ small)
+        return d

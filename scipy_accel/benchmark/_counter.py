@@ -1,0 +1,108 @@
+"""The one counter between every solver and the user's functions."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Vector, as_array
+from ._task import Task
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What is the same for every method."""
+
+    max_calls: float
+    maxtime: float
+    #: The optimality at which the counter ends a run, if any.
+    gtol: float | None
+
+
+class Entry(NamedTuple):
+    """The costs up to one call at a feasible point, and what was learnt there."""
+
+    calls: int
+    nfev: int
+    njev: int
+    nit: int
+    time: float
+    fun: float
+    optimality: float
+
+
+class Interrupted(BaseException):
+    """Ends a run from within a call. It is no `Exception`, so that no solver can swallow it."""
+
+
+class Counter:
+    def __init__(self, task: Task, terms: Terms) -> None:
+        self._task, self._terms = task, terms
+        self.calls = self.nfev = self.njev = self.nit = 0
+        self.inside = self._own_time = 0.0
+        self.entries: list[Entry] = []
+        #: Where an interrupted run stands: the point on target, or else the lowest feasible one.
+        self.x, self._lowest = task.x0, math.inf
+        self._started = time.perf_counter()
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds in the solver and the user's functions, without the counter's own."""
+        return time.perf_counter() - self._started - self._own_time
+
+    def fun(self, x: Vector) -> Any:
+        joint = self._task.jac is True
+        return self._call(self._task.fun, x, True, joint)
+
+    def jac(self, x: Vector) -> Any:
+        return self._call(self._task.jac, x, False, True)
+
+    def iteration(self, *_: Any) -> None:
+        self.nit += 1
+
+    def _call(self, function: Callable[..., Any], x: Vector, value: bool, gradient: bool) -> Any:
+        entered = time.perf_counter()
+        if self.calls >= self._terms.max_calls:
+            raise Interrupted("out of calls")
+        if self.elapsed > self._terms.maxtime:
+            raise Interrupted("out of time")
+        point = np.array(np.real(x), dtype=float)
+        self.calls, self.nfev, self.njev = self.calls + 1, self.nfev + value, self.njev + gradient
+        called = time.perf_counter()
+        returned = function(x, *self._task.args)
+        spent = time.perf_counter() - called
+        self.inside += spent
+        now = entered + spent - self._started - self._own_time
+        try:
+            f, g = (
+                returned[:2]
+                if value and gradient
+                else (returned, None)
+                if value
+                else (None, returned)
+            )
+            with np.errstate(all="ignore"):
+                self._record(point, f, g, now)
+        finally:
+            self._own_time += time.perf_counter() - entered - spent
+        return returned
+
+    def _record(self, x: Vector, value: Any, gradient: Any, now: float) -> None:
+        task, gtol = self._task, self._terms.gtol
+        f = math.nan if value is None else float(np.real(as_array(value)).item())
+        if (value is not None and not math.isfinite(f)) or not task.is_feasible(x):
+            return
+        optimality = math.nan
+        if gradient is not None and not task.constraints:
+            optimality = task.optimality(x, np.ravel(as_array(gradient)).astype(float, copy=False))
+        self.entries.append(
+            Entry(self.calls, self.nfev, self.njev, self.nit + 1, now, f, optimality)
+        )
+        if gtol is not None and optimality <= gtol:
+            self.x = x
+            raise Interrupted("on target")
+        if f < self._lowest or (value is None and self.nfev == 0):
+            self.x, self._lowest = x, f if value is not None else math.inf

@@ -1,0 +1,28 @@
+"""Labelled step curves, by matplotlib."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+Curves = Mapping[str, tuple[Any, Any]]
+
+
+def draw(curves: Curves, ax: Any, legend_at: str = "best", **properties: Any) -> Any:
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError("Plots need matplotlib: pip install matplotlib") from error
+        ax = pyplot.subplots(layout="constrained")[1]
+    styles = cycle(["-", "--", "-.", ":"])  # for print, and for curves that coincide
+    lines = [
+        ax.plot(
+            x, y, drawstyle="steps-post", linestyle=next(styles), label=label.replace("$", r"\$")
+        )[0]
+        for label, (x, y) in curves.items()
+    ]
+    ax.set(**properties)
+    ax.grid(alpha=0.3)
+    if lines:
+        ax.legend(lines, [line.get_label() for line in lines], loc=legend_at)
+    return ax

@@ -1,0 +1,102 @@
+"""A problem with the measures that every method's points are judged by."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import lsq_linear
+
+from .._arrays import Vector, finite_array, max_norm
+from .._interface.bounds import parse_bounds
+from .._interface.constraints import listed, parse_constraints
+from .._interface.region import feasible_region
+from .._oracle.differences import Differences
+from .._oracle.domain import Domain
+from .._oracle.objective import Objective
+from .._oracle.user_code import as_solver
+
+#: A point may violate `constraints` by this much, and still count.
+FEASIBLE = 1e-6
+
+
+class Task:
+    """The keywords are those of `scipy.optimize.minimize`."""
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        x0: Any,
+        args: Any = (),
+        jac: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        options: Any = None,
+        **others: Any,
+    ) -> None:
+        self.fun, self.jac = fun, jac
+        self.args = args if isinstance(args, tuple) else (args,)
+        self.bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
+        self.constraints = listed(constraints)
+        self.options, self.others = dict(options or {}), others
+        self.has_gradient = jac is True or callable(jac)
+        as_solver(lambda: self._prepare(finite_array(x0, "x0").ravel()))
+
+    def _prepare(self, x0: Vector) -> None:
+        box = parse_bounds(self.bounds, x0.size)
+        self._domain = Domain(feasible_region(box, self.options.get("projection"), x0.size))
+        self.x0 = self._domain.project(x0)
+        self._rows = None
+        if self.constraints:
+            self._rows = parse_constraints(self.constraints, self.x0, self._domain)
+        jac = self.jac if self.has_gradient else Differences(self._domain, self.x0, "3-point")
+        self._objective = Objective(self.fun, jac, self.args)
+
+    def judge(self, x: Any) -> tuple[float, float, float]:
+        """The value, optimality and violation at x, by calls that no method is charged for."""
+
+        def measure() -> tuple[float, float, float]:
+            point = self._objective.at(np.array(x, dtype=float))
+            if not (math.isfinite(point.f) and point.finite):
+                return point.f, math.nan, self.violation(point.x)
+            return point.f, self.optimality(point.x, point.g), self.violation(point.x)
+
+        return as_solver(measure)
+
+    def violation(self, x: Vector) -> float:
+        outside = max_norm(x - self._domain.project(x))
+        if self._rows is None:
+            return outside
+        return max(outside, max_norm(self._rows.violation(self._rows.values(x))))
+
+    def is_feasible(self, x: Vector) -> bool:
+        return self.violation(x) <= (FEASIBLE if self.constraints else 1e-12 * max_norm(x))
+
+    def optimality(self, x: Vector, g: Vector) -> float:
+        """The max-norm of the projected gradient, of the Lagrangian if there are constraints."""
+        if self._rows is not None:
+            g = g + self._constraint_force(x, g)
+        return max_norm(self._domain.projected_gradient(x, g))
+
+    def _constraint_force(self, x: Vector, g: Vector) -> Any:
+        """Jᵀλ for the multipliers of the nearly active rows that fit best."""
+        rows = self._rows
+        assert rows is not None
+        c = rows.values(x)
+        lower, upper = self._domain.region._hull(x.size)
+        J = sparse.csr_array(rows.jacobian(x, c).matrix)
+        normals = sparse.csr_array(sparse.vstack([J, sparse.identity(x.size)]))
+        at_lower = np.r_[c - rows.lower, x - lower] <= 10 * FEASIBLE
+        at_upper = np.r_[rows.upper - c, upper - x] <= 10 * FEASIBLE
+        active = np.flatnonzero(at_lower | at_upper)
+        multipliers = np.zeros(normals.shape[0])
+        if active.size:
+            signs = np.where(at_lower, -np.inf, 0)[active], np.where(at_upper, np.inf, 0)[active]
+            A = normals[active].T
+            if A.shape[0] * A.shape[1] <= 1_000_000:
+                fit = lsq_linear(A.toarray(), -g, signs, method="bvls", tol=1e-14)
+            else:
+                fit = lsq_linear(sparse.csr_matrix(A), -g, signs, tol=1e-14, lsmr_tol=1e-12)
+            multipliers[active] = fit.x
+        return J.T @ multipliers[: c.size]

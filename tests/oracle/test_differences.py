@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize, rosen, rosen_der
+from support import (
+    CENTRE,
+    START,
+    Recorded,
+    bowl,
+    value_of,
+)
+
+from scipy_accel import gkr_practical, sets
+
+value = value_of(bowl)
+
+
+def first_gradient(fun, x0, bounds=None, **options):
+    return minimize(
+        fun, x0, bounds=bounds, method=gkr_practical, options={"maxiter": 0, **options}
+    ).jac
+
+
+@pytest.mark.parametrize(("scheme", "rtol"), [("2-point", 1e-6), ("3-point", 1e-8), ("cs", 1e-14)])
+@pytest.mark.parametrize("bounds", [None, [(0.3, 1), (-1, 0.2), (0, 1)]])
+def test_accuracy(scheme, rtol, bounds):
+    assert_allclose(
+        first_gradient(rosen, START, bounds, finite_diff=scheme), rosen_der(START), rtol
+    )
+
+
+def test_steps_follow_the_options():
+    fun = Recorded(value)
+    first_gradient(fun, [4.0, 4.0, 4.0], eps=np.array([0.5, 0.25, 0.125]))
+    assert_allclose(np.array(fun.points[1:4]) - 4, np.diag([0.5, 0.25, 0.125]))
+    fun = Recorded(value)
+    first_gradient(fun, [4.0, 4.0, 4.0], finite_diff_rel_step=0.25)
+    assert_allclose(np.array(fun.points[1:4]) - 4, np.eye(3))
+
+
+def test_workers():
+    batches = []
+
+    def mapping(function, points):
+        batches.append(list(points))
+        return map(function, batches[-1])
+
+    expected = first_gradient(rosen, START)
+    assert_allclose(first_gradient(rosen, START, workers=mapping), expected)
+    assert [len(batch) for batch in batches] == [3]
+    assert_allclose(first_gradient(rosen, START, workers=2), expected)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_steps_suit_the_scale_of_x(unit):
+    found = first_gradient(lambda x: value(x / unit), START * unit)
+    assert_allclose(found * unit, bowl(START)[1], rtol=1e-3)
+
+
+def test_tiny_start_is_not_taken_for_the_scale():
+    assert_allclose(first_gradient(value, np.full(3, 1e-20)), bowl(np.zeros(3))[1], rtol=1e-5)
+
+
+def test_large_constant_does_not_hide_the_gradient():
+    result = minimize(lambda x: value(x) + 1e10, START, method=gkr_practical)
+    assert_allclose(result.x, CENTRE, atol=1e-2)
+
+
+def test_probe_turns_back_at_the_edge_of_the_functions_domain():
+    found = first_gradient(lambda x: value(x) if x[0] <= START[0] else np.nan, START)
+    assert_allclose(found, bowl(START)[1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("region", [sets.Simplex(), sets.Ball(), sets.L1Ball(2)], ids=repr)
+def test_probes_stay_in_a_projected_set(region):
+    fun, options = Recorded(value), {"projection": region}
+    result = minimize(fun, START, method=gkr_practical, options=options)
+    exact = minimize(bowl, START, jac=True, method=gkr_practical, options=options)
+    assert result.success
+    assert_allclose(result.x, exact.x, atol=1e-4)
+    assert_allclose([region(x) for x in fun.points], fun.points, atol=1e-14)

@@ -1,0 +1,116 @@
+"""ShardedObjective on a real cluster of two processes."""
+
+import os
+import signal
+import time
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from scipy_accel import gkr_practical
+from scipy_accel.distributed import ShardedObjective
+
+pytestmark = [pytest.mark.xdist_group("cluster"), pytest.mark.filterwarnings("ignore")]
+
+
+def definitions():
+    """Local functions travel to the workers by value."""
+
+    def make_shard(seed, rows):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((rows, 8))
+        return X, np.sign(X.sum(axis=1) + 3 * rng.standard_normal(rows))
+
+    def loss(w, shard):
+        X, y = shard
+        margin = y * (X @ w)
+        return np.logaddexp(0, -margin).sum(), -X.T @ (y * expit(-margin))
+
+    return make_shard, loss
+
+
+make_shard, loss = definitions()
+SHARDS = [make_shard(seed, 500) for seed in range(4)]
+X, Y = (np.concatenate(parts) for parts in zip(*SHARDS, strict=True))
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", processes=True, **options) as cluster, Client(cluster) as c:
+        yield c
+
+
+def recipes(rows=500):
+    return [dask.delayed(make_shard)(seed, rows) for seed in range(4)]
+
+
+def fit(fun, callback=None):
+    return minimize(fun, np.zeros(8), jac=True, method=gkr_practical, callback=callback)
+
+
+@pytest.mark.parametrize("kind", ["delayed", "futures", "arrays", "local"])
+def test_matches_the_local_solution(client, kind):
+    shards = {
+        "delayed": recipes,
+        "futures": lambda: client.compute(recipes()),
+        "arrays": lambda: (da.from_array(X, chunks=(500, 3)), da.from_array(Y, chunks=700)),
+        "local": lambda: SHARDS,
+    }[kind]()
+    result = fit(ShardedObjective(client, loss, shards))
+    assert result.success
+    assert_allclose(result.x, fit(lambda w: loss(w, (X, Y))).x, atol=1e-7)
+
+
+def test_sum_is_in_the_order_of_the_shards(client):
+    def late_first(x, term):
+        time.sleep(0.2 if term == 1e20 else 0)
+        return term, [term]
+
+    assert ShardedObjective(client, late_first, [1e20, -1e20, 1.0, 1.0])([0.0])[0] == 2
+
+
+def test_a_workers_exception_reaches_the_caller(client):
+    with pytest.raises(ZeroDivisionError):
+        fit(ShardedObjective(client, lambda x, shard: 1 / 0, recipes()))
+
+
+def test_traffic_does_not_grow_with_the_rows(client):
+    def traffic():
+        """Bytes that the workers sent to each other or to the client, and got from the scheduler."""
+        sent = client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total)
+        streams = client.run_on_scheduler(
+            lambda dask_scheduler: sum(c.byte_count for c in dask_scheduler.stream_comms.values())
+        )
+        return sum(sent.values()) + streams
+
+    def per_call(rows):
+        objective = ShardedObjective(client, loss, recipes(rows))
+        objective(np.zeros(8))
+        before = traffic()
+        for step in range(5):
+            objective(np.full(8, step / 10))
+        return (traffic() - before) / 5
+
+    assert 0 < per_call(100_000) < 1.5 * per_call(100)
+
+
+def test_same_answer_when_a_worker_is_killed(client):
+    objective = ShardedObjective(client, loss, recipes())
+    expected, iterations = fit(objective), []
+    holder = next(iter(client.who_has(objective._shards[:1]).values()))[0]
+    victim = client.run(os.getpid)[holder]
+
+    def kill(x):
+        iterations.append(x)
+        if len(iterations) == 2:
+            os.kill(victim, signal.SIGKILL)
+
+    assert_array_equal(fit(objective, kill).x, expected.x)
+    assert victim not in client.run(os.getpid).values()
