@@ -23,6 +23,8 @@ def as_array(value: Any) -> NDArray[Any]:
 
 def real_array(value: Any, name: str) -> Vector:
     """Return a float64 copy of `value`, or raise an error that names it."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value.copy()
     try:
         array = as_array(value)
         if array.dtype.kind not in "cSU":
@@ -75,10 +77,16 @@ def norm(a: Vector) -> float:
 
 
 def max_norm(a: Vector) -> float:
-    return float(np.maximum.reduce(np.abs(a), initial=0.0))
+    sizes = np.abs(a)
+    return float(sizes[sizes.argmax()]) if sizes.size else 0.0  # faster than max, and NaN wins
+
+
+def is_finite(a: Vector) -> bool:
+    """By one product, unless the squares overflow."""
+    return math.isfinite(a.dot(a)) or math.isfinite(max_norm(a))
 
 
 def same(a: NDArray[Any], b: NDArray[Any]) -> bool:
     """Whether two vectors of one size are equal; one entry usually settles it."""
     middle = a.size // 2
-    return bool(a[middle] == b[middle] and (a == b).all())
+    return a.item(middle) == b.item(middle) and not np.count_nonzero(a != b)

@@ -83,7 +83,7 @@ def test_a_workers_exception_reaches_the_caller(client):
 
 def test_traffic_does_not_grow_with_the_rows(client):
     def traffic():
-        """Bytes that the workers sent to each other or to the client, and got from the scheduler."""
+        """Bytes that the workers sent out, and that the scheduler sent them."""
         sent = client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total)
         streams = client.run_on_scheduler(
             lambda dask_scheduler: sum(c.byte_count for c in dask_scheduler.stream_comms.values())

@@ -5,6 +5,7 @@ python examples/benchmarks/simple_sets.py [--quick]
 
 import argparse
 
+import numpy as np
 from scipy.stats import gmean
 
 from scipy_accel import compare, fista, gkr_practical, problems, sets
@@ -30,7 +31,9 @@ def main():
     ours, theirs = study.costs().values()
     for comparison, a, b in zip(study.comparisons, ours, theirs, strict=True):
         print(f"{comparison.name:24}{a:6.0f}{b:7.0f}{a / b:7.2f}")
-    print(f"Our calls over fista's: {gmean(ours / theirs):.2f}, at worst {max(ours / theirs):.2f}")
+    ratios = (ours / theirs)[np.isfinite(ours + theirs)]
+    print(f"Solved: {np.isfinite(ours).sum()} and {np.isfinite(theirs).sum()} of {ours.size}.")
+    print(f"Our calls over fista's: {gmean(ratios):.2f}; above 0.5 on {(ratios > 0.5).sum()}.")
 
 
 if __name__ == "__main__":

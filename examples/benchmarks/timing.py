@@ -12,12 +12,14 @@ import argparse
 import os
 import subprocess
 import sys
+import time
 import tracemalloc
 
 import applied
 import numpy as np
 from scipy.optimize import Bounds, minimize
 from scipy.stats import gmean
+from threadpoolctl import threadpool_limits
 
 from scipy_accel import compare, gkr_practical, problems
 
@@ -41,11 +43,28 @@ def chain(n, bounded):
     return problems.Problem(f"chain {n}", fun, np.zeros(n), bounds)
 
 
-def outside_per_call(problem, calls, repeats, **keywords):
-    """Each solver's median over runs that alternate, so that both meet the same machine."""
-    study = compare([problem] * repeats, methods=BOTH, gtol=1e-7, max_calls=calls, **keywords)
-    seconds = [record["time_outside"] / record["calls"] for record in study.records()]
-    return np.median(np.reshape(seconds, (-1, 2)), axis=0)
+def outside_per_call(problem, repeats, threads=1):
+    """Each solver's median over runs that alternate, so that both meet the same machine.
+
+    These are bare calls of `minimize`: the callback of `compare` would add to both sides.
+    """
+
+    def seconds(method):
+        inside = []
+
+        def fun(x):
+            called = time.perf_counter()
+            returned = problem.fun(x)
+            inside.append(time.perf_counter() - called)
+            return returned
+
+        options = {"ftol": 0, "maxiter": 100}
+        started = time.perf_counter()
+        minimize(fun, problem.x0, jac=True, bounds=problem.bounds, method=method, options=options)
+        return (time.perf_counter() - started - sum(inside)) / len(inside)
+
+    with threadpool_limits(threads):
+        return np.median([[seconds(method) for method in BOTH] for _ in range(repeats)], axis=0)
 
 
 def overhead(quick):
@@ -53,7 +72,7 @@ def overhead(quick):
     for n in (10, 1000) if quick else (10, 100, 1000, 10**4, 10**5, 10**6):
         for bounded in (True, False):
             repeats = 3 if quick else int(np.clip(3e5 // n, 1, 51))
-            ours, theirs = 1e6 * outside_per_call(chain(n, bounded), 100, repeats)
+            ours, theirs = 1e6 * outside_per_call(chain(n, bounded), repeats)
             print(f"{n:9}{bounded!s:>8}{ours:10.0f}{theirs:13.0f}{ours / theirs:7.2f}", flush=True)
 
 
@@ -106,9 +125,7 @@ def busy(quick):
     print(f"\nDefault threads over one thread\n{'n':>9}{'ours':>8}{'L-BFGS-B':>10}")
     try:
         for n in (50,) if quick else (10, 50, 500, 3000):
-            one, many = (
-                outside_per_call(chain(n, True), 100, 9, blas_threads=t) for t in (1, None)
-            )
+            one, many = (outside_per_call(chain(n, True), 9, t) for t in (1, None))
             print(f"{n:9}{many[0] / one[0]:8.1f}{many[1] / one[1]:10.1f}", flush=True)
     finally:
         for process in others:

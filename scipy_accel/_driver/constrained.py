@@ -90,7 +90,7 @@ class ConstrainedRun:
         sample = state.sample
         if not (math.isfinite(sample.point.f) and sample.point.finite):
             return Reason.BAD_START
-        if not np.isfinite(sample.c).all() or not np.isfinite(sample.jacobian.row_norms()).all():
+        if not np.isfinite(sample.c).all() or not np.isfinite(sample.jacobian.row_norms).all():
             return Reason.BAD_START
         if self._observer is not None:
             self._observer(0, 0, state)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
+from .._arrays import max_norm
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.lagrangian import Lagrangian, MeritPoint, Sample
@@ -41,10 +42,12 @@ class InnerSolver:
         self.domain = domain
         self.constants = hints()
         self._model: Model | None = None
+        self._violation_limit = math.inf
 
     def __call__(self, merit: Lagrangian, gtol: float) -> InnerResult:
         outer, box, start = self._outer, self.domain.box, merit.start()
         L, self.constants = self.constants.L, self._hints()
+        self.constants.trusted = False  # the user's L is that of f, without the penalty
         if not math.isnan(L):
             self.constants.L = L
         jacobian = start.sample.jacobian.matrix
@@ -56,7 +59,9 @@ class InnerSolver:
         problem = Problem(merit, self.domain, start, self.constants, gtol, self._model)
         point, reason, _ = Run(problem, rules, self._observe).finish(self._algorithm)
 
-        self._model = None if reason is Reason.UNBOUNDED else problem.model
+        self._model = problem.model
+        if reason is Reason.UNBOUNDED:  # nothing learnt out there is of use
+            self._model, self.constants = None, self._hints()
         slow = reason is Reason.MAXITER and self._model is not None
         if slow and may_factorise and box and not isinstance(self._model, PenaltyModel):
             self._model = PenaltyModel(self.domain, box)
@@ -81,10 +86,21 @@ class InnerSolver:
         return InnerResult(sample, multipliers, reason)
 
     def _observe(self, nit: int, iterate: Iterate, tested: Point) -> None:
-        if nit:
-            self._outer.count(_state(tested))
+        state = _state(tested)
+        sample = state.sample
+        if nit == 0:
+            reach = max_norm(sample.jacobian.row_norms) * max_norm(sample.point.x)
+            self._violation_limit = 1e3 * (_violation(sample) + reach or 1.0)
+            return
+        self._outer.count(state)
+        if not self.constants.convex and _violation(sample) > self._violation_limit:
+            raise Halt(Reason.UNBOUNDED)  # f falls faster than the penalty grows
 
 
 def _state(point: Point) -> PrimalDual:
     assert isinstance(point, MeritPoint)
     return PrimalDual(point.sample, point.multipliers)
+
+
+def _violation(sample: Sample) -> float:
+    return max_norm(sample.constraints.violation(sample.c))

@@ -6,11 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._arrays import max_norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.problem import Algorithm, Iterate, Problem
 from .certificate import Certificate
-from .progress import Progress, is_floor
+from .progress import Progress, examine_dead_end
+from .status import status
 
 #: Sees the iteration count, the iterate and the point that is tested. It may raise `Halt`.
 Observer = Callable[[int, Iterate, Point], None]
@@ -67,10 +69,12 @@ class Run:
             problem.start = self._latest = Point(problem.oracle, point.x, point.f)
         if converged and self._is_plateau(point):
             point, reason = self._best, Reason.DIVERGED
+        if status(reason) == 0 and self._is_at_a_pole(point):
+            reason = Reason.UNBOUNDED
         if reason in (Reason.MAXITER, Reason.CALLBACK):
             point = self._latest_if_best()
-        if reason is Reason.ROUNDING and self._rules.ftol > 0 and is_floor(problem, point):
-            reason = Reason.FLOOR
+        if reason is Reason.ROUNDING and self._rules.ftol > 0:
+            reason = examine_dead_end(problem, point)
         return Outcome(point, reason, self._nit)
 
     def _iterate(self, algorithm: Algorithm) -> Reason:
@@ -122,6 +126,11 @@ class Run:
         if f is None or start_f is None or point.g.any():
             return False
         return f > start_f + point.oracle.noise(start_f)
+
+    def _is_at_a_pole(self, point: Point) -> bool:
+        """Whether the run has only crept up to a bound on which f is −inf."""
+        start = self._problem.start
+        return point.oracle.met_minus_inf and max_norm(point.g) > 1e3 * max_norm(start.g)
 
     def _doubts_gradient(self, reason: Reason, point: Point) -> bool:
         """Whether the error of finite differences may be what ended the run."""

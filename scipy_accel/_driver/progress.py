@@ -24,11 +24,11 @@ class Progress:
         self._ftol = ftol
         self._previous = problem.start
         self._nit = 0
-        self._fallen = 0.0
+        self._fallen = self._above_lowest = 0.0
         self._drift, self._stalled = 0.0, 0
         self._least_optimality, self._lowest, self._stuck = math.inf, math.inf, 0
         start = problem.start
-        self._deep = 1e30 * max_norm(start.g) * (max_norm(start.x) or 1.0)
+        self._deep = 1e30 * max_norm(start.g) * max(max_norm(start.x), 1.0)
         self._milestone: Point | None = None
 
     def judge(self, point: Point) -> Reason | None:
@@ -38,7 +38,7 @@ class Progress:
         self._fallen -= change
         if self._has_stalled(previous, point, change):
             return Reason.FTOL
-        if self._is_stuck(point, change):
+        if self._is_stuck(previous, point, change):
             return self._problem.audit.failure().reason
         return Reason.UNBOUNDED if self._runs_away(point) else None
 
@@ -55,7 +55,7 @@ class Progress:
         # start high above the minimum from loosening the test beyond L-BFGS-B's.
         tolerance = self._ftol * min(self._fallen, 1.0)
         self._drift += change
-        if not abs(self._drift) <= tolerance or tolerance == 0:
+        if not (abs(self._drift) <= tolerance and self._ftol and self._has_fallen(b)):
             self._drift, self._stalled = 0.0, 0
             return False
         # Short steps prove nothing: the whole line through them must have as little to give.
@@ -68,18 +68,25 @@ class Progress:
             self._stalled += 1
         return self._stalled >= max(STALL_ITERATIONS, STALL_SHARE * self._nit)
 
-    def _is_stuck(self, point: Point, change: float) -> bool:
-        if point.known_f is None:
-            gained = -change > point.oracle.noise(self._fallen)
-        elif gained := point.known_f < self._lowest - point.oracle.noise(point.known_f):
-            self._lowest = point.known_f
+    def _has_fallen(self, point: Point) -> bool:
+        f, first = point.known_f, self._problem.start.known_f
+        return f is None or first is None or first - f > point.oracle.noise(f)
+
+    def _is_stuck(self, previous: Point, point: Point, change: float) -> bool:
+        f, noise = point.known_f, point.oracle.noise
+        if f is None:
+            self._above_lowest += change
+            gained, self._above_lowest = self._above_lowest < 0, max(self._above_lowest, 0.0)
+            gained = gained and max_norm(point.x - previous.x) > 1e3 * EPS * max_norm(point.x)
+        elif gained := f < self._lowest - noise(f):
+            self._lowest = f
         if gained:
             self._least_optimality = math.inf
         elif (optimality := self._problem.domain.optimality(point)) < 0.99 * self._least_optimality:
             gained, self._least_optimality = True, optimality
         # A momentum method may climb for long without being stuck.
-        moving = abs(change) > point.oracle.noise(abs(point.known_f or 0.0) + abs(self._fallen))
-        self._stuck = 0 if gained or moving else self._stuck + 1
+        moving = gained or abs(change) > noise(abs(f or 0.0) + abs(self._fallen))
+        self._stuck = 0 if moving else self._stuck + 1
         return self._stuck >= max(STUCK_ITERATIONS, STUCK_SHARE * self._nit)
 
     def _runs_away(self, point: Point) -> bool:
@@ -94,7 +101,7 @@ class Progress:
 
     def _is_far(self, point: Point) -> bool:
         start = self._problem.start
-        if max_norm(point.x) > 1e30 * (max_norm(start.x) or 1.0):
+        if max_norm(point.x) > 1e30 * max(max_norm(start.x), 1.0):
             return True
         # Or f plunges, and ever more steeply, within a short distance.
         return max_norm(point.g) > 1e30 * max_norm(start.g) and self._fallen > 1e100
@@ -118,16 +125,22 @@ class Progress:
         return True
 
 
-def is_floor(problem: Problem, point: Point) -> bool:
-    """Whether no step along the projected gradient, of any length, clearly lowers f."""
+def examine_dead_end(problem: Problem, point: Point) -> Reason:
+    """FLOOR if no step along the projected gradient, of any length, clearly lowers f."""
+    start, domain = problem.start, problem.domain
     with suppress(Halt):
-        f, g = point.f, point.g
-        noise = 10 * problem.oracle.noise(f)
-        step = 1e2 * EPS * (max_norm(point.x) or 1.0) / max_norm(g)
-        for _ in range(16):
-            trial = problem.projected(point.x - step * g)
-            if -dot(g, trial.x - point.x) > noise and not abs(trial.f - f) <= noise:
-                return trial.f > f
-            step *= 1e2
-        return True
-    return False
+        f, size = point.f, max_norm(point.x) or 1.0
+        noise, optimality = 10 * problem.oracle.noise(f), domain.optimality(point)
+        downhill = domain.projected_gradient(point.x, point.g) / -optimality
+        for power in range(1, 17):
+            length = 1e2**power * EPS * size
+            trial = problem.projected(point.x + length * downhill)
+            if -dot(point.g, trial.x - point.x) <= noise or abs(trial.f - f) <= noise:
+                continue
+            if length <= 1e-6 * size and not abs(trial.f - f) <= 1e3 * (abs(f) + abs(start.f)):
+                return Reason.BLOCKED
+            # A steep gradient that fails at once is wrong, or sits on a kink.
+            steep = length <= 1e-9 * size and optimality > 1e-2 * domain.optimality(start)
+            return Reason.ROUNDING if trial.f < f or steep else Reason.FLOOR
+        return Reason.FLOOR
+    return Reason.ROUNDING

@@ -72,7 +72,8 @@ class Call:
             workers = _parallel_map(options["workers"], resources)
         # x0 is evaluated whatever the limit, since the result must give its value.
         maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
-        return Objective(self._fun, jac, self._args, maxfun, self.rules.deadline, workers)
+        box = None if domain.whole_space else domain.box
+        return Objective(self._fun, jac, self._args, maxfun, self.rules.deadline, workers, box)
 
     def _step(self, name: str) -> Vector | None:
         step: Vector | None = self.options[name]

@@ -28,7 +28,9 @@ class Kind(NamedTuple):
 
 
 def _number(description: str, test: Callable[[float], bool], convert: Any = float) -> Kind:
-    return Kind(description, lambda v: isinstance(v, numbers.Real) and test(float(v)), convert)
+    return Kind(
+        description, lambda v: isinstance(v, float | int | numbers.Real) and test(float(v)), convert
+    )
 
 
 def _whole(least: int) -> Kind:

@@ -51,7 +51,7 @@ class Reporter:
         result = OptimizeResult(
             x=point.x,
             fun=np.nan if point.known_f is None else point.known_f,
-            jac=g,
+            jac=g if point.users_g is None else point.users_g,
             nfev=self._objective.nfev,
             njev=self._objective.njev,
             status=status(reason),

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._arrays import max_norm
 from .._oracle.domain import Domain
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Reason
 from .._oracle.lagrangian import Lagrangian
-from .._steps.constrained_problem import ConstrainedProblem, PrimalDual
+from .._steps.constrained_problem import ConstrainedProblem, PrimalDual, stiffer_penalty
 
 #: β changes at most this often, so that the proof for a fixed β covers the rest of the run.
 MAX_PENALTY_CHANGES = 50
@@ -87,20 +87,22 @@ def _iterates(
     lower, upper = constraints.lower, constraints.upper
     solvers = [problem.inner_solver(domain) for _, domain in blocks]
     weights = problem.row_weights(sample, scale)
-    beta = penalty or problem.first_penalty(weights) / 10
+    beta = first_beta = penalty or problem.first_penalty(weights) / 10
     z = np.clip(sample.c, lower, upper)
     changes = 0
     for k in count(1):
-        betas = beta * weights
+        betas, before = beta * weights, sample
         for minimize, (part, domain), limits in zip(
             solvers, blocks, [(z, z), (lower, upper)], strict=False
         ):
             merit = Lagrangian(sample, y, betas, limits, part)
             gtol = max(0.05 * domain.optimality(merit.start()), problem.gtol / 10)
-            result = minimize(merit, gtol if inner_gtol is None else inner_gtol)
-            if result.reason is Reason.UNBOUNDED:
-                raise Halt(Reason.UNBOUNDED)
-            sample = result.sample
+            sample, _, ending = minimize(merit, gtol if inner_gtol is None else inner_gtol)
+            if ending is Reason.UNBOUNDED:
+                break
+        if ending is Reason.UNBOUNDED:
+            sample, beta = before, stiffer_penalty(beta, first_beta, adaptive)
+            continue
         shifted = sample.c + y / betas
         z = np.clip(shifted, lower, upper)
         y = betas * (shifted - z)

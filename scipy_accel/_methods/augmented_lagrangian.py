@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import max_norm
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Reason
 from .._oracle.lagrangian import Lagrangian
-from .._steps.constrained_problem import ConstrainedProblem, PrimalDual
+from .._steps.constrained_problem import ConstrainedProblem, PrimalDual, stiffer_penalty
 
 
 def augmented_lagrangian(
@@ -58,9 +58,7 @@ def augmented_lagrangian(
         gtol = min(gtol, 0.1 * problem.domain.optimality(merit.start()))
         result = minimize(merit, max(gtol, problem.gtol / 2) if inner_gtol is None else inner_gtol)
         if result.reason is Reason.UNBOUNDED:
-            if not adaptive_penalty or beta > 1e12 * first_beta:
-                raise Halt(Reason.UNBOUNDED)
-            beta *= 1e2  # the penalty may just be too weak to hold a non-convex f
+            beta = stiffer_penalty(beta, first_beta, adaptive_penalty)
             continue
         step = (result.multipliers - y) / (beta * weights)
         sample, y = result.sample, result.multipliers

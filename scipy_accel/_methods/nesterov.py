@@ -1,5 +1,6 @@
 """Nesterov's optimal gradient method, with the gradient mapping."""
 
+import math
 from collections.abc import Iterator
 
 from .._steps.gradient_step import lengthened
@@ -41,9 +42,9 @@ def nesterov(
     given may fall again; the bound then holds with the largest L. ``backtracking=False`` keeps
     L fixed. Wrong hints are treated as in `gkr_basic`.
 
-    A restart drops the momentum and starts the bound anew: when the momentum opposes the
-    gradient ("gradient"), when f rises ("function"), after √(8L/μ) iterations, or max(n, √L)
-    if μ = 0 ("fixed"), or after a given number of iterations.
+    A restart drops the momentum, sets α to 1 and starts the bound anew. It comes when the
+    momentum opposes the gradient ("gradient"), when f rises ("function"), after √(8L/μ)
+    iterations, or max(n, √L) if μ = 0 ("fixed"), or after a given number of iterations.
 
     References
     ----------
@@ -59,7 +60,7 @@ def nesterov(
         state = _general_step(problem, stride, maxls) if line_search else stride.after
         age += 1
         if constants.observe(stride.y) or restart_is_due(problem, restart, stride, state.x, age):
-            state, age = Momentum(state.x, gamma0 or constants.L), 0
+            state, age = Momentum(state.x, math.inf), 0  # the next α is 1
         yield stride.iterate(state)
         constants.adapt_mu(state.gamma)
         constants.lower_L(L_decay)

@@ -1,6 +1,7 @@
 """Constraints lower ≤ c(x) ≤ upper, in blocks of rows."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -150,6 +151,7 @@ class Jacobian:
         combination: Vector = self._transposed @ weights
         return combination
 
+    @cached_property
     def row_norms(self) -> Vector:
         norms: Vector = np.sqrt((self.matrix * self.matrix) @ np.ones(self.matrix.shape[1]))
         return norms

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Vector, as_array, dot, max_norm, real_array, same
+from .._arrays import Vector, as_array, is_finite, real_array, same
+from ..sets import Box
 from .differences import Differences
 from .halt import Halt, Reason
 from .point import Oracle, Point
@@ -39,6 +40,7 @@ class Objective(Oracle):
         maxfun: float = math.inf,
         deadline: float = math.inf,
         workers: Callable[..., Iterable[Any]] | None = None,
+        box: Box | None = None,
     ) -> None:
         self._fun = as_user(fun, args)
         self._joint = jac is True
@@ -47,6 +49,7 @@ class Objective(Oracle):
         self.differenced = self._differences is not None
         each = _WithArgs(fun, args)
         self._map = as_user(lambda points: list((workers or map)(each, points)))
+        self._box = box
         self._maxfun = maxfun
         self._deadline = deadline
         # Not a Point: a cycle with it would keep large arrays alive after the run.
@@ -65,10 +68,11 @@ class Objective(Oracle):
                 self.njev += 1
                 returned, gradient = _split(returned)
                 point.known_f = self._value(returned)
-                point.known_g = _gradient(gradient, point.x.size, point.known_f)
+                point.known_g = self._tamed(point, _gradient(gradient, point.x.size, point.known_f))
             else:
                 point.known_f = self._value(returned)
             self._last = point.x, point.known_f, point.known_g
+            self.met_minus_inf |= point.known_f == -math.inf
         return point.known_f
 
     def fill_gradient(self, point: Point) -> Vector:
@@ -79,7 +83,9 @@ class Objective(Oracle):
         if point.known_g is None:
             if self._jac is not None:
                 self._spend(0)
-                point.known_g = _gradient(self._jac(point.x.copy()), point.x.size, 0.0)
+                point.known_g = self._tamed(
+                    point, _gradient(self._jac(point.x.copy()), point.x.size, 0.0)
+                )
             else:
                 point.known_g = self._difference(point)
             self.njev += 1
@@ -89,7 +95,9 @@ class Objective(Oracle):
     def gradient_error(self, point: Point) -> float:
         if self._differences is None:
             return 0.0
-        return self._differences.error(point.x, point.f, self.precision)
+        error = self._differences.error(point.x, point.f, self.precision)
+        # Differences that are all zero may just be below the steps in which f is rounded.
+        return error if point.g.any() or not error else math.inf
 
     def refine(self) -> bool:
         self._last = None
@@ -103,8 +111,17 @@ class Objective(Oracle):
                 point.known_f = self._last[1]
             if point.known_g is None:
                 point.known_g = self._last[2]
-        elif not (math.isfinite(dot(x, x)) or math.isfinite(max_norm(x))):
+        elif not is_finite(x):
             point.known_f, point.known_g = math.nan, np.full(x.size, math.nan)
+
+    def _tamed(self, point: Point, g: Vector) -> Vector:
+        """An infinite slope that a bound blocks, like that of √x at 0, is as good as none."""
+        point.g_is_finite = is_finite(g)
+        if self._box is None or point.g_is_finite:
+            return g
+        blocked = np.isinf(g) & self._box._blocked(point.x, g)
+        point.users_g = g
+        return np.where(blocked, 0.0, g)
 
     def _spend(self, calls: int) -> None:
         if self.nfev + calls > self._maxfun:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from .._arrays import EPS, Vector, dot, max_norm
+from .._arrays import EPS, Vector, is_finite
 
 
 class Oracle(ABC):
@@ -15,6 +15,7 @@ class Oracle(ABC):
     precision = EPS
     #: Scatter that line searches have found in the values, beyond their last digits.
     scatter = 0.0
+    met_minus_inf = False
     _deadline = math.inf
 
     def at(self, x: Vector) -> "Point":
@@ -51,7 +52,7 @@ class Oracle(ABC):
 class Point:
     """A position with its value `f` and gradient `g`, each evaluated at most once."""
 
-    __slots__ = ("known_f", "known_g", "known_optimality", "oracle", "x")
+    __slots__ = ("g_is_finite", "known_f", "known_g", "known_optimality", "oracle", "users_g", "x")
 
     def __init__(
         self, oracle: Oracle, x: Vector, f: float | None = None, g: Vector | None = None
@@ -60,6 +61,9 @@ class Point:
         self.x = x
         self.known_f = f
         self.known_g = g
+        #: The gradient as the user gave it, where `g` had to differ.
+        self.users_g: Vector | None = None
+        self.g_is_finite = False  # until it has been checked
         self.known_optimality: float | None = None
 
     @property
@@ -76,5 +80,5 @@ class Point:
         if self.known_f is not None and not math.isfinite(self.known_f):
             return False
         g = self.g
-        finite_g = math.isfinite(dot(g, g)) or math.isfinite(max_norm(g))
-        return finite_g and (self.known_f is None or math.isfinite(self.known_f))
+        self.g_is_finite = self.g_is_finite or is_finite(g)
+        return self.g_is_finite and (self.known_f is None or math.isfinite(self.known_f))

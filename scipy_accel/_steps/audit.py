@@ -34,8 +34,8 @@ class Audit:
     either shrinks with the step (the gradient is wrong) or stays (the values are noisy).
     """
 
-    def __init__(self) -> None:
-        self._highest = -math.inf
+    def __init__(self, start: Point) -> None:
+        self._start = start
         self._gaps: list[tuple[float, float]] = []
         self._rejections = 0
         self._since_wall = WALL_MEMORY
@@ -46,18 +46,19 @@ class Audit:
         self._rejections = 0
         self._since_wall += 1
 
-    def reject(self, base: Point, trial: Point, s: Vector, slope: float) -> bool:
-        """Take in a rejected trial. True if f proved noisy, so that the search should restart."""
+    def reject(self, base: Point, trial: Point, s: Vector, slope: float, odd: bool = False) -> bool:
+        """Take in a rejected trial. True if f proved noisy, so that the search should restart.
+
+        A gradient is spent on the trial only after several rejections, or if this one is `odd`.
+        """
         oracle = base.oracle
-        self._highest = max(self._highest, base.f)
         self._rejections += 1
         if not math.isfinite(trial.f) or (trial.known_g is not None and not trial.finite):
             self._since_wall = 0
             self.walls += 1
             return False
-        fallen = self._highest - base.f
-        odd = self._rejections >= 4 or 0 < trial.f - base.f < 1e-6 * fallen
-        if slope >= 0 or (trial.known_g is None and not odd):
+        fallen = max(self._start.f - base.f, 0.0)
+        if slope >= 0 or (trial.known_g is None and self._rejections < 4 and not odd):
             return False
         gap = trial.f - base.f - slope
         end_slope = dot(trial.g, s)

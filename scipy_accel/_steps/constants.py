@@ -149,7 +149,7 @@ class Constants:
     def _probe(self, start: Point, domain: Domain) -> float:
         """Measure ‖Δg‖/‖Δx‖ over a feasible step of a length that f itself suggests."""
         size = norm(start.g)
-        step = 1e-2 * (norm(start.x) or 1.0) / size
+        step = 1e-2 * (max(norm(start.x), 1e-9) if start.x.any() else 1.0) / size
         estimate, last_length = 1 / step, 0.0
         for _ in range(8):
             point = start.oracle.at(domain.project(start.x - step * start.g))

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Vector, dot, max_norm, norm
 from .._oracle.constraints import Constraints
 from .._oracle.domain import Domain
-from .._oracle.halt import Reason
+from .._oracle.halt import Halt, Reason
 from .._oracle.lagrangian import Lagrangian, Sample
 
 
@@ -65,7 +65,7 @@ class ConstrainedProblem:
         """The factors on the penalty that give each row's gradient unit length."""
         if not scale:
             return np.ones(sample.c.size)
-        norms = sample.jacobian.row_norms()
+        norms = sample.jacobian.row_norms
         if not self.constraints.linear:
             # A gradient may vanish at one point; the row's distance from its limits does not.
             distance = np.abs(self.constraints.violation(sample.c))
@@ -79,6 +79,13 @@ class ConstrainedProblem:
         distance = norm(self.constraints.violation(start.c) * np.sqrt(weights))
         length = max(distance, norm(start.point.x)) or 1.0
         return 10 * (norm(start.point.g) / length or 1.0)
+
+
+def stiffer_penalty(beta: float, first_beta: float, adaptive: bool) -> float:
+    """After an unbounded inner problem: β may just be too weak to hold a non-convex f."""
+    if not adaptive or beta > 1e8 * first_beta:
+        raise Halt(Reason.UNBOUNDED)
+    return 30 * beta
 
 
 OuterAlgorithm = Callable[[ConstrainedProblem], Iterator[PrimalDual]]

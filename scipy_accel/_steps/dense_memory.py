@@ -1,9 +1,10 @@
 """A full quasi-Newton matrix, for problems with no more variables than stored pairs."""
 
 import math
+from functools import cache
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import dger, dtrsv
 from scipy.linalg.lapack import dgeqrf, dtrtri
 
 from .._arrays import EPS, Mask, Matrix, Vector, dot, norm
@@ -22,8 +23,8 @@ class DenseMemory(Memory):
     respects_bounds = True
 
     def __init__(self, n: int) -> None:
-        self._triangle = np.tri(n).T
-        self._R = np.eye(n)
+        self._triangle = _upper_ones(n)
+        self._R = self._triangle
 
     def clear(self) -> None:
         self.step = 0.0
@@ -52,7 +53,7 @@ class DenseMemory(Memory):
             zz = dot(z, z)
             shrinkage = 1 + zz / (sy - sBs)  # of B along the one direction that SR1 changes
             if shrinkage > 0.01 and zz > 0:
-                self._set(R + z[:, None] * (z.dot(R) * ((math.sqrt(shrinkage) - 1) / zz)), y, sy)
+                self._set(dger((math.sqrt(shrinkage) - 1) / zz, z, z.dot(R), a=R), y, sy)
                 return
             # A falling trend has softened y already, so the milder of the two scalings will do.
             scale = sy / sBs if trend > 1 else min(dot(u, u) / sy, 1.0)
@@ -68,16 +69,17 @@ class DenseMemory(Memory):
 
     def release(self) -> Pairs:
         if not self.step:
-            return self._R[:0], self._R[:0]
+            return np.empty((0, len(self._R))), np.empty((0, len(self._R)))
         # These steps are conjugate, so their BFGS updates rebuild B from any first matrix.
         return np.ascontiguousarray(dtrtri(self._R)[0].T), np.ascontiguousarray(self._R)
 
     def direction(self, g: Vector, free: Mask | None) -> Vector:
-        if free is None or (size := np.count_nonzero(free)) == g.size:
+        if free is None or (indices := free.nonzero()[0]).size == g.size:
             return _solve(self._R, -g)
         d = np.zeros(g.size)
-        if size:
-            d[free] = _solve(dgeqrf(self._R.compress(free, axis=1))[0][:size], -g[free])
+        if indices.size:
+            R = dgeqrf(self._R.take(indices, axis=1))[0][: indices.size]
+            d[indices] = _solve(R, -g[indices])
         return d
 
     def target(self, x: Vector, g: Vector, box: Box) -> Vector:
@@ -101,10 +103,10 @@ class DenseMemory(Memory):
     def _bfgs(self, w: Vector, y: Vector, sy: float) -> None:
         """The BFGS update for the step s with Rs parallel to w."""
         w = w / norm(w)
-        self._set(self._R + w[:, None] * (y / math.sqrt(sy) - w.dot(self._R)), y, sy)
+        self._set(dger(1.0, w, y / math.sqrt(sy) - w.dot(self._R), a=self._R), y, sy)
 
     def _set(self, factor: Matrix, y: Vector, sy: float) -> None:
-        R = dgeqrf(factor)[0]
+        R = dgeqrf(factor, overwrite_a=True)[0]
         R *= self._triangle
         diagonal = R.diagonal()
         if np.count_nonzero(diagonal) == diagonal.size and math.isfinite(dot(diagonal, diagonal)):
@@ -115,3 +117,10 @@ class DenseMemory(Memory):
 def _solve(R: Matrix, b: Vector) -> Vector:
     solution: Vector = dtrsv(R, dtrsv(R, b, trans=1))
     return solution
+
+
+@cache
+def _upper_ones(n: int) -> Matrix:
+    ones = np.asfortranarray(np.tri(n).T)
+    ones.flags.writeable = False
+    return ones

@@ -40,7 +40,7 @@ def upper_model_holds(problem: Problem, y: Point, x: Point) -> bool:
     if -math.inf < excess <= allowed * (1 + 1e-9) and (x.known_g is None or x.finite):
         problem.audit.accept()
         return True
-    if problem.audit.reject(y, x, s, slope):
+    if problem.audit.reject(y, x, s, slope, odd=constants.L > 8 * constants.steepest > 0):
         constants.forgive_noise()
     else:
         constants.raise_L()
@@ -78,9 +78,11 @@ def first_estimate(problem: Problem, x: Point) -> Estimate:
 
 
 def armijo_search(
-    problem: Problem, y: Point, step: float, maxls: int, allowance: float = 0.0
+    problem: Problem, y: Point, step: float, maxls: int, allowance: float | None = None
 ) -> tuple[Point, float]:
-    """Halve `step` until P(y − step·g) is sufficiently lower than f(y) + `allowance`."""
+    """Halve `step` until P(y − step·g) is sufficiently lower than f(y), plus any `allowance`."""
+    # Halving alone can settle just below 2/L, where a weak test passes steps that gain nothing.
+    share = 0.25 if allowance is None else SUFFICIENT_DECREASE
     first, trials = step, 0
     while True:
         x = problem.projected(y.x - step * y.g)
@@ -88,7 +90,7 @@ def armijo_search(
         slope = dot(y.g, s)
         if not slope < 0 and math.isfinite(slope):
             return y, first
-        enough = allowance + SUFFICIENT_DECREASE * slope
+        enough = (allowance or 0.0) + share * slope
         if change(y, x, s, slope) <= enough and (x.known_g is None or x.finite):
             problem.audit.accept()
             return x, step

@@ -9,15 +9,13 @@ from scipy.linalg.blas import dtrsv
 
 from .._arrays import Mask, Vector, dot, norm
 from ..sets import Box
+from .initial_matrix import InitialMatrix
 from .memory import Memory, Pairs
 
 #: From this size on the pairs are single precision: passes over them are bound by memory speed.
 SINGLE_FROM = 10_000
 #: A pair counts while this share of its squared step lies in the free variables.
 FREE_SHARE = 0.85
-#: The diagonal must fit about twice as well, step after step, before it is used. Without it the
-#: steps stay in the span of the gradients, so a flat direction keeps its start, as in L-BFGS-B.
-CLEAR_ADVANTAGE = 8.0
 #: Columns gathered at a time, so that a change of many bounds needs little extra memory.
 CHUNK = 1 << 14
 
@@ -38,7 +36,7 @@ class LimitedMemory(Memory):
         self._S, self._Y = np.empty((2, m, n), self._type)
         self._least_cosine = 10 * float(np.finfo(self._type).eps)
         self._ring = np.arange(2 * m) % m
-        self._initial = _InitialMatrix(n, self._type)
+        self._initial = InitialMatrix(n, self._type)
         self.clear()
 
     def clear(self) -> None:
@@ -111,14 +109,13 @@ class LimitedMemory(Memory):
         """Variables that half a gradient step takes to a bound go there; the rest follow B."""
         size = norm(g)
         q = self._scaled(g, size)
-        half_step = self._initial.times(q) * 0.5
-        z = self._widened(half_step, -size * self.step)
+        gradient_step = self._initial.times(q)
+        z = self._widened(gradient_step, -size * self.step / 2)
         z += x
         held = box._blocked(z, q)
+        pushed = gradient_step * held  # the projection stops these on their bounds
         d = self._solve(q, ~held)
-        if self._mask is not None:
-            half_step *= held
-            d += half_step
+        d += pushed
         aim = self._widened(d, -size * self.step)
         aim += x
         return aim
@@ -135,9 +132,7 @@ class LimitedMemory(Memory):
         if mask is not None:
             q *= mask
         q = self._initial.times(q)
-        a *= self._curvatures
-        a *= self._ratios
-        a /= self.step
+        a *= self._curvatures * self._ratios / self.step
         a -= self._products(self._Y, q)
         q += self._combination(dtrsv(self._R, a, trans=1), self._S)
         if mask is not None:
@@ -146,6 +141,9 @@ class LimitedMemory(Memory):
 
     def _products(self, side: NDArray[Any], a: NDArray[Any]) -> Vector:
         """The product of `a` with each pair's vector, oldest first."""
+        if self._count == len(side) and side.dtype == float:
+            by_row: Vector = side.dot(a)
+            return by_row[self._rows]
         by_row = np.zeros(len(side))
         by_row[: self._count] = side[: self._count].dot(a)
         return by_row[self._rows]
@@ -182,43 +180,6 @@ class LimitedMemory(Memory):
             self._free_shares[used] += np.einsum("ij,ij->i", signed, S)
         useful = (self._curvatures > self._least_cosine) & (self._free_shares > FREE_SHARE)
         R.flat[:: len(R) + 1] = np.where(useful, self._curvatures, math.inf)
-
-
-class _InitialMatrix:
-    """H₀ over the spectral step: the identity, or a diagonal while that fits the pairs better.
-
-    The diagonal is that of the BFGS update of B, rescaled at each step (Gilbert and Lemaréchal).
-    """
-
-    def __init__(self, n: int, dtype: type[np.floating[Any]]) -> None:
-        self._shape = n, dtype
-        self.clear()
-
-    def clear(self) -> None:
-        self._B: NDArray[Any] = np.ones(*self._shape)
-        self._H = np.ones(*self._shape)
-        self._advantage = 0.0
-        self._scale = 1.0
-
-    def times(self, a: NDArray[Any]) -> NDArray[Any]:
-        return a * (self._H * self._scale) if self._advantage > CLEAR_ADVANTAGE else a
-
-    def update(self, s: NDArray[Any], y: NDArray[Any], sy: float, ss: float, yy: float) -> None:
-        B, Bs, squares = self._B, self._B * s, y * y
-        sBs, yHy = dot(s, Bs), dot(squares, self._H)
-        if not (sBs > 0 and yHy > 0):
-            return
-        # The log of how much better y aligns with Bs than with s, over about ten steps.
-        self._advantage = 0.9 * self._advantage + math.log(ss / sBs * yy / yHy)
-        Bs *= Bs
-        Bs *= 1 / sBs
-        B -= Bs
-        np.multiply(squares, 1 / yHy, out=Bs)
-        B += Bs
-        B *= yHy / yy
-        B.clip(1e-12, 1e12, out=B)
-        np.reciprocal(B, out=self._H)
-        self._scale = yy / max(dot(squares, self._H), 1e-12 * yy)
 
 
 def _rotate(rows: NDArray[Any], first: int) -> None:

@@ -86,7 +86,7 @@ class SetModel(BoxModel):
     def target(self, base: Point) -> Vector | None:
         if not self.memory.step:
             return None
-        x, g, stepped = base.x, base.g, self.downhill(base, self.memory.step)
+        x, g, stepped = base.x, base.g, self.downhill(base, self.memory.step / 2)
         # What the projection took off the gradient step keeps the target on the same face.
         push = x - self._tau * g - stepped
         enough = 0.1 * dot(g, stepped - x) + self.blur(base)

@@ -1,7 +1,7 @@
 """What an algorithm is given, and what it yields."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._arrays import Vector
@@ -28,7 +28,9 @@ class Problem:
     model: Model | None = None
     #: Pairs from an earlier run, for the memory to start with.
     inherited: Pairs | None = None
-    audit: Audit = field(default_factory=Audit)
+
+    def __post_init__(self) -> None:
+        self.audit = Audit(self.start)
 
     def projected(self, x: Vector) -> Point:
         return self.oracle.at(self.domain.project(x))

@@ -76,6 +76,7 @@ class QuasiNewton:
             slope = dot(base.g, s)
             # On a slanted face, rounding off the face outweighs the slope along it.
             if abs(slope) <= blur and s.any():
+                problem.oracle.scatter = max(problem.oracle.scatter, blur)
                 point = problem.oracle.at(target)
                 if point.f <= base.f + problem.oracle.noise(base.f) and point.finite:
                     return Trial(1.0, point, s, 0.0, 0.0, 0.0)
@@ -99,10 +100,9 @@ class QuasiNewton:
 
     def _downhill(self) -> Vector:
         base = self._base
-        # With no scale to go by, take L-BFGS-B's unit step if it is in keeping with x.
+        # With nothing to go by, take L-BFGS-B's unit step, unless it is lost beside x.
         size = max_norm(base.x)
-        length = self._reach or (min(max(1.0, 1e-3 * size), 1e3 * norm(base.x)) if size else 1.0)
-        length = max(length, math.sqrt(EPS) * size)
+        length = max(self._reach, math.sqrt(EPS) * size) if self._reach else max(1.0, 1e-3 * size)
         return self._model.downhill(base, downhill_step(self._problem.domain, base, length))
 
     def _capped(self, target: Vector) -> Vector:

@@ -37,14 +37,14 @@ class Comparison(Tabulated):
     ) -> None:
         self.name, self._trials, self._constrained = name, trials, constrained
         self.solutions = {trial.label: trial.x for trial in trials}
-        values = [e.fun for trial in trials for e in self._entries(trial) if math.isfinite(e.fun)]
+        values = [e.fun for trial in trials for e in trial.entries]
         self.best = min(values, default=math.nan)
         # From an infeasible start f may have to rise, so its own size serves as the scale.
         scale = max(abs(first - self.best), abs(self.best) if constrained else 0.0)
         level = self.best + (10 if constrained else 1) * VALUE_TARGET * scale
         self._target = f"f <= {level:.10g}" if gtol is None else f"optimality <= {gtol:.3g}"
         for trial in trials:
-            entries = self._entries(trial)
+            entries = trial.entries
             hits = (
                 e for e in entries if (e.fun <= level if gtol is None else e.optimality <= gtol)
             )
@@ -97,7 +97,7 @@ class Comparison(Tabulated):
                 raise ValueError(f"`{name}` must be one of {list(choices)}, not {given!r}.")
         curves = {}
         for trial in self._trials:
-            if entries := self._entries(trial):
+            if entries := trial.entries:
                 heights = [e.fun - self.best if y == "error" else e.optimality for e in entries]
                 curves[trial.label] = (
                     [getattr(e, across[x][0]) for e in entries],
@@ -107,12 +107,6 @@ class Comparison(Tabulated):
         floor = min((h[h > 0].min() for _, h in curves.values() if (h > 0).any()), default=1.0) / 2
         shown = {label: (at, np.maximum(h, floor)) for label, (at, h) in curves.items()}
         return draw(shown, ax, xlabel=across[x][1], ylabel=up[y], yscale="log", title=self.name)
-
-    def _entries(self, trial: Trial) -> list[Any]:
-        """The counted calls, and the returned point if no call gave a value."""
-        if trial.x is not None and trial.entries and trial.total.nfev == 0:
-            return [*trial.entries, trial.total]
-        return trial.entries
 
     def _table(self) -> Table:
         columns = [("value", "fun", ".10g"), ("optimality", "optimality", ".1e")]

@@ -46,6 +46,7 @@ class Counter:
         self.entries: list[Entry] = []
         #: Where an interrupted run stands: the point on target, or else the lowest feasible one.
         self.x, self._lowest = task.x0, math.inf
+        self._last: tuple[Vector, float] | None = None
         self._started = time.perf_counter()
 
     @property
@@ -92,8 +93,12 @@ class Counter:
 
     def _record(self, x: Vector, value: Any, gradient: Any, now: float) -> None:
         task, gtol = self._task, self._terms.gtol
-        f = math.nan if value is None else float(np.real(as_array(value)).item())
-        if (value is not None and not math.isfinite(f)) or not task.is_feasible(x):
+        if value is None:  # a method that needs no values is still judged by them, at no charge
+            seen = self._last is not None and np.array_equal(x, self._last[0])
+            value = self._last[1] if self._last and seen else task.fun(x.copy(), *task.args)
+        f = float(np.real(as_array(value)).item())
+        self._last = x, f
+        if not (math.isfinite(f) and task.is_feasible(x)):
             return
         optimality = math.nan
         if gradient is not None and not task.constraints:
@@ -104,5 +109,5 @@ class Counter:
         if gtol is not None and optimality <= gtol:
             self.x = x
             raise Interrupted("on target")
-        if f < self._lowest or (value is None and self.nfev == 0):
-            self.x, self._lowest = x, f if value is not None else math.inf
+        if f < self._lowest:
+            self.x, self._lowest = x, f

@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
-from scipy.optimize import minimize
+from scipy.optimize import minimize, show_options
 
 from .._interface.method import Method
 from ._counter import Counter, Entry, Interrupted, Terms
@@ -57,6 +57,8 @@ def run_trial(task: Task, terms: Terms, label: str, method: Any, options: dict[s
     bounds = copy.copy(task.bounds)  # SciPy rebinds the fields of a Bounds object
     counter = Counter(task, terms)
     try:
+        if isinstance(method, str):
+            show_options("minimize", method, disp=False)  # raises for an unknown name
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # SciPy would go on and solve another problem.

@@ -55,48 +55,57 @@ class BoxHyperplane(ConvexSet):
             )
 
     def _project(self, x: Vector) -> Vector:
-        z, _ = self._shifted(x)
-        for _ in range(40):  # far from the set, x − τa loses the digits that make it feasible
-            level = dot(self._a, z)
-            excess = level - min(max(level, self._low), self._high)
-            if abs(excess) <= 8 * EPS * dot(np.abs(self._a), np.abs(z)):
-                break
-            free = self._a * self._box._interior(z)
-            spread = dot(free, free)
-            corrected = z - free * (excess / spread) if spread else z
-            inside = spread and (self._box._project(corrected) == corrected).all()
-            z, previous = corrected if inside else self._shifted(z)[0], z
-            if (z == previous).all():
-                break
-        return z
-
-    def _shifted(self, x: Vector) -> tuple[Vector, float]:
-        """The projection clip(x − τa), with τ."""
         a, box = self._a, self._box
         z = box._project(x)
-        level = dot(a, z)
-        if self._low <= level <= self._high or not self._moving.size:
-            return z, 0.0
-        b = self._low if level < self._low else self._high
-        # a·clip(x − τa) falls with τ, and is linear between the τ at which variables meet bounds.
-        leaves, enters = (x[self._moving] - self._ends) / a[self._moving]
+        if (b := self._violated_limit(z)) is None:
+            return z
+        # Far from the set, x − τa loses the digits that make it feasible. But it has the same
+        # projection as x and lies nearer, so a repeat recovers them.
+        for _ in range(40):
+            x = x - self._shift(x, b) * a
+            z = box._project(x)
+            excess = dot(a, z) - b
+            if abs(excess) <= 8 * EPS * dot(np.abs(a), np.abs(z)):
+                break
+            free = a * box._interior(z)
+            if spread := dot(free, free):
+                corrected = z - free * (excess / spread)
+                small = abs(excess) <= 1e-6 * max_norm(z)
+                if small and (box._project(corrected) == corrected).all():
+                    return corrected
+        return z
+
+    def _violated_limit(self, z: Vector) -> float | None:
+        level = dot(self._a, z)
+        return self._low if level < self._low else self._high if level > self._high else None
+
+    def _shift(self, x: Vector, b: float) -> float:
+        """The τ with a·clip(x − τa) = b. That falls with τ, and is linear between the knots."""
+        a, moving = self._a, self._moving
+
+        def shortfall(tau: float) -> float:
+            return b - dot(a, self._box._project(x - tau * a))
+
+        leaves, enters = (x[moving] - self._ends) / a[moving]
         knots = np.concatenate([enters, leaves])
         knots = np.sort(knots[np.isfinite(knots)])
-        after = bisect_left(
-            range(knots.size), -b, key=lambda i: -dot(a, box._project(x - knots[i] * a))
-        )
-        left = knots[after - 1] if after else -math.inf
-        right = knots[after] if after < knots.size else math.inf
-        free = a[self._moving][(enters <= left) & (leaves >= right)]
+        after = bisect_left(knots, 0.0, key=shortfall)
+        left = float(knots[after - 1]) if after else -math.inf
+        right = float(knots[after]) if after < knots.size else math.inf
+        free = a[moving][(enters <= left) & (leaves >= right)]
         tau = min(max(0.0, left), right)
         if spread := dot(free, free):
-            tau = min(max(tau + (dot(a, box._project(x - tau * a)) - b) / spread, left), right)
-        return box._project(x - tau * a), float(tau)
+            return min(max(tau - shortfall(tau) / spread, left), right)
+        if math.isinf(right - left):
+            return tau
+        return left if shortfall((left + right) / 2) > 0 else right  # two knots merged in rounding
 
     def _multiplier(self, x: Vector, g: Vector) -> float:
         """The λ with which g + λa is the gradient of the Lagrangian at a solution x."""
         step = (max_norm(x) or 1.0) / (max_norm(g) or 1.0)
-        return self._shifted(x - step * g)[1] / step / self._scale
+        stepped = x - step * g
+        b = self._violated_limit(self._box._project(stepped))
+        return 0.0 if b is None else self._shift(stepped, b) / step / self._scale
 
     def _descent(self, x: Vector, g: Vector) -> float:
         """By duality any multiplier gives a bound; the best is that of a continuous knapsack."""

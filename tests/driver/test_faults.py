@@ -180,8 +180,8 @@ def test_value_belongs_to_x_after_a_failed_search():
 
 
 def test_no_hidden_limit_on_calls():
-    weights = np.geomspace(1, 1e3, 300)
-    result = minimize(lambda x: weights @ (x - 1) ** 2, np.zeros(300), method=gkr_practical)
+    weights = np.geomspace(1, 1e3, 800)
+    result = minimize(lambda x: weights @ (x - 1) ** 2, np.zeros(800), method=gkr_practical)
     assert result.success
     assert result.nfev > 15_000
     assert_allclose(result.x, 1, atol=1e-3)
@@ -194,3 +194,26 @@ def test_gradient_off_by_a_factor_still_converges(factor):
     )
     assert result.success
     assert_allclose(result.x, 1, atol=1e-2)
+
+
+def test_infinite_slope_that_a_bound_blocks():
+    def fun(x):
+        with np.errstate(divide="ignore"):
+            return np.sqrt(x[0]) + (x[1] - 1) ** 2, np.array([0.5 / np.sqrt(x[0]), 2 * (x[1] - 1)])
+
+    result = minimize(fun, [1.0, 2.0], jac=True, bounds=[(0, 3)], method=gkr_practical)
+    assert result.success
+    assert_allclose(result.x, [0, 1], atol=1e-5)
+    assert_allclose(result.jac, fun(result.x)[1])
+
+
+def test_pole_on_a_bound_is_no_minimum():
+    with np.errstate(divide="ignore"):
+        result = minimize(
+            lambda x: (np.log(x), 1 / x), 1, jac=True, bounds=[(0, 2)], method=gkr_practical
+        )
+    assert "unbounded" in result.message
+
+
+def test_tiny_start(run):
+    assert_allclose(run(bowl, [1e-300, 0, 0]).x, CENTRE, atol=1e-3)

@@ -11,7 +11,12 @@ import scipy_accel as sa
 from scipy_accel import problems
 
 #: Format version 1, as a user may have stored it. Every later release must read this.
-VERSION_1 = '{"version": 1, "s": [[1, 0, 0], [0, 1, 0], [0, 0, 1]], "y": [[1, 0, 0], [0, 4, 0], [0, 0, 9]], "L": 9.0}'
+VERSION_1 = """{
+    "version": 1,
+    "s": [[1, 0, 0], [0, 1, 0], [0, 0, 1]],
+    "y": [[1, 0, 0], [0, 4, 0], [0, 0, 9]],
+    "L": 9.0
+}"""
 
 
 def test_stored_state_of_version_1():

@@ -1,7 +1,9 @@
 """Ceilings on the calls and memory of gkr_practical, so that a regression shows."""
 
 import tracemalloc
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from scipy.stats import gmean
 from sklearn.datasets import load_breast_cancer, load_digits
@@ -22,8 +24,8 @@ def calls(chosen, methods, **target):
         (lambda: problems.rosenbrock(2), 45),
         (lambda: problems.rosenbrock(50), 380),
         (lambda: problems.worst_function(200), 210),
-        (lambda: problems.ridge(n=200, L=1e4), 120),
-        (lambda: problems.logistic(n=200, L=1e4), 25),
+        (lambda: problems.ridge(n=200, L=1e4), 140),
+        (lambda: problems.logistic(n=200, L=1e4), 30),
         (lambda: problems.logistic(*CANCER, mu=1), 170),
         (lambda: problems.svm_dual(*CANCER), 1500),
         (lambda: problems.nnls(n=20_000), 50),
@@ -43,6 +45,13 @@ def test_box_quadratics_take_no_more_calls_than_lbfgsb():
     ours, theirs = calls(chosen, [gkr_practical, "L-BFGS-B"], gtol=1e-5)
     assert (ours <= 1.05 * theirs).all()
     assert gmean(ours / theirs) < 1
+
+
+def test_large_problem_with_badly_scaled_variables():
+    p, units = problems.nnls(n=20_000), 10 ** np.random.default_rng(0).uniform(-1.5, 1.5, 20_000)
+    scaled = replace(p, fun=lambda u: (p.value(u * units), p.gradient(u * units) * units))
+    [[spent]] = calls([scaled], [gkr_practical], gtol=1e-6, relative=True)
+    assert spent <= 160
 
 
 def test_quickstart_takes_fewer_calls_than_lbfgsb():

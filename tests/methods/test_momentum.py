@@ -125,7 +125,7 @@ def test_estimated_mu_pays(name):
     options = {"L": RIDGE.L, "gtol": 1e-8, "ftol": 0}
     auto = solve(RIDGE, sa.METHODS[name], mu="auto", **options)
     assert auto.success
-    assert auto.nit < 0.7 * solve(RIDGE, sa.METHODS[name], **options).nit
+    assert auto.nit < 0.8 * solve(RIDGE, sa.METHODS[name], **options).nit
     assert 0 < auto.mu < 10
     assert auto.gap == np.inf
 

@@ -107,7 +107,8 @@ def test_gap_tol_stops_every_method(run):
 
 
 def test_gap_is_infinite_where_nothing_proves_it(run):
-    assert run(valley, [0.1, 2.0], bounds=[(-3, 3)]).gap == np.inf
+    hill = run(lambda x: (np.cos(x).sum(), -np.sin(x)), [0.01, 0.02], bounds=[(0, 5)], L=1)
+    assert hill.gap == np.inf
     assert run(value_of(bowl), START, jac=None, bounds=BOX).gap == np.inf
 
 

@@ -1,0 +1,94 @@
+"""The manual's code runs, and so does every example."""
+
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from scipy import sparse
+from scipy.io import savemat
+
+import scipy_accel
+from scipy_accel._interface.options import COMMON, SPECIFIC
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SCRIPTS = sorted(path for path in (ROOT / "examples").rglob("*.py"))
+HELPERS = ("applied", "cutest")
+SMALL = {
+    "cluster": ["--rows", "4000"],
+    "deblurring": ["--side", "32"],
+    "portfolio": ["--assets", "30"],
+    "paper_secant": ["--maros-meszaros", "."],
+    "maros_meszaros": ["."],
+}
+
+
+def run_python(arguments, folder):
+    settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=folder, env=settings, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def python_of(page):
+    return "\n".join(
+        re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    )
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if python_of(page)], ids=lambda p: p.name)
+def test_code_blocks(page, tmp_path):
+    (tmp_path / "page.py").write_text(python_of(page))
+    run_python(["page.py"], tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_and_scripts_exist(page):
+    text = page.read_text()
+    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / link).exists(), link
+    for script in re.findall(r"examples/\S+\.py", text):
+        assert (ROOT / script).exists(), script
+    # The README's two shell blocks are run by .ci/run.
+    assert text.count("```") == 2 * (text.count("```python") + 2 * (page.name == "README.md"))
+
+
+def test_every_option_is_documented():
+    text = (ROOT / "docs" / "options.md").read_text()
+    assert not [name for name in COMMON | SPECIFIC if f"`{name}`" not in text]
+
+
+def test_docstring_examples():
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    for found in pkgutil.walk_packages(scipy_accel.__path__, "scipy_accel."):
+        for test in doctest.DocTestFinder().find(importlib.import_module(found.name)):
+            runner.run(test)
+    for name, method in scipy_accel.METHODS.items():
+        runner.run(parser.get_doctest(method.__doc__, {}, name, None, None))
+    assert runner.tries > 50
+    assert runner.failures == 0
+
+
+@pytest.mark.parametrize(
+    "script", [s for s in SCRIPTS if s.stem not in HELPERS], ids=lambda s: s.stem
+)
+def test_examples(script, tmp_path):
+    # In the Maros-Mészáros format: min ‖x‖² with x₁ + x₂ ≥ 2 and x ≥ 0, whose optimum is 2.
+    rows = sparse.csc_matrix([[1, 1], [1, 0], [0, 1]])
+    limits = {"l": [2, 0, 0], "u": [1e20] * 3}
+    savemat(
+        tmp_path / "TINY.mat", {"P": 2 * sparse.eye(2), "q": [0, 0], "r": 0, "A": rows, **limits}
+    )
+    (tmp_path / "optima.csv").write_text("name,optimum\nTINY,2\n")
+    default = ["--quick"] if script.parent.name == "benchmarks" else []
+    output = run_python([str(script), *SMALL.get(script.stem, default)], tmp_path)
+    assert re.search(r"\d", output)
+    assert not re.search("raised|NOT SOLVED|ABNORMAL", output)

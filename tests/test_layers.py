@@ -1,0 +1,49 @@
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import scipy_accel
+
+PACKAGE = Path(scipy_accel.__file__).parent
+LAYERS = ["_arrays", "sets", "_oracle", "_steps", "_methods", "_driver", "_interface"]
+LAYERS += ["problems", "distributed", "benchmark", "__init__"]
+
+
+def imports():
+    """Pairs of a module's dotted path and the full name of something it imports."""
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                base = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
+                yield from ((parts, f"{base}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((parts, alias.name) for alias in node.names)
+
+
+def test_layers_import_only_downwards():
+    inside = [(parts, name) for parts, name in imports() if name.startswith("scipy_accel.")]
+    assert len(inside) > 100
+    for parts, name in inside:
+        assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(parts[1]), (parts, name)
+
+
+def test_no_private_name_of_scipy_or_numpy_is_imported():
+    assert not [
+        name for _, name in imports() if name.startswith(("scipy.", "numpy.")) and "._" in name
+    ]
+
+
+def test_importing_loads_no_extra_and_patches_nothing():
+    code = """
+import sys
+from scipy.optimize import _minimize
+before = _minimize._minimize_lbfgsb
+import scipy_accel
+assert _minimize._minimize_lbfgsb is before
+extras = {"matplotlib", "sklearn", "dask", "distributed", "tqdm", "pandas", "jax", "nlopt"}
+assert not extras & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
