@@ -9,7 +9,6 @@ full size a run gets 200,000 calls, and 50,000 in Example 4.
 """
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np

@@ -11,7 +11,8 @@ from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.problem import Algorithm, Iterate, Problem
 from .certificate import Certificate
-from .progress import Progress, examine_dead_end
+from .dead_end import examine
+from .progress import Progress
 from .status import status
 
 #: Sees the iteration count, the iterate and the point that is tested. It may raise `Halt`.
@@ -73,8 +74,8 @@ class Run:
             reason = Reason.UNBOUNDED
         if reason in (Reason.MAXITER, Reason.CALLBACK):
             point = self._latest_if_best()
-        if reason is Reason.ROUNDING and self._rules.ftol > 0:
-            reason = examine_dead_end(problem, point)
+        if reason in (Reason.ROUNDING, Reason.FTOL) and self._rules.ftol > 0:
+            reason = examine(problem, point, reason, self._rules.ftol)
         return Outcome(point, reason, self._nit)
 
     def _iterate(self, algorithm: Algorithm) -> Reason:

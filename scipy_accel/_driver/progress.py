@@ -1,12 +1,12 @@
 """Tests that tell a run which has settled, stuck or run away from one that still gains."""
 
 import math
-from contextlib import suppress
 
 from .._arrays import EPS, dot, max_norm
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Reason
 from .._oracle.point import Point
 from .._steps.problem import Problem
+from .dead_end import falls_without_end
 
 #: A stall lasts this many iterations, and at least this share of the run.
 STALL_ITERATIONS = 3
@@ -97,7 +97,7 @@ class Progress:
         if nit < 16 or nit & (nit - 1):
             return False
         milestone, self._milestone = self._milestone, point
-        return milestone is not None and self._falls_without_end(milestone, point)
+        return milestone is not None and falls_without_end(self._problem, milestone, point)
 
     def _is_far(self, point: Point) -> bool:
         start = self._problem.start
@@ -105,42 +105,3 @@ class Progress:
             return True
         # Or f plunges, and ever more steeply, within a short distance.
         return max_norm(point.g) > 1e30 * max_norm(start.g) and self._fallen > 1e100
-
-    def _falls_without_end(self, a: Point, b: Point) -> bool:
-        """Whether the slope from a to b has not eased, and holds for 1e15 times the distance."""
-        d = b.x - a.x
-        # Variables in which f is linear may run away while the others still oscillate.
-        linear = (b.g == a.g) & (d != 0)
-        if linear.any():
-            d *= linear
-        slope = dot(b.g, d)
-        if not slope <= (1 - 1e-6) * dot(a.g, d) < 0:
-            return False
-        if self._problem.domain.region._descent(b.x, -d) < math.inf:
-            return False
-        for power in range(1, 16):
-            far = self._problem.projected(b.x + 10.0**power * d)
-            if not (far.finite and dot(far.g, far.x - b.x) <= 10.0**power * slope / 2):
-                return False
-        return True
-
-
-def examine_dead_end(problem: Problem, point: Point) -> Reason:
-    """FLOOR if no step along the projected gradient, of any length, clearly lowers f."""
-    start, domain = problem.start, problem.domain
-    with suppress(Halt):
-        f, size = point.f, max_norm(point.x) or 1.0
-        noise, optimality = 10 * problem.oracle.noise(f), domain.optimality(point)
-        downhill = domain.projected_gradient(point.x, point.g) / -optimality
-        for power in range(1, 17):
-            length = 1e2**power * EPS * size
-            trial = problem.projected(point.x + length * downhill)
-            if -dot(point.g, trial.x - point.x) <= noise or abs(trial.f - f) <= noise:
-                continue
-            if length <= 1e-6 * size and not abs(trial.f - f) <= 1e3 * (abs(f) + abs(start.f)):
-                return Reason.BLOCKED
-            # A steep gradient that fails at once is wrong, or sits on a kink.
-            steep = length <= 1e-9 * size and optimality > 1e-2 * domain.optimality(start)
-            return Reason.ROUNDING if trial.f < f or steep else Reason.FLOOR
-        return Reason.FLOOR
-    return Reason.ROUNDING

@@ -32,10 +32,12 @@ class DenseMemory(Memory):
     def add(self, s: Vector, y: Vector, trend: float = 1.0) -> None:
         if trend != 1:
             y = trend * y
-        sy, y_norm = dot(s, y), norm(y)
+        sy = dot(s, y)
+        # Entry by entry, since the angle between s and y depends on the units of the variables.
+        curved = sy > 4 * EPS * dot(np.abs(s), np.abs(y))
         if not self.step:
-            if sy > EPS * norm(s) * y_norm:
-                self._R = np.eye(s.size) * (y_norm / math.sqrt(sy))
+            if curved:
+                self._R = np.eye(s.size) * (norm(y) / math.sqrt(sy))
                 self._bfgs(self._R @ s, y, sy)
             return
         R = self._R
@@ -43,7 +45,7 @@ class DenseMemory(Memory):
         sBs = dot(w, w)
         if not 0 < sBs < math.inf:
             return
-        if not sy > EPS * norm(s) * y_norm:  # Powell's damping, towards a fifth of the curvature
+        if not curved:  # Powell's damping, towards a fifth of the curvature
             share = 0.8 * sBs / (sBs - sy)
             y = share * y + (1 - share) * (w @ R)
             sy = sBs / 5

@@ -16,6 +16,8 @@ from .memory import Memory, Pairs
 SINGLE_FROM = 10_000
 #: A pair counts while this share of its squared step lies in the free variables.
 FREE_SHARE = 0.85
+#: A pair is out of date once the curvature has fallen this many times since it was measured.
+MAX_SOFTENING = 3.0
 #: Columns gathered at a time, so that a change of many bounds needs little extra memory.
 CHUNK = 1 << 14
 
@@ -51,8 +53,9 @@ class LimitedMemory(Memory):
         # An infinite diagonal entry of R takes a pair, or an empty place, out of both solves.
         self._rows = self._ring[:m]
         self._R = np.asfortranarray(np.diag(np.full(m, math.inf)))
-        self._scalars = np.zeros((3, m))
-        self._ratios, self._curvatures, self._free_shares = self._scalars  # ‖s‖/‖y‖, s·y, s·s
+        self._scalars = np.zeros((4, m))
+        # ‖s‖/‖y‖ as used and as measured; s·y and s·s of the unit vectors, over the free variables.
+        self._ratios, self._measured, self._curvatures, self._free_shares = self._scalars
 
     def add(self, s: Vector, y: Vector, trend: float = 1.0) -> None:
         s_norm, y_norm = norm(s), norm(y)
@@ -70,6 +73,8 @@ class LimitedMemory(Memory):
         softening, self._trend = min(max(trend, self._trend), 1.0), trend
         if softening < 1:
             self._ratios /= softening
+            self._free_shares[self._ratios > MAX_SOFTENING * self._measured] = -math.inf
+            self._mark_useful()
         ratio = s_norm / y_norm / softening
         self.step = ratio * sy / yy
         self._initial.update(s_free, y_free, sy, ss, yy)
@@ -79,7 +84,7 @@ class LimitedMemory(Memory):
         self._rows = self._ring[row + 1 : row + 1 + m]
         self._S[row], self._Y[row] = s_unit, y_unit
         self._scalars[:, :-1] = self._scalars[:, 1:]
-        self._scalars[:, -1] = ratio, sy, ss
+        self._scalars[:, -1] = ratio, s_norm / y_norm, sy, ss
         R = self._R
         R[:-1, :-1] = R[1:, 1:]
         R[:, -1] = self._products(self._S, y_free)
@@ -154,7 +159,9 @@ class LimitedMemory(Memory):
         return by_row[: self._count].dot(side[: self._count])
 
     def _scaled(self, a: Vector, size: float) -> NDArray[Any]:
-        return (a * (1 / size)).astype(self._type, copy=False)
+        if self._type is np.float64:
+            return a * (1 / size)
+        return np.multiply(a, 1 / size, out=np.empty(a.size, self._type))
 
     def _widened(self, a: NDArray[Any], factor: float) -> Vector:
         wide: Vector = np.multiply(a, factor, dtype=float)
@@ -178,8 +185,11 @@ class LimitedMemory(Memory):
             R[used, used] += correction
             self._curvatures[used] += correction.diagonal()
             self._free_shares[used] += np.einsum("ij,ij->i", signed, S)
+        self._mark_useful()
+
+    def _mark_useful(self) -> None:
         useful = (self._curvatures > self._least_cosine) & (self._free_shares > FREE_SHARE)
-        R.flat[:: len(R) + 1] = np.where(useful, self._curvatures, math.inf)
+        self._R.flat[:: len(self._R) + 1] = np.where(useful, self._curvatures, math.inf)
 
 
 def _rotate(rows: NDArray[Any], first: int) -> None:

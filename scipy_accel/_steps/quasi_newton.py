@@ -165,9 +165,9 @@ def _end_curvature(trial: Trial) -> float:
     The value of f tells where along the step the curvature was. This fits c·exp(kt) to that.
     """
     error, oracle = trial.error, trial.point.oracle
-    if trial.curvature <= 0 or abs(error) <= 1e2 * oracle.noise(trial.point.f):
+    if not 1e2 * oracle.noise(trial.point.f) < abs(error) < trial.curvature:
         return 1.0
-    u = -2 * error / trial.curvature
+    u = round(-2 * error / trial.curvature, 3)  # so that the last digits of f steer nothing
     if abs(u) >= 0.99:  # no positive curvature explains this value
         return 1.0
     k = 2 * u * (3 - u * u) / (1 - u * u)  # k/2 is the inverse Langevin function of u

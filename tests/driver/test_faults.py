@@ -215,5 +215,13 @@ def test_pole_on_a_bound_is_no_minimum():
     assert "unbounded" in result.message
 
 
+def test_steps_lost_in_the_rounding_of_x_are_no_stall():
+    def trough(x):
+        return x[0] ** 2 - x[1], np.array([2 * x[0], -1.0])
+
+    for x0 in np.random.default_rng(0).uniform(-3, 3, (40, 2)):
+        assert not minimize(trough, x0, jac=True, method=gkr_practical).success
+
+
 def test_tiny_start(run):
     assert_allclose(run(bowl, [1e-300, 0, 0]).x, CENTRE, atol=1e-3)

@@ -99,9 +99,11 @@ def test_unknown_internals_raise_on_entry(monkeypatch, change):
 
 
 def test_fmin_has_scipys_signature_and_triple():
-    assert list(inspect.signature(sa.fmin_l_bfgs_b).parameters) == list(
-        inspect.signature(fmin_l_bfgs_b).parameters
+    ours, theirs = (
+        list(inspect.signature(f).parameters) for f in (sa.fmin_l_bfgs_b, fmin_l_bfgs_b)
     )
+    gone = () if "disp" in theirs else ("disp", "iprint")  # from SciPy 1.18
+    assert [name for name in ours if name not in gone] == theirs
     for arguments in (
         {"func": bowl},
         {"func": value, "fprime": gradient},

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
+from sklearn.datasets import load_breast_cancer
+from sklearn.preprocessing import scale
 from support import START, bowl, quadratic, random_hessian, solve
 
 import scipy_accel as sa
@@ -25,12 +27,14 @@ def test_stored_state_of_version_1():
     assert (result.nfev, result.success, result.L) == (2, True, 9)
 
 
-@pytest.mark.parametrize("n", [10, 60])
+@pytest.mark.parametrize("n", [10, 30])
 def test_regularisation_path(n):
+    X, y = load_breast_cancer(return_X_y=True)
+
     def calls(warm):
         total, result = 0, None
         for mu in np.geomspace(10, 0.01, 20):
-            p = problems.logistic(n=n, mu=mu)
+            p = problems.logistic(scale(X)[:, :n], y, mu=mu)
             options = {"warm_start": result if warm else None}
             x0 = p.x0 if result is None else result.x
             result = minimize(p.fun, x0, jac=True, method=sa.gkr_practical, options=options)

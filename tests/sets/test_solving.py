@@ -15,7 +15,6 @@ from support import (
     quadratic,
     random_hessian,
     solve,
-    valley,
     value_of,
 )
 
