@@ -167,8 +167,10 @@ def _end_curvature(trial: Trial) -> float:
     error, oracle = trial.error, trial.point.oracle
     if not 1e2 * oracle.noise(trial.point.f) < abs(error) < trial.curvature:
         return 1.0
-    u = round(-2 * error / trial.curvature, 3)  # so that the last digits of f steer nothing
-    if abs(u) >= 0.99:  # no positive curvature explains this value
+    u = -2 * error / trial.curvature
+    # A slight trend is not worth letting the last digits of f steer the iterates, and no
+    # positive curvature explains a value beyond ±1.
+    if not 1e-2 < abs(u) < 0.99:
         return 1.0
     k = 2 * u * (3 - u * u) / (1 - u * u)  # k/2 is the inverse Langevin function of u
-    return min(max(k / -math.expm1(-k), 0.1), 4.0) if k else 1.0
+    return min(max(k / -math.expm1(-k), 0.1), 4.0)
