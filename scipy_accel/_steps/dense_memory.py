@@ -1,6 +1,7 @@
 """A full quasi-Newton matrix, for problems with no more variables than stored pairs."""
 
 import math
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -101,6 +102,13 @@ class DenseMemory(Memory):
             z = box._project(z + reach[first] * d)
             z[first], free[first] = nearest[first], False
             slope = g + self._R.dot(z - x).dot(self._R)
+
+    def stiffened(self, shift: float) -> Memory:
+        """The model B + shift·I."""
+        n, other = len(self._R), copy(self)
+        stacked = np.vstack([self._R, math.sqrt(shift) * np.eye(n)])
+        other._R = dgeqrf(stacked)[0][:n] * self._triangle
+        return other
 
     def _bfgs(self, w: Vector, y: Vector, sy: float) -> None:
         """The BFGS update for the step s with Rs parallel to w."""

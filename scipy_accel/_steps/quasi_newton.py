@@ -10,6 +10,7 @@ from .._oracle.point import Point
 from .geometry import downhill_step, extended
 from .models import Model
 from .problem import Problem
+from .settling import Settling
 from .wolfe import Trial, wolfe_search
 
 #: Quadratic steps in a row after which line minima are interpolated.
@@ -27,6 +28,7 @@ class QuasiNewton:
 
     def __init__(self, problem: Problem, model: Model, maxls: int) -> None:
         self._problem, self._model, self._maxls = problem, model, maxls
+        self._settling = Settling(problem.domain, model, problem.gtol)
         self._reach = 0.0
         self._mismatch = 1.0
         self._shy_steps, self._shyness = 0, 1
@@ -56,6 +58,8 @@ class QuasiNewton:
         trusting = True
         while True:
             target = self._model.target(self._base) if trusting else None
+            if target is not None and self.streak < QUADRATIC_STREAK:
+                target = self._settling.revised(self._base, target)
             blind = target is None
             try:
                 return self._search_towards(
