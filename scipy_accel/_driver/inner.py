@@ -73,6 +73,10 @@ class InnerSolver:
         if point.known_g is None:
             raise Halt(reason)
         sample, multipliers = state = _state(point)
+        if reason is Reason.CONTRADICTION and self.domain.optimality(point) <= 1e-4 * max_norm(
+            sample.point.g
+        ):
+            reason = Reason.ROUNDING  # large multipliers magnify the errors in a Jacobian
         if reason not in _ORDINARY_ENDINGS:
             self._outer.offer(state)
             raise Halt(reason)

@@ -99,11 +99,11 @@ class Run:
                 point = iterate.y
             if not point.finite:
                 return Reason.DIVERGED if problem.constants.trusted else Reason.BLOCKED
+            if self._observer is not None:
+                self._observer(self._nit, iterate, point)
             self._tested = point
             if self._is_better(point):
                 self._best = point
-            if self._observer is not None:
-                self._observer(self._nit, iterate, point)
             reason = self._converged(point) or progress.judge(point) or self._rules.limit(self._nit)
         return reason
 

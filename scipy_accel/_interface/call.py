@@ -73,7 +73,12 @@ class Call:
         # x0 is evaluated whatever the limit, since the result must give its value.
         maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
         box = None if domain.whole_space else domain.box
-        return Objective(self._fun, jac, self._args, maxfun, self.rules.deadline, workers, box)
+        objective = Objective(self._fun, jac, self._args, maxfun, self.rules.deadline, workers, box)
+        # With a trusted L, a run may end at a point whose value it never needed.
+        objective.reserved = int(
+            callable(jac) and not options["backtracking"] and not self.constraints
+        )
+        return objective
 
     def _step(self, name: str) -> Vector | None:
         step: Vector | None = self.options[name]

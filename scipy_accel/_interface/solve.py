@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
 from .._oracle.domain import Domain
+from .._oracle.point import Point
 from ..sets import Box
 from .call import Call, bind
 from .constraints import parse_constraints
@@ -56,15 +57,15 @@ def _dispatch(
             "project on. Drop keep_feasible, or pass a `projection`."
         )
     objective = call.objective(probed, x0, resources)
-    reporter, nit = Reporter(call, objective), 0
+    reporter, start, nit = Reporter(call, objective), objective.at(x0), 0
     if simple is not None:
         result = solve_as_projection(call, bound, objective, constraints, simple, reporter)
         if constraints.linear:
             return result
         if must_keep:
             raise ValueError("keep_feasible=True cannot be honoured for nonlinear `constraints`.")
-        x0, nit = result.x, result.nit  # a function that looked linear was not
+        # A function that looked linear was not: go on from there.
+        gradient = None if objective.differenced else result.jac
+        start, nit = Point(objective, result.x, result.fun, gradient), result.nit
     outer = bind(outer or augmented_lagrangian, options)
-    return solve_constrained(
-        call, outer, bound, objective.at(x0), domain, constraints, reporter, nit
-    )
+    return solve_constrained(call, outer, bound, start, domain, constraints, reporter, nit)

@@ -78,7 +78,7 @@ def solve_constrained(
     run = ConstrainedRun(first, domain, inner, call.constants, tolerances, rules, observer)
     run.nit = nit
     state, reason, nit = run.finish(outer)
-    start.oracle.lift_deadline()
+    start.oracle.allow_last_calls()
     optimality = math.nan
     with suppress(Halt):
         if reason is not Reason.BAD_START:

@@ -43,7 +43,7 @@ def solve_simple(
 
     run = Run(problem, call.rules, observe if reporter.is_watched else None)
     point, reason, nit = run.finish(algorithm)
-    point.oracle.lift_deadline()
+    point.oracle.allow_last_calls()
     optimality, gap = math.nan, math.inf
     with suppress(Halt):  # `maxfun` may not have allowed the first gradient
         if math.isfinite(point.f) and point.finite:

@@ -124,7 +124,7 @@ class Objective(Oracle):
         return np.where(blocked, 0.0, g)
 
     def _spend(self, calls: int) -> None:
-        if self.nfev + calls > self._maxfun:
+        if calls and self.nfev + calls + self.reserved > self._maxfun:
             raise Halt(Reason.MAXFUN)
         if self._deadline < math.inf and self.njev and time.perf_counter() > self._deadline:
             raise Halt(Reason.MAXTIME)

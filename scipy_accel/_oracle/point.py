@@ -16,6 +16,8 @@ class Oracle(ABC):
     #: Scatter that line searches have found in the values, beyond their last digits.
     scatter = 0.0
     met_minus_inf = False
+    #: Calls of the budget that are kept back for the result's value.
+    reserved = 0
     _deadline = math.inf
 
     def at(self, x: Vector) -> "Point":
@@ -32,9 +34,9 @@ class Oracle(ABC):
         """How far rounding may have moved an entry of a differenced gradient."""
         return 0.0
 
-    def lift_deadline(self) -> None:
+    def allow_last_calls(self) -> None:
         """Allow the calls that complete the result."""
-        self._deadline = math.inf
+        self._deadline, self.reserved = math.inf, 0
 
     def refine(self) -> bool:
         """Make later gradients more accurate, if there is a way."""

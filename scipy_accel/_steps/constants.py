@@ -15,6 +15,11 @@ FIRST_STEPS = 5
 STRIKES = 20
 
 
+def representable(positive: float) -> float:
+    """Keep a curvature or a step length where both it and its inverse are finite."""
+    return min(max(positive, 1e-300), 1e300)
+
+
 class Constants:
     """The Lipschitz constant `L` of the gradient and the strong-convexity constant `mu`."""
 
@@ -57,7 +62,7 @@ class Constants:
     def prepare(self, start: Point, domain: Domain, uses_mu: bool = True) -> None:
         """Fill in what the user did not give."""
         if math.isnan(self.L):
-            self.L = self._probe(start, domain)
+            self.L = representable(self._probe(start, domain))
         if self.mu_is_auto and self.mu == 0 and uses_mu:
             self.mu = self.L / 100
         self.L = self._first_L = max(self.L, self.mu)
@@ -69,14 +74,14 @@ class Constants:
 
     def forgive_noise(self) -> None:
         """Take back the rises of L that noisy values caused."""
-        self.L = min(self.L, max(self.factor * self.steepest, self.mu) or self.L)
+        self.L = min(self.L, representable(max(self.factor * self.steepest, self.mu) or self.L))
 
     def lower_L(self, decay: float | None) -> None:
         """Let L fall; with `decay` None, only an L that the run estimated itself."""
         if decay is None:
             decay = 1.0 if self.L_is_given else 0.9
         if not self.trusted:
-            self.L = max(decay * self.L, self.mu, 1e-300)
+            self.L = representable(max(decay * self.L, self.mu))
 
     def adapt_mu(self, gamma: float) -> None:
         """The rule of Gonzaga and Karas: an estimated μ stays clear below γ."""
@@ -97,7 +102,7 @@ class Constants:
             self._first_L = self.L
             return True
         if self._steps == FIRST_STEPS and OVERSIZE * self.steepest < self.L:
-            self.L = max(self.steepest, self.L / OVERSIZE**2, self.mu)
+            self.L = representable(max(self.steepest, self.L / OVERSIZE**2, self.mu))
             self._steps, self._first_L = 0, self.L
             return True
         return revised
@@ -149,9 +154,11 @@ class Constants:
     def _probe(self, start: Point, domain: Domain) -> float:
         """Measure ‖Δg‖/‖Δx‖ over a feasible step of a length that f itself suggests."""
         size = norm(start.g)
-        step = 1e-2 * (max(norm(start.x), 1e-9) if start.x.any() else 1.0) / size
+        reach = max(norm(start.x), 1e-9) if start.x.any() else 1.0
+        step = representable(1e-2 * reach / (size or 1.0))
         estimate, last_length = 1 / step, 0.0
         for _ in range(8):
+            step = representable(step)
             point = start.oracle.at(domain.project(start.x - step * start.g))
             length = norm(point.x - start.x)
             if length > 0 and not point.finite:

@@ -1,5 +1,6 @@
 """What a method for general constraints is given, and what it yields."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -77,7 +78,7 @@ class ConstrainedProblem:
         """A β at which the penalty and f pull about equally over a step of the problem's size."""
         start = self.start
         distance = norm(self.constraints.violation(start.c) * np.sqrt(weights))
-        length = max(distance, norm(start.point.x)) or 1.0
+        length = max(distance, norm(start.point.x)) or math.sqrt(start.point.x.size)
         return 10 * (norm(start.point.g) / length or 1.0)
 
 

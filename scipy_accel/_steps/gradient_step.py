@@ -6,10 +6,13 @@ from .._arrays import dot, norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .audit import change
+from .constants import representable
 from .estimate import Estimate, nesterov_parameters
 from .problem import Problem
 
 SUFFICIENT_DECREASE = 1e-4
+#: Rounding in a projection can keep a step from ever vanishing, so a search needs an end.
+MAX_SHRINKINGS = 60
 
 
 def usable(problem: Problem, y: Point) -> bool:
@@ -83,22 +86,22 @@ def armijo_search(
     """Halve `step` until P(y − step·g) is sufficiently lower than f(y), plus any `allowance`."""
     # Halving alone can settle just below 2/L, where a weak test passes steps that gain nothing.
     share = 0.25 if allowance is None else SUFFICIENT_DECREASE
-    first, trials = step, 0
-    while True:
+    first = step = representable(step)
+    for trial in range(1, maxls + MAX_SHRINKINGS):
         x = problem.projected(y.x - step * y.g)
         s = x.x - y.x
         slope = dot(y.g, s)
         if not slope < 0 and math.isfinite(slope):
-            return y, first
+            break
         enough = (allowance or 0.0) + share * slope
         if change(y, x, s, slope) <= enough and (x.known_g is None or x.finite):
             problem.audit.accept()
             return x, step
-        trials += 1
         if problem.audit.reject(y, x, s, slope):
             step = first
         else:
-            step /= 2 if trials < maxls else 16
+            step /= 2 if trial < maxls else 16
+    return y, first
 
 
 def lengthened(problem: Problem, y: Point, x: Point, step: float, maxls: int) -> Point:

@@ -102,7 +102,7 @@ class BoxHyperplane(ConvexSet):
 
     def _multiplier(self, x: Vector, g: Vector) -> float:
         """The λ with which g + λa is the gradient of the Lagrangian at a solution x."""
-        step = (max_norm(x) or 1.0) / (max_norm(g) or 1.0)
+        step = max((max_norm(x) or 1.0) / (max_norm(g) or 1.0), 1e-300)
         stepped = x - step * g
         b = self._violated_limit(self._box._project(stepped))
         return 0.0 if b is None else self._shift(stepped, b) / step / self._scale

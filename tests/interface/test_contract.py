@@ -106,6 +106,22 @@ def test_maxfun_is_hard(run, limit, jac):
     assert result.fun == valley(result.x)[0]
 
 
+def test_maxfun_leaves_a_call_for_the_value(run):
+    hints = {"L": 9, "backtracking": False}
+    result = run(value_of(bowl), START, jac=gradient_of(bowl), maxfun=2, **hints)
+    assert result.nfev <= 2
+    assert result.fun == bowl(result.x)[0]
+
+
+def test_curvature_beyond_the_range_of_floats_neither_raises_nor_hangs(run):
+    def fun(x):
+        f, g = bowl(x / 1e40)
+        return 1e-250 * f, 1e-290 * g
+
+    result = run(fun, 1e40 * START, gtol=0, maxiter=50)
+    assert result.fun == fun(result.x)[0] <= fun(1e40 * START)[0]
+
+
 def test_maxtime(run):
     def slow(x):
         time.sleep(0.005)
