@@ -3,7 +3,7 @@
     python examples/benchmarks/calls.py [cutest] [applied] [defaults] [--quick]
 
 cutest     to a projected gradient of 1e-5, within 1,500 calls
-applied    to 1e-6 of the first projected gradient, within 5,000 calls
+applied    to 1e-6 of the first projected gradient, within 5,000 calls and 15 s
 defaults   the convex applied problems with default options, with and without the gradient
 """
 
@@ -96,10 +96,13 @@ def main():
         if arguments.plot:
             ax = study.plot()
             ax.set(xlim=(1, 32), title=f"{len(problems)} CUTEst problems, projected gradient 1e-5")
+            ax.figure.set_size_inches(6.4, 5.4)
             ax.figure.savefig(arguments.plot, dpi=110)
     problems = applied.load(applied.generated)[:4] if arguments.quick else applied.load()
     if "applied" in arguments.parts:
-        study = compare(problems, methods=solvers(), gtol=1e-6, relative=True, max_calls=5000)
+        study = compare(
+            problems, methods=solvers(), gtol=1e-6, relative=True, max_calls=5000, maxtime=15
+        )
         report("Applied", problems, study)
     if "defaults" in arguments.parts:
         convex = [p for p in problems if p.convex]

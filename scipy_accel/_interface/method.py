@@ -3,8 +3,7 @@
 import importlib
 import inspect
 import textwrap
-from collections.abc import Callable, Mapping
-from types import MappingProxyType
+from collections.abc import Callable
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -107,23 +106,22 @@ class Method:
         return f"{summary}{_PARAMETERS}{entries}\n{heading}{rest}\n{examples}"
 
 
-_published: dict[str, Method] = {}
 #: Every method, by name.
-METHODS: Mapping[str, Method] = MappingProxyType(_published)
+METHODS: dict[str, Method] = {}
 
 
 def publish(name: str) -> Method:
     """Make a method of the algorithm that `_methods/<name>.py` defines under that name."""
     module = importlib.import_module(f".._methods.{name}", __package__)
-    _published[name] = Method(getattr(module, name))
-    return _published[name]
+    METHODS[name] = Method(getattr(module, name))
+    return METHODS[name]
 
 
 def as_method(method: Any, argument: str) -> Method:
     """One of our methods, given as itself or by name."""
-    found = _published.get(method) if isinstance(method, str) else method
+    found = METHODS.get(method) if isinstance(method, str) else method
     if not isinstance(found, Method):
-        names = ", ".join(_published)
+        names = ", ".join(METHODS)
         raise ValueError(f"`{argument}` must be one of {names}; not {method!r}.")
     return found
 

@@ -7,7 +7,7 @@ from typing import Any
 Curves = Mapping[str, tuple[Any, Any]]
 
 
-def draw(curves: Curves, ax: Any, legend_at: str = "best", **properties: Any) -> Any:
+def draw(curves: Curves, ax: Any, **properties: Any) -> Any:
     if ax is None:
         try:
             from matplotlib import pyplot
@@ -23,6 +23,9 @@ def draw(curves: Curves, ax: Any, legend_at: str = "best", **properties: Any) ->
     ]
     ax.set(**properties)
     ax.grid(alpha=0.3)
-    if lines:
-        ax.legend(lines, [line.get_label() for line in lines], loc=legend_at)
+    labels = [line.get_label() for line in lines]
+    if len(lines) > 5:  # a longer legend would cover some curve
+        ax.legend(lines, labels, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+    elif lines:
+        ax.legend(lines, labels)
     return ax
