@@ -12,6 +12,7 @@ Matrix = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 EPS = float(np.finfo(float).eps)
+_BLOCK = 10_000
 
 
 def as_array(value: Any) -> NDArray[Any]:
@@ -61,19 +62,27 @@ def row_sizes(matrix: Any) -> Vector:
 
 
 def dot(a: Vector, b: Vector) -> float:
-    return float(a.dot(b))
+    """A long product is taken in blocks too short to wake BLAS's threads.
+
+    They gain little on one pass over memory, and cost milliseconds when the machine is busy.
+    """
+    if a.size <= _BLOCK:
+        return float(a.dot(b))
+    whole = a.size - a.size % _BLOCK
+    parts = a[:whole].reshape(-1, 1, _BLOCK) @ b[:whole].reshape(-1, _BLOCK, 1)
+    return float(parts.sum() + a[whole:].dot(b[whole:]))
 
 
 def norm(a: Vector) -> float:
     """The Euclidean norm, also where the squares would overflow or underflow."""
-    squared = float(a.dot(a))
+    squared = dot(a, a)
     if 1e-290 < squared < math.inf:
         return math.sqrt(squared)
     largest = max_norm(a)
     if not 0 < largest < math.inf:
         return largest
     scaled = a / largest
-    return largest * math.sqrt(scaled.dot(scaled))
+    return largest * math.sqrt(dot(scaled, scaled))
 
 
 def max_norm(a: Vector) -> float:
@@ -83,7 +92,7 @@ def max_norm(a: Vector) -> float:
 
 def is_finite(a: Vector) -> bool:
     """By one product, unless the squares overflow."""
-    return math.isfinite(a.dot(a)) or math.isfinite(max_norm(a))
+    return math.isfinite(dot(a, a)) or math.isfinite(max_norm(a))
 
 
 def same(a: NDArray[Any], b: NDArray[Any]) -> bool:

@@ -54,16 +54,6 @@ def test_large_problem_with_badly_scaled_variables():
     assert spent <= 160
 
 
-def test_settles_in_a_curved_valley_that_is_flatter_than_gtol():
-    def ring(x):
-        wall = x @ x - 1e4
-        return wall**2 + 3e-6 * x[1], 4 * wall * x + [0, 3e-6]
-
-    starts = [problems.Problem("ring", ring, np.array([90.0 + i, 10])) for i in range(20)]
-    [spent] = calls(starts, [gkr_practical], gtol=1e-5)
-    assert spent.max() <= 30
-
-
 def test_quickstart_takes_fewer_calls_than_lbfgsb():
     X, y = load_digits(return_X_y=True)
     ours, theirs = calls([problems.svm_dual(X, y % 2)], [gkr_practical, "L-BFGS-B"], gtol=1e-5)

@@ -7,7 +7,14 @@ from scipy.optimize import LbfgsInvHessProduct, minimize
 from support import quadratic, random_hessian
 
 from scipy_accel import gkr_practical
+from scipy_accel._arrays import dot
+from scipy_accel._oracle.domain import Domain
+from scipy_accel._oracle.point import Point
+from scipy_accel._steps.dense_memory import DenseMemory
 from scipy_accel._steps.limited_memory import LimitedMemory
+from scipy_accel._steps.models import BoxModel
+from scipy_accel._steps.settling import Settling
+from scipy_accel.sets import Box
 
 
 def two_loop(S, Y, g):
@@ -46,3 +53,18 @@ def test_maxcor_limits_the_pairs(maxcor):
     fun = quadratic(random_hessian(12, 1e3), np.ones(12))
     result = minimize(fun, np.zeros(12), jac=True, method=gkr_practical, options={"maxcor": maxcor})
     assert result.hess_inv.sk.shape == (min(maxcor, 12), 12)
+
+
+@pytest.mark.parametrize(("gtol", "along_floor"), [(1e-5, 0), (1e-7, -1000)])
+def test_steps_are_damped_only_on_a_floor_flatter_than_gtol(gtol, along_floor):
+    domain, memory = Domain(Box()), DenseMemory(2)
+    memory.load((np.eye(2), np.diag([1e3, 1e-9])))
+    model, base = BoxModel(domain, memory), Point(None, np.zeros(2), 0.0, np.array([1e-1, 1e-6]))
+    target = Settling(domain, model, gtol).revised(base, model.target(base))
+    assert target[0] == pytest.approx(-1e-4)
+    assert target[1] == pytest.approx(along_floor, abs=0.2)
+
+
+@pytest.mark.parametrize("n", [10_000, 10_001, 30_000, 34_567])
+def test_product_in_blocks(n):
+    assert dot(np.arange(float(n)), np.ones(n)) == n * (n - 1) / 2
