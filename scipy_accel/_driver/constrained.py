@@ -69,9 +69,9 @@ class ConstrainedRun:
     def offer(self, state: PrimalDual) -> bool:
         """Keep `state` if it is the nearest to optimal so far. True if it meets the tolerances."""
         problem, point = self._problem, state.sample.point
-        stationarity, violation, complementarity = residuals = state.residuals(problem.domain)
+        residuals = state.residuals(problem.domain)
         level, slope = max(abs(point.f), 1.0), max(max_norm(point.g), 1.0)
-        infeasibility = max(violation, complementarity / level)
+        stationarity, infeasibility = residuals.stationarity, residuals.infeasibility(point.f)
         error = max(infeasibility, stationarity / slope)
         # Once rounding ends the inner solves, stationarity is measured against the gradient.
         gtol = problem.gtol * (slope if self.hit_floor and self.rules.ftol > 0 else 1.0)

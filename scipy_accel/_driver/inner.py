@@ -94,17 +94,13 @@ class InnerSolver:
         sample = state.sample
         if nit == 0:
             reach = max_norm(sample.jacobian.row_norms) * max_norm(sample.point.x)
-            self._violation_limit = 1e3 * (_violation(sample) + reach or 1.0)
+            self._violation_limit = 1e3 * (sample.maxcv + reach or 1.0)
             return
         self._outer.count(state)
-        if not self.constants.convex and _violation(sample) > self._violation_limit:
+        if not self.constants.convex and sample.maxcv > self._violation_limit:
             raise Halt(Reason.UNBOUNDED)  # f falls faster than the penalty grows
 
 
 def _state(point: Point) -> PrimalDual:
     assert isinstance(point, MeritPoint)
     return PrimalDual(point.sample, point.multipliers)
-
-
-def _violation(sample: Sample) -> float:
-    return max_norm(sample.constraints.violation(sample.c))

@@ -94,5 +94,5 @@ def solve_constrained(
         gap=math.inf,
         nproj=sum(each.nproj for each in domains),
         multipliers=state.multipliers,
-        maxcv=max_norm(constraints.violation(state.sample.c)),
+        maxcv=state.sample.maxcv,
     )

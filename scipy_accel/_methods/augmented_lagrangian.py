@@ -77,9 +77,8 @@ def _penalty_factor(
     problem: ConstrainedProblem, state: PrimalDual, ending: Reason, slow: bool
 ) -> float:
     """`ending` is why the inner solve ended; `slow` says that the violation did not halve."""
-    stationarity, violation, complementarity = state.residuals(problem.domain)
-    point = state.sample.point
-    infeasibility = max(violation, complementarity / max(abs(point.f), 1))
+    residuals, point = state.residuals(problem.domain), state.sample.point
+    stationarity, infeasibility = residuals.stationarity, residuals.infeasibility(point.f)
     feasible = infeasibility <= problem.ctol
     if ending is Reason.MAXITER:  # the inner problem is too hard: is feasibility the lesser worry?
         lesser = feasible or infeasibility * max_norm(point.g) < 0.1 * stationarity

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import EPS, Mask, Vector, dot
+from .._arrays import EPS, Mask, Vector, dot, max_norm
 from .constraints import Constraints, Jacobian
 from .point import Oracle, Point
 
@@ -23,6 +23,10 @@ class Sample:
     @cached_property
     def jacobian(self) -> Jacobian:
         return self.constraints.jacobian(self.point.x, self.c)
+
+    @property
+    def maxcv(self) -> float:
+        return max_norm(self.constraints.violation(self.c))
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
         return self.point.g + self.jacobian.combine(multipliers)

@@ -32,6 +32,10 @@ class Residuals(NamedTuple):
     #: Σ|λᵢ|·|cᵢ − the limit that λᵢ points to|: to first order, the error that it leaves in f.
     complementarity: float
 
+    def infeasibility(self, f: float) -> float:
+        """The measure that `ctol` limits, at a point with the value f."""
+        return max(self.violation, self.complementarity / max(abs(f), 1.0))
+
 
 class PrimalDual(NamedTuple):
     """x with multipliers λ for which ∇f + Jᵀλ should be normal to the set."""
@@ -44,8 +48,7 @@ class PrimalDual(NamedTuple):
         constraints, c = sample.constraints, sample.c
         slope = domain.projected_gradient(sample.point.x, sample.lagrangian_gradient(y))
         limit = np.where(y > 0, constraints.upper, np.where(y < 0, constraints.lower, c))
-        violation = max_norm(constraints.violation(c))
-        return Residuals(max_norm(slope), violation, dot(np.abs(y), np.abs(c - limit)))
+        return Residuals(max_norm(slope), sample.maxcv, dot(np.abs(y), np.abs(c - limit)))
 
 
 @dataclass

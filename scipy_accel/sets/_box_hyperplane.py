@@ -42,10 +42,7 @@ class BoxHyperplane(ConvexSet):
         self._a = normal / self._scale
         self._low, self._high = float(limits[0]) / self._scale, float(limits[-1]) / self._scale
         self._moving = np.flatnonzero(self._a)
-        # The bound at which each variable makes a·x least, and the one that makes it most.
-        low, high = (side[self._moving] for side in self._box._hull(normal.size))
-        rising = self._a[self._moving] > 0
-        self._ends = np.array([np.where(rising, low, high), np.where(rising, high, low)])
+        self._ends = self._ends_of(self._box)
         terms = self._ends * self._a[self._moving]
         (least, most), slack = terms.sum(axis=1), 8 * EPS * np.abs(terms).sum(axis=1)
         if self._high < least - slack[0] or self._low > most + slack[1]:
@@ -53,6 +50,12 @@ class BoxHyperplane(ConvexSet):
                 f"The set is empty: within the bounds a @ x runs from {least * self._scale:g} "
                 f"to {most * self._scale:g}, which misses `b`."
             )
+
+    def _ends_of(self, box: Box) -> Vector:
+        """The bound at which each variable makes a·x least, and the one that makes it most."""
+        low, high = (side[self._moving] for side in box._hull(self._a.size))
+        rising = self._a[self._moving] > 0
+        return np.array([np.where(rising, low, high), np.where(rising, high, low)])
 
     def _project(self, x: Vector) -> Vector:
         a, box = self._a, self._box
@@ -121,9 +124,7 @@ class BoxHyperplane(ConvexSet):
             level = np.where(at_least, ends[0], ends[1]) @ a[self._moving]
             return float((self._high if multiplier >= 0 else self._low) - level)
 
-        low, high = (side[self._moving] for side in box._hull(x.size))
-        rising = a[self._moving] > 0
-        ends = np.where(rising, low, high), np.where(rising, high, low)
+        ends = self._ends_of(box)
         knots_of = -g[self._moving] / a[self._moving]
         knots = np.sort(np.append(knots_of, 0.0))
         best = min(bisect_left(knots, 0.0, key=slope_after), knots.size - 1)
