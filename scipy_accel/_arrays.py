@@ -10,6 +10,8 @@ from scipy import sparse
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+#: Steps s and gradient changes y, one pair a row, oldest first.
+Pairs = tuple[NDArray[Any], NDArray[Any]]
 
 EPS = float(np.finfo(float).eps)
 _BLOCK = 10_000

@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -7,8 +8,20 @@ from pathlib import Path
 import scipy_accel
 
 PACKAGE = Path(scipy_accel.__file__).parent
-LAYERS = ["_arrays", "sets", "_oracle", "_steps", "_methods", "_driver", "_interface"]
-LAYERS += ["problems", "distributed", "benchmark", "__init__"]
+#: From the bottom up. Those in one row do not import each other.
+LAYERS = [
+    ["_arrays"],
+    ["sets"],
+    ["_oracle"],
+    ["_steps"],
+    ["_quasi_newton", "_driver"],
+    ["_constrained"],
+    ["_methods"],
+    ["_interface"],
+    ["problems", "distributed", "benchmark"],
+    ["__init__"],
+]
+HEIGHT = {name: height for height, row in enumerate(LAYERS) for name in row}
 
 
 def imports():
@@ -27,7 +40,18 @@ def test_layers_import_only_downwards():
     inside = [(parts, name) for parts, name in imports() if name.startswith("scipy_accel.")]
     assert len(inside) > 100
     for parts, name in inside:
-        assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(parts[1]), (parts, name)
+        layer = name.split(".")[1]
+        assert layer == parts[1] or HEIGHT[layer] < HEIGHT[parts[1]], (parts, name)
+
+
+def test_only_the_sets_use_their_underscored_methods():
+    classes = [getattr(scipy_accel.sets, name) for name in scipy_accel.sets.__all__]
+    private = {name for kind in classes for name in vars(kind) if re.match("_[a-z]", name)}
+    assert "_project" in private
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("sets/*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and node.attr in private:
+                assert ast.unparse(node.value) == "self", (path, node.lineno)
 
 
 def test_no_private_name_of_scipy_or_numpy_is_imported():

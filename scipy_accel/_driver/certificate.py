@@ -12,7 +12,7 @@ from .._steps.problem import Problem
 
 def model_descent(domain: Domain, x: Vector, g: Vector, mu: float) -> float:
     """How far g·(z − x) + μ‖z − x‖²/2 falls below zero over the set, rounded up."""
-    descent = domain.region._descent(x, g)
+    descent = domain.region.descent(x, g)
     if mu > 0:
         s = domain.project(x - g / mu) - x
         lost = 4 * EPS * norm(x)  # of s, in the subtraction

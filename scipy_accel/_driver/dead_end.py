@@ -54,7 +54,7 @@ def falls_without_end(problem: Problem, a: Point, b: Point) -> bool:
     slope = dot(b.g, d)
     if not slope <= (1 - 1e-6) * dot(a.g, d) < 0:
         return False
-    if problem.domain.region._descent(b.x, -d) < math.inf:
+    if problem.domain.region.descent(b.x, -d) < math.inf:
         return False
     for power in range(1, 16):
         far = problem.projected(b.x + 10.0**power * d)

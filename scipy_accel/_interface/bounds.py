@@ -1,28 +1,29 @@
-"""Every form of `bounds` that L-BFGS-B accepts, as a `Box`."""
+"""Every form of `bounds` that L-BFGS-B accepts, as a box."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._arrays import Vector, real_array
 from ..sets import Box
+from ..sets._for_solver import view_of
+from ..sets._view import WHOLE_SPACE, BoxView, box_view
 
 
-def parse_bounds(bounds: Any, n: int) -> Box:
+def parse_bounds(bounds: Any, n: int) -> BoxView:
     if bounds is None:
-        return Box()
+        return WHOLE_SPACE
     if isinstance(bounds, Box):
-        bounds._check_size(n)
-        return bounds
+        return cast(BoxView, view_of(bounds, n))
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         lower, upper = real_array(bounds.lb, "bounds"), real_array(bounds.ub, "bounds")
     else:
         pairs = _pairs(bounds)
         if not len(pairs):
-            return Box()
+            return WHOLE_SPACE
         lower, upper = pairs.T
-    return Box(_side(lower, n, -math.inf), _side(upper, n, math.inf))
+    return box_view(_side(lower, n, -math.inf), _side(upper, n, math.inf))
 
 
 def _side(side: Vector, n: int, absent: float) -> Vector:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._arrays import Vector, finite_matrix, real_array
-from .._oracle.constraints import Block, Constraints, FunctionBlock
+from .._constrained.rows import Block, Constraints, FunctionBlock
 from .._oracle.differences import Differences
 from .._oracle.domain import Domain
 from .._oracle.user_code import as_user
-from ..sets._box import check_interval
+from ..sets._view import check_interval
 
 _KINDS = (Mapping, LinearConstraint, NonlinearConstraint, Bounds)
 

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
-from .._arrays import Vector
+from .._arrays import Pairs, Vector
 from .._driver.report import Report
 from .._driver.status import message, status
 from .._oracle.halt import Reason
 from .._oracle.objective import Objective
 from .._oracle.point import Point
 from .._steps.constants import Constants
-from .._steps.memory import Memory
 from .call import Call
 from .warm_start import saved_state
 from .warn import warn
@@ -41,12 +40,12 @@ class Reporter:
         point: Point,
         reason: Reason,
         constants: Constants,
-        memory: Memory | None,
+        pairs: Pairs | None,
         **fields: Any,
     ) -> OptimizeResult:
         """`fields` has `nit`, `optimality`, `gap` and `nproj` at least."""
         n = point.x.size
-        pairs = (np.empty((0, n)), np.empty((0, n))) if memory is None else memory.release()
+        pairs = pairs or (np.empty((0, n)), np.empty((0, n)))
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
         result = OptimizeResult(
             x=point.x,

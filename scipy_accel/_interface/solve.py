@@ -6,15 +6,15 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from .._constrained.as_set import SimpleConstraints
 from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
 from .._oracle.domain import Domain
 from .._oracle.point import Point
-from ..sets import Box
+from ..sets._view import WHOLE_SPACE, BoxView
 from .call import Call, bind
 from .constraints import parse_constraints
 from .result import Reporter
-from .simple_constraints import SimpleConstraints
 from .solve_constrained import solve_as_projection, solve_constrained
 from .solve_simple import solve_simple
 from .threads import blas_threads
@@ -36,7 +36,7 @@ def _dispatch(
     options, domain = call.options, Domain(call.region)
     bound = bind(algorithm, options)
     x0 = domain.project(call.x0)
-    probed = domain if options["keep_feasible"] else Domain(Box())
+    probed = domain if options["keep_feasible"] else Domain(WHOLE_SPACE)
     if not call.constraints:
         objective = call.objective(probed, x0, resources)
         return solve_simple(call, bound, objective.at(x0), domain, Reporter(call, objective))
@@ -46,7 +46,7 @@ def _dispatch(
     simple = None
     if domain.box is not None and (outer is None or must_keep):
         simple = SimpleConstraints(constraints, domain.box)
-        refused = algorithm is conjugate_gradient and not isinstance(simple.region, Box)
+        refused = algorithm is conjugate_gradient and not isinstance(simple.region, BoxView)
         simple = None if simple.region is None or refused else simple
     if simple is not None and simple.region is not None and must_keep:
         probed = Domain(simple.region)

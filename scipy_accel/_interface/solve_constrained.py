@@ -9,18 +9,18 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arrays import max_norm
-from .._driver.constrained import ConstrainedRun
-from .._oracle.constraints import Constraints
+from .._constrained.as_set import SimpleConstraints
+from .._constrained.lagrangian import Sample
+from .._constrained.outer import ConstrainedRun
+from .._constrained.problem import OuterAlgorithm, PrimalDual
+from .._constrained.rows import Constraints
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
-from .._oracle.lagrangian import Sample
 from .._oracle.objective import Objective
 from .._oracle.point import Point
-from .._steps.constrained_problem import OuterAlgorithm, PrimalDual
 from .._steps.problem import Algorithm
 from .call import Call
 from .result import Reporter
-from .simple_constraints import SimpleConstraints
 from .solve_simple import solve_simple
 
 

@@ -51,14 +51,14 @@ def solve_simple(
     if status(reason) == 0 and math.isnan(optimality):
         reason = Reason.BAD_START if nit == 0 else Reason.DIVERGED
     fields = {"nit": nit, "optimality": optimality, "gap": gap, "nproj": domain.nproj}
-    memory = None if problem.model is None else problem.model.memory
-    return reporter.result(point, reason, constants, memory, **fields, **extra_fields(point))
+    pairs = None if problem.experience is None else problem.experience.release()
+    return reporter.result(point, reason, constants, pairs, **fields, **extra_fields(point))
 
 
 def _check_certifiable(start: Point, domain: Domain, mu: float) -> None:
     if start.oracle.differenced:
         raise ValueError("`gap_tol` needs an exact gradient: finite differences prove no bound.")
-    lower, upper = domain.region._hull(start.x.size)
+    lower, upper = domain.region.hull(start.x.size)
     if mu == 0 and not (np.isfinite(lower).all() and np.isfinite(upper).all()):
         raise ValueError(
             "`gap_tol` needs a bound on f(x) - f*, and there is none here: give a number "

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._steps.memory import Pairs
+from .._arrays import Pairs
 
 VERSION = 1
 

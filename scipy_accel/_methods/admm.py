@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import max_norm
+from .._constrained.lagrangian import Lagrangian
+from .._constrained.problem import ConstrainedProblem, PrimalDual, stiffer_penalty
 from .._oracle.domain import Domain
 from .._oracle.halt import Reason
-from .._oracle.lagrangian import Lagrangian
-from .._steps.constrained_problem import ConstrainedProblem, PrimalDual, stiffer_penalty
 
 #: β changes at most this often, so that the proof for a fixed β covers the rest of the run.
 MAX_PENALTY_CHANGES = 50
@@ -67,7 +67,7 @@ def _blocks(domain: Domain, split: int | None, n: int) -> list[tuple[slice, Doma
         return [(slice(None), domain)]
     if split >= n:
         raise ValueError(f"`split` is {split}, but it must be less than the {n} variables.")
-    halves = domain.region._split(split, n)
+    halves = domain.region.split(split, n)
     if halves is None:
         raise ValueError(
             f"With `split`, the set must be a box or a Product that divides at {split}."

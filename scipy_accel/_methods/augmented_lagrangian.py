@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import max_norm
+from .._constrained.lagrangian import Lagrangian
+from .._constrained.problem import ConstrainedProblem, PrimalDual, stiffer_penalty
 from .._oracle.halt import Reason
-from .._oracle.lagrangian import Lagrangian
-from .._steps.constrained_problem import ConstrainedProblem, PrimalDual, stiffer_penalty
 
 
 def augmented_lagrangian(

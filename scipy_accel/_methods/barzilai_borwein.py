@@ -57,7 +57,7 @@ def barzilai_borwein(
         yield Iterate(x)
         s, y = x.x - previous.x, x.g - previous.g
         if box is not None:
-            y *= (s != 0) | box._interior(x.x)
+            y *= (s != 0) | box.interior(x.x)
         s_norm, y_norm = norm(s), norm(y)
         cosine = dot(s, y) / s_norm / y_norm if s_norm and y_norm else 0.0
         if not cosine > 0:

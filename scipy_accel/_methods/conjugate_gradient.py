@@ -65,9 +65,7 @@ def _iterates(problem: Problem, formula: Formula, maxls: int) -> Iterator[Iterat
         g_new, s = unblocked_gradient(domain, x_new), x_new.x - x.x
         measured = dot(s / norm(s), x_new.g - x.g) / norm(s)
         curvature = measured if measured > 0 else curvature / 4
-        same_face = domain.whole_space or same(
-            box._blocked(x.x, x.g), box._blocked(x_new.x, x_new.g)
-        )
+        same_face = domain.whole_space or same(box.blocked(x.x, x.g), box.blocked(x_new.x, x_new.g))
         d = _beta(formula, g, g_new, d) * d - g_new if same_face else -g_new
         restarted = not (same_face and dot(g_new, d) < 0)
         x, g, d = x_new, g_new, -g_new if restarted else d

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from .._arrays import dot
 from .._oracle.point import Point
+from .._quasi_newton.descent import QuasiNewton
+from .._quasi_newton.memory_size import new_memory
+from .._quasi_newton.models import Model, new_model
+from .._quasi_newton.safeguard import Safeguard
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
-from .._steps.memory_size import new_memory
-from .._steps.models import new_model
 from .._steps.problem import Iterate, Problem
-from .._steps.quasi_newton import QuasiNewton
-from .._steps.safeguard import Safeguard
 
 
 def gkr_practical(
@@ -46,12 +46,12 @@ def gkr_practical(
     """
     if maxcor == 0:
         return _algorithm_3(problem, maxls, safeguard)
-    if problem.model is None:
+    if not isinstance(problem.experience, Model):
         memory = new_memory(problem.start.x.size, maxcor)
         if problem.inherited is not None:
             memory.load(problem.inherited)
-        problem.model = new_model(problem.domain, memory)
-    return _quasi_newton(problem, QuasiNewton(problem, problem.model, maxls), safeguard)
+        problem.experience = new_model(problem.domain, memory)
+    return _quasi_newton(problem, QuasiNewton(problem, problem.experience, maxls), safeguard)
 
 
 def _quasi_newton(problem: Problem, descent: QuasiNewton, safeguard: bool) -> Iterator[Iterate]:

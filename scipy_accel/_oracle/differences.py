@@ -40,7 +40,7 @@ class Differences:
         self._scheme = scheme
         self._absolute, self._relative = absolute, relative
         self._refined = False
-        lower, upper = domain.region._hull(x0.size)
+        lower, upper = domain.region.hull(x0.size)
         self._lower, self._upper = np.broadcast_to(lower, x0.size), np.broadcast_to(upper, x0.size)
         self._movable = np.flatnonzero(self._lower < self._upper)
         # The size of a variable that passes through zero. Tiny starts and boxes suggest their own.

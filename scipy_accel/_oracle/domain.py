@@ -1,39 +1,19 @@
 """The feasible set, with its projections counted."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-from .._arrays import EPS, Vector, max_norm, real_array
-from ..sets import Box, ConvexSet
+from .._arrays import EPS, Vector, max_norm
+from ..sets._view import BoxView, SetView
 from .point import Point
-
-
-class UserProjection(ConvexSet):
-    """A set known only by the user's projection."""
-
-    def __init__(self, project: Callable[[Vector], Any]) -> None:
-        self._function = project
-
-    def _project(self, x: Vector) -> Vector:
-        image = real_array(self._function(x.copy()), "projection")
-        if image.shape != x.shape:
-            raise ValueError(
-                f"`projection` must return an array of shape {x.shape}, not {image.shape}."
-            )
-        if not np.isfinite(image).all():
-            raise ValueError("`projection` returned NaN or inf for a finite point.")
-        return image
 
 
 class Domain:
     """The set in which a run stays."""
 
-    def __init__(self, region: ConvexSet) -> None:
+    def __init__(self, region: SetView) -> None:
         self.region = region
-        self.box = region if isinstance(region, Box) else None
-        self.whole_space = self.box is not None and not (self.box._has_lower or self.box._has_upper)
+        self.box = region if isinstance(region, BoxView) else None
+        self.whole_space = self.box is not None and not self.box.bounded
         self.nproj = 0
         self._witness = 0
 
@@ -42,17 +22,17 @@ class Domain:
         if self.whole_space or (self.box is None and not np.isfinite(x).all()):
             return x
         self.nproj += 1
-        return self.region._project(x)
+        return self.region.project(x)
 
     def between(self, a: Vector, b: Vector, t: float) -> Vector:
         """a + t(b − a) for feasible a and b, with no rounding across a bound."""
         x = a + t * (b - a)
-        return x if self.box is None else self.box._project(x)
+        return x if self.box is None else self.box.project(x)
 
     def projected_gradient(self, x: Vector, g: Vector) -> Vector:
         """x − P(x − g), which is zero exactly at stationary points."""
         if self.box is not None:
-            return self.box._projected_gradient(x, g)
+            return self.box.projected_gradient(x, g)
         # Stretch a gradient that would vanish beside x. The norm only grows as the step shrinks.
         size = max_norm(g)
         stretch = max(1.0, 1e3 * EPS * max_norm(x) / size) if size > 0 else 1.0
@@ -66,7 +46,7 @@ class Domain:
     def is_optimal(self, point: Point, gtol: float) -> bool:
         """`optimality(point) <= gtol`. On a box, the last worst variable usually settles it."""
         x, g, i = point.x, point.g, self._witness
-        if self.box is not None and self.box._projected_slope(x, g, i) > gtol:
+        if self.box is not None and self.box.projected_slope(x, g, i) > gtol:
             return False
         sizes = np.abs(self.projected_gradient(x, g))
         self._witness = int(sizes.argmax())

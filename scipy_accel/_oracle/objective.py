@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Vector, as_array, is_finite, real_array, same
-from ..sets import Box
+from ..sets._view import BoxView
 from .differences import Differences
 from .halt import Halt, Reason
 from .point import Oracle, Point
@@ -40,7 +40,7 @@ class Objective(Oracle):
         maxfun: float = math.inf,
         deadline: float = math.inf,
         workers: Callable[..., Iterable[Any]] | None = None,
-        box: Box | None = None,
+        box: BoxView | None = None,
     ) -> None:
         self._fun = as_user(fun, args)
         self._joint = jac is True
@@ -119,7 +119,7 @@ class Objective(Oracle):
         point.g_is_finite = is_finite(g)
         if self._box is None or point.g_is_finite:
             return g
-        blocked = np.isinf(g) & self._box._blocked(point.x, g)
+        blocked = np.isinf(g) & self._box.blocked(point.x, g)
         point.users_g = g
         return np.where(blocked, 0.0, g)
 

@@ -9,7 +9,7 @@ def unblocked_gradient(domain: Domain, point: Point) -> Vector:
     """The gradient, less what a bound blocks. On the set, its linear model is still below f."""
     if domain.box is None or domain.whole_space:
         return point.g
-    return point.g * ~domain.box._blocked(point.x, point.g)
+    return point.g * ~domain.box.blocked(point.x, point.g)
 
 
 def downhill_step(domain: Domain, point: Point, length: float) -> float:
@@ -28,8 +28,8 @@ def extended(domain: Domain, x: Vector, s: Vector, t: float) -> tuple[float, Vec
     if domain.box is None:
         nearest = domain.project(z)
         return (t, nearest) if max_norm(nearest - z) <= 1e2 * EPS * max_norm(z) else None
-    nearest = domain.box._project(z)
+    nearest = domain.box.project(z)
     if t < 1 or not (crossing := (nearest != z).nonzero()[0]).size:
         return t, nearest
     t = float(((nearest[crossing] - x[crossing]) / s[crossing]).min())
-    return (t, domain.box._project(x + t * s)) if t > 1.001 else None
+    return (t, domain.box.project(x + t * s)) if t > 1.001 else None

@@ -1,17 +1,24 @@
 """What an algorithm is given, and what it yields."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._arrays import Vector
+from .._arrays import Pairs, Vector
 from .._oracle.domain import Domain
 from .._oracle.point import Oracle, Point
 from .audit import Audit
 from .constants import Constants
 from .estimate import Estimate
-from .memory import Pairs
-from .models import Model
+
+
+class Experience(ABC):
+    """What a method has learnt about f, and takes up again when it is started anew."""
+
+    @abstractmethod
+    def release(self) -> Pairs | None:
+        """Steps and gradient changes that sum it up. It is of no use afterwards."""
 
 
 @dataclass
@@ -24,9 +31,9 @@ class Problem:
     constants: Constants
     #: The projected gradient that the driver waits for.
     gtol: float = 0.0
-    #: Made by a quasi-Newton method, unless an earlier solve left one.
-    model: Model | None = None
-    #: Pairs from an earlier run, for the memory to start with.
+    #: Left by the method, if it learns.
+    experience: Experience | None = None
+    #: What an earlier run released.
     inherited: Pairs | None = None
 
     def __post_init__(self) -> None:

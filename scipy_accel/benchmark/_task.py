@@ -84,7 +84,7 @@ class Task:
         rows = self._rows
         assert rows is not None
         c = rows.values(x)
-        lower, upper = self._domain.region._hull(x.size)
+        lower, upper = self._domain.region.hull(x.size)
         J = sparse.csr_array(rows.jacobian(x, c).matrix)
         normals = sparse.csr_array(sparse.vstack([J, sparse.identity(x.size)]))
         at_lower = np.r_[c - rows.lower, x - lower] <= 10 * FEASIBLE

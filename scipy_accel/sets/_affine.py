@@ -79,6 +79,5 @@ class Affine(ConvexSet):
             x = x - self._solve(residual)[0]
         return x
 
-    def _multipliers(self, g: Vector) -> Vector:
-        """The λ that makes g + Aᵀλ shortest."""
+    def _row_forces(self, x: Vector, g: Vector) -> Vector:
         return -self._solve(self._A @ g)[1] * self._row_scales

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Vector, finite_array
+from ._view import SetView
 
 
 class ConvexSet(ABC):
@@ -42,16 +43,42 @@ class ConvexSet(ABC):
         """Project a flat, finite `x` without changing it. The result may be `x` itself."""
 
     def _descent(self, x: Vector, g: Vector) -> float:
-        """An upper bound on g·(x − z) over the points z of the set."""
         return math.inf if g.any() else 0.0
 
     def _hull(self, n: int) -> tuple[Vector | float, Vector | float]:
-        """The lower and upper corner of a box that holds the set."""
         return -math.inf, math.inf
 
     def _split(self, k: int, n: int) -> tuple["ConvexSet", "ConvexSet"] | None:
-        """The sets of x[:k] and x[k:], if this one is their product."""
         return None
+
+    def _row_forces(self, x: Vector, g: Vector) -> Vector:
+        return np.empty(0)
+
+    def _view(self) -> SetView:
+        """It declares the underscored methods above, for the code outside this package."""
+        return _View(self)
+
+
+class _View(SetView):
+    def __init__(self, region: ConvexSet) -> None:
+        self._region = region
+
+    def project(self, x: Vector) -> Vector:
+        return self._region._project(x)
+
+    def descent(self, x: Vector, g: Vector) -> float:
+        return self._region._descent(x, g)
+
+    def hull(self, n: int) -> tuple[Vector, Vector]:
+        lower, upper = self._region._hull(n)
+        return np.broadcast_to(lower, n), np.broadcast_to(upper, n)
+
+    def split(self, k: int, n: int) -> tuple[SetView, SetView] | None:
+        halves = self._region._split(k, n)
+        return None if halves is None else (halves[0]._view(), halves[1]._view())
+
+    def row_forces(self, x: Vector, g: Vector) -> Vector:
+        return self._region._row_forces(x, g)
 
 
 def finite_number(value: ArrayLike, name: str) -> float:

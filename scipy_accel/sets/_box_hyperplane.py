@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._arrays import EPS, Vector, dot, finite_array, max_norm, real_array
 from ._base import ConvexSet, common_size, finite_number
-from ._box import Box, check_interval
+from ._box import Box
+from ._view import BoxView, check_interval
 
 
 class BoxHyperplane(ConvexSet):
@@ -70,7 +71,7 @@ class BoxHyperplane(ConvexSet):
             excess = dot(a, z) - b
             if abs(excess) <= 8 * EPS * dot(np.abs(a), np.abs(z)):
                 break
-            free = a * box._interior(z)
+            free = a * box._view().interior(z)
             if spread := dot(free, free):
                 corrected = z - free * (excess / spread)
                 small = abs(excess) <= 1e-6 * max_norm(z)
@@ -103,12 +104,11 @@ class BoxHyperplane(ConvexSet):
             return tau
         return left if shortfall((left + right) / 2) > 0 else right  # two knots merged in rounding
 
-    def _multiplier(self, x: Vector, g: Vector) -> float:
-        """The λ with which g + λa is the gradient of the Lagrangian at a solution x."""
+    def _row_forces(self, x: Vector, g: Vector) -> Vector:
         step = max((max_norm(x) or 1.0) / (max_norm(g) or 1.0), 1e-300)
         stepped = x - step * g
         b = self._violated_limit(self._box._project(stepped))
-        return 0.0 if b is None else self._shift(stepped, b) / step / self._scale
+        return np.array([0.0 if b is None else self._shift(stepped, b) / step / self._scale])
 
     def _descent(self, x: Vector, g: Vector) -> float:
         """By duality any multiplier gives a bound; the best is that of a continuous knapsack."""
@@ -147,9 +147,9 @@ class BoxHyperplane(ConvexSet):
                 side[index] = tighten(side[index], reach[known & rows])
         return np.minimum(lower, upper), upper
 
-    def _within(self, box: Box) -> "BoxHyperplane":
-        both = self._box._within(box)
-        return BoxHyperplane(both._lower, both._upper, self._a, (self._low, self._high))
+    def _within(self, box: BoxView) -> "BoxHyperplane":
+        both = self._box._within(box)._view()
+        return BoxHyperplane(both.lower, both.upper, self._a, (self._low, self._high))
 
 
 class Halfspace(BoxHyperplane):

@@ -12,7 +12,7 @@ from support import (
 )
 
 import scipy_accel as sa
-from scipy_accel._steps.models import BoxModel
+from scipy_accel._quasi_newton.models import BoxModel
 
 PROBLEMS = [
     sa.problems.box_quadratic(10, 1e2),

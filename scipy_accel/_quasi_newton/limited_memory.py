@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.blas import dtrsv
 
-from .._arrays import Mask, Vector, dot, norm
-from ..sets import Box
+from .._arrays import Mask, Pairs, Vector, dot, norm
+from ..sets._view import BoxView
 from .initial_matrix import InitialMatrix
-from .memory import Memory, Pairs
+from .memory import Memory
 
 #: From this size on the pairs are single precision: passes over them are bound by memory speed.
 SINGLE_FROM = 10_000
@@ -110,14 +110,14 @@ class LimitedMemory(Memory):
         size = norm(g) or 1.0
         return self._widened(self._solve(self._scaled(g, size), free), -size * self.step)
 
-    def target(self, x: Vector, g: Vector, box: Box) -> Vector:
+    def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
         """Variables that half a gradient step takes to a bound go there; the rest follow B."""
         size = norm(g)
         q = self._scaled(g, size)
         gradient_step = self._initial.times(q)
         z = self._widened(gradient_step, -size * self.step / 2)
         z += x
-        held = box._blocked(z, q)
+        held = box.blocked(z, q)
         pushed = gradient_step * held  # the projection stops these on their bounds
         d = self._solve(q, ~held)
         d += pushed

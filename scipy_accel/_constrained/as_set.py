@@ -4,8 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Vector
-from .._oracle.constraints import Constraints, Jacobian
-from ..sets import Affine, Box, BoxHyperplane, ConvexSet, Simplex
+from ..sets import Affine, BoxHyperplane, Simplex
+from ..sets._for_solver import view_of
+from ..sets._view import BoxView, SetView, box_view
+from .rows import Constraints, Jacobian
 
 #: Equalities become a projection only while factorising them is cheap.
 MAX_AFFINE_ROWS = 500
@@ -17,8 +19,8 @@ class SimpleConstraints:
     `region` is None if the constraints are not of these kinds, or if no point meets them.
     """
 
-    def __init__(self, constraints: Constraints, box: Box) -> None:
-        self.region: ConvexSet | None = None
+    def __init__(self, constraints: Constraints, box: BoxView) -> None:
+        self.region: SetView | None = None
         if not constraints.linear:
             return
         blocks = constraints.blocks
@@ -36,11 +38,12 @@ class SimpleConstraints:
 
     def multipliers(self, x: Vector, g: Vector) -> Vector:
         """The λ for which g + Aᵀλ is normal to the user's bounds at a solution x."""
-        if isinstance(self.region, Affine):
-            return self.region._multipliers(g)
+        if self._general.size > 1:
+            assert self.region is not None
+            return self.region.row_forces(x, g)
         y = np.zeros(self._lower.size)
         if self._general.size:
-            y[self._general] = self._cut._multiplier(x, g)
+            y[self._general] = self._cut.row_forces(x, g)
         # What is left of the gradient falls to the first row that holds its variable.
         wanted = -(g + self._A.T @ y)[self._columns] / self._coefficients
         limit = np.where(wanted > 0, self._upper[self._single], self._lower[self._single])
@@ -49,28 +52,27 @@ class SimpleConstraints:
         y[self._single[first]] = wanted[first]
         return y
 
-    def _with_box(self, box: Box) -> ConvexSet:
+    def _with_box(self, box: BoxView) -> SetView:
         n = self._A.shape[1]
         rows = sparse.csr_array(self._A[self._single])
         rows.eliminate_zeros()
         self._columns, self._coefficients = rows.indices, rows.data
         ends = np.array([self._lower[self._single], self._upper[self._single]]) / rows.data
-        lower, upper = (np.array(side) for side in box._hull(n))
+        lower, upper = (np.array(side) for side in box.hull(n))
         np.maximum.at(lower, self._columns, ends.min(axis=0))
         np.minimum.at(upper, self._columns, ends.max(axis=0))
         if not self._general.size:
-            return Box(lower, upper)
+            return box_view(lower, upper)
         a, row = np.ones(1) @ self._A[self._general], self._general[0]
         low, high = self._lower[row], self._upper[row]
-        self._cut = BoxHyperplane(lower, upper, a, (low, high))
+        self._cut = view_of(BoxHyperplane(lower, upper, a, (low, high)), n)
         if low == high and a[0] and (a == a[0]).all() and not lower.any():
             total = low / a[0]
             if (upper >= total).all():
-                return Simplex(total)  # the same set, with a faster projection
+                return view_of(Simplex(total), n)  # the same set, with a faster projection
         return self._cut
 
-    def _affine(self, box: Box) -> ConvexSet | None:
-        bounded = box._has_lower or box._has_upper
-        if bounded or self._lower.size > MAX_AFFINE_ROWS or (self._lower != self._upper).any():
+    def _affine(self, box: BoxView) -> SetView | None:
+        if box.bounded or self._lower.size > MAX_AFFINE_ROWS or (self._lower != self._upper).any():
             return None
-        return Affine(self._A, self._lower)
+        return view_of(Affine(self._A, self._lower), self._A.shape[1])

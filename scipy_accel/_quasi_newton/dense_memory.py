@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg.blas import dger, dtrsv
 from scipy.linalg.lapack import dgeqrf, dtrtri
 
-from .._arrays import EPS, Mask, Matrix, Vector, dot, norm
-from ..sets import Box
-from .memory import Memory, Pairs
+from .._arrays import EPS, Mask, Matrix, Pairs, Vector, dot, norm
+from ..sets._view import BoxView
+from .memory import Memory
 
 
 class DenseMemory(Memory):
@@ -85,13 +85,13 @@ class DenseMemory(Memory):
             d[indices] = _solve(R, -g[indices])
         return d
 
-    def target(self, x: Vector, g: Vector, box: Box) -> Vector:
+    def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
         """Descend the model face by face, holding each variable that meets a bound."""
-        free, z, slope = ~box._blocked(x, g), x, g
+        free, z, slope = ~box.blocked(x, g), x, g
         while True:
             d = self.direction(slope, free)
             aim = z + d
-            nearest = box._project(aim)
+            nearest = box.project(aim)
             crossing = nearest != aim
             if not np.count_nonzero(crossing):
                 return aim
@@ -99,7 +99,7 @@ class DenseMemory(Memory):
             first = reach.argmin()
             if not (free[first] and reach[first] <= 1):  # overflow
                 return aim
-            z = box._project(z + reach[first] * d)
+            z = box.project(z + reach[first] * d)
             z[first], free[first] = nearest[first], False
             slope = g + self._R.dot(z - x).dot(self._R)
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Vector, dot, max_norm, norm
-from .._oracle.constraints import Constraints
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
-from .._oracle.lagrangian import Lagrangian, Sample
+from .lagrangian import Lagrangian, Sample
+from .rows import Constraints
 
 
 class InnerResult(NamedTuple):

@@ -5,16 +5,15 @@ from collections.abc import Callable
 from typing import Protocol
 
 from .._arrays import max_norm
+from .._driver.loop import Rules, Run
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
-from .._oracle.lagrangian import Lagrangian, MeritPoint, Sample
 from .._oracle.point import Point
 from .._steps.constants import Constants
-from .._steps.constrained_problem import InnerResult, PrimalDual
-from .._steps.models import Model
-from .._steps.penalty_model import PenaltyModel, is_worthwhile
-from .._steps.problem import Algorithm, Iterate, Problem
-from .loop import Rules, Run
+from .._steps.problem import Algorithm, Experience, Iterate, Problem
+from .lagrangian import Lagrangian, MeritPoint, Sample
+from .penalty_model import PenaltyModel, is_worthwhile
+from .problem import InnerResult, PrimalDual
 
 #: Iterations after which a solve gives way to new multipliers, if a factorisation can help.
 SHORT_SOLVE = 200
@@ -41,7 +40,7 @@ class InnerSolver:
         self._outer, self._algorithm, self._hints = outer, algorithm, hints
         self.domain = domain
         self.constants = hints()
-        self._model: Model | None = None
+        self._model: Experience | None = None
         self._violation_limit = math.inf
 
     def __call__(self, merit: Lagrangian, gtol: float) -> InnerResult:
@@ -59,7 +58,7 @@ class InnerSolver:
         problem = Problem(merit, self.domain, start, self.constants, gtol, self._model)
         point, reason, _ = Run(problem, rules, self._observe).finish(self._algorithm)
 
-        self._model = problem.model
+        self._model = problem.experience
         if reason is Reason.UNBOUNDED:  # nothing learnt out there is of use
             self._model, self.constants = None, self._hints()
         slow = reason is Reason.MAXITER and self._model is not None

@@ -7,11 +7,11 @@ import numpy as np
 from .._arrays import EPS, Vector, dot, max_norm, norm
 from .._oracle.halt import LIMITS, Halt
 from .._oracle.point import Point
-from .geometry import downhill_step, extended
+from .._steps.geometry import downhill_step, extended
+from .._steps.problem import Problem
+from .._steps.wolfe import Trial, wolfe_search
 from .models import Model
-from .problem import Problem
 from .settling import Settling
-from .wolfe import Trial, wolfe_search
 
 #: Quadratic steps in a row after which line minima are interpolated.
 QUADRATIC_STREAK = 2
@@ -121,7 +121,7 @@ class QuasiNewton:
         self._shy_steps -= 1
         box, x = self._problem.domain.box, self._base.x
         assert box is not None
-        return np.where(box._interior(target), target, x + 0.9 * (target - x))
+        return np.where(box.interior(target), target, x + 0.9 * (target - x))
 
     def _trend(self, trial: Trial) -> float:
         """As `_end_curvature`, unless the values follow the gradients by a steady wrong factor."""

@@ -1,16 +1,17 @@
 """Quasi-Newton models, which learn from steps and propose feasible targets."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 
-from .._arrays import EPS, Vector, dot
+from .._arrays import EPS, Pairs, Vector, dot
 from .._oracle.domain import Domain
 from .._oracle.point import Point
+from .._steps.problem import Experience
 from .memory import Memory
 
 
-class Model(ABC):
+class Model(Experience):
     #: The model can start from an interpolated point.
     interpolates = True
     memory: Memory | None = None
@@ -28,6 +29,9 @@ class Model(ABC):
 
     @abstractmethod
     def forget(self) -> None: ...
+
+    def release(self) -> Pairs | None:
+        return None if self.memory is None else self.memory.release()
 
     def downhill(self, base: Point, step: float) -> Vector:
         """The target of a projected gradient step."""

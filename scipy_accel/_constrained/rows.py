@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import EPS, Vector, as_array, max_norm, real_array
-from .differences import Differences
-from .domain import Domain
+from .._oracle.differences import Differences
+from .._oracle.domain import Domain
 
 
 class Block:

@@ -8,10 +8,10 @@ import math
 from .._arrays import norm
 from .._oracle.halt import LIMITS, Halt
 from .._oracle.point import Point
-from .estimate import Estimate
-from .geometry import unblocked_gradient
-from .gradient_step import basic_step, first_estimate
-from .problem import Problem
+from .._steps.estimate import Estimate
+from .._steps.geometry import unblocked_gradient
+from .._steps.gradient_step import basic_step, first_estimate
+from .._steps.problem import Problem
 
 #: The sequence may fall this many times behind Nesterov's schedule before it steps in.
 LAG = 16.0

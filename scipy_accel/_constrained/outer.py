@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, max_norm, norm
+from .._driver.loop import Rules
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
-from .._oracle.lagrangian import Sample
 from .._steps.constants import Constants
-from .._steps.constrained_problem import ConstrainedProblem, OuterAlgorithm, PrimalDual
 from .._steps.problem import Algorithm
 from .inner import InnerSolver
-from .loop import Rules
+from .lagrangian import Sample
+from .problem import ConstrainedProblem, OuterAlgorithm, PrimalDual
 
 #: Sees the iteration count, the number of outer iterations finished, and the state.
 Observer = Callable[[int, int, PrimalDual], None]

@@ -10,11 +10,11 @@ from scipy_accel import gkr_practical
 from scipy_accel._arrays import dot
 from scipy_accel._oracle.domain import Domain
 from scipy_accel._oracle.point import Point
-from scipy_accel._steps.dense_memory import DenseMemory
-from scipy_accel._steps.limited_memory import LimitedMemory
-from scipy_accel._steps.models import BoxModel
-from scipy_accel._steps.settling import Settling
-from scipy_accel.sets import Box
+from scipy_accel._quasi_newton.dense_memory import DenseMemory
+from scipy_accel._quasi_newton.limited_memory import LimitedMemory
+from scipy_accel._quasi_newton.models import BoxModel
+from scipy_accel._quasi_newton.settling import Settling
+from scipy_accel.sets._view import WHOLE_SPACE
 
 
 def two_loop(S, Y, g):
@@ -57,7 +57,7 @@ def test_maxcor_limits_the_pairs(maxcor):
 
 @pytest.mark.parametrize(("gtol", "along_floor"), [(1e-5, 0), (1e-7, -1000)])
 def test_steps_are_damped_only_on_a_floor_flatter_than_gtol(gtol, along_floor):
-    domain, memory = Domain(Box()), DenseMemory(2)
+    domain, memory = Domain(WHOLE_SPACE), DenseMemory(2)
     memory.load((np.eye(2), np.diag([1e3, 1e-9])))
     model, base = BoxModel(domain, memory), Point(None, np.zeros(2), 0.0, np.array([1e-1, 1e-6]))
     target = Settling(domain, model, gtol).revised(base, model.target(base))

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import EPS, Mask, Vector, dot, max_norm
-from .constraints import Constraints, Jacobian
-from .point import Oracle, Point
+from .._oracle.point import Oracle, Point
+from .rows import Constraints, Jacobian
 
 
 class Sample:

@@ -1,15 +1,9 @@
 """What the quasi-Newton step needs from a model of the curvature."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
-from numpy.typing import NDArray
-
-from .._arrays import Mask, Vector
-from ..sets import Box
-
-#: Steps s and gradient changes y, one pair a row, oldest first.
-Pairs = tuple[NDArray[Any], NDArray[Any]]
+from .._arrays import Mask, Pairs, Vector
+from ..sets._view import BoxView
 
 
 class Memory(ABC):
@@ -40,5 +34,5 @@ class Memory(ABC):
         """−B⁻¹g on the free variables, and 0 on the others."""
 
     @abstractmethod
-    def target(self, x: Vector, g: Vector, box: Box) -> Vector:
+    def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
         """A point at which the model is low, and which projects well on the box."""

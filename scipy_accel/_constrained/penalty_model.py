@@ -14,10 +14,10 @@ from scipy.sparse.linalg import splu
 
 from .._arrays import Mask, Matrix, Vector, dot, norm
 from .._oracle.domain import Domain
-from .._oracle.lagrangian import Lagrangian, MeritPoint
 from .._oracle.point import Point
-from ..sets import Box
-from .models import Model
+from .._quasi_newton.models import Model
+from ..sets._view import BoxView
+from .lagrangian import Lagrangian, MeritPoint
 
 PAIRS = 10
 #: The ordinary memory captures the curvature of fewer rows than this.
@@ -40,7 +40,7 @@ class PenaltyModel(Model):
 
     interpolates = False
 
-    def __init__(self, domain: Domain, box: Box) -> None:
+    def __init__(self, domain: Domain, box: BoxView) -> None:
         super().__init__(domain)
         self._box = box
         self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=PAIRS)
@@ -70,16 +70,16 @@ class PenaltyModel(Model):
         stiffness = float(np.median(merit.beta * self._system.squared_norms)) or 1.0
         diagonal, U, signs = self._lagrangian_hessian(x.size, self._damping * stiffness)
         weights = merit.beta * merit.is_active(base.multipliers)
-        free = ~box._blocked(x, base.g)
+        free = ~box.blocked(x, base.g)
         for _ in range(8):
             d = self._system.solve(diagonal, U, signs, weights, free, -base.g)
-            outward = box._blocked(x, -d) & (d != 0)
+            outward = box.blocked(x, -d) & (d != 0)
             if not outward.any():
                 break
             free &= ~outward
 
         def model(t: float) -> tuple[float, Vector]:
-            z = box._project(x + t * d)
+            z = box.project(x + t * d)
             s = z - x
             curvature = dot(s, diagonal * s) + dot(signs, (U @ s) ** 2)
             return dot(base.g, s) + curvature / 2 + merit.bend(base, J.matrix @ s), z

@@ -1,0 +1,1 @@
+"""All that knows general constraints and their multipliers."""

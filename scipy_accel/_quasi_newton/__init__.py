@@ -1,0 +1,1 @@
+"""The quasi-Newton descent step and its models of the curvature."""

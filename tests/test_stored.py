@@ -1,0 +1,45 @@
+"""What release 0.1.0 pickled, with NumPy 1.24.4 and SciPy 1.11.1, still loads and works."""
+
+import pickle
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize, rosen, rosen_der
+
+import scipy_accel as sa
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of old module names
+
+
+@pytest.fixture
+def stored():
+    return pickle.loads((Path(__file__).parent / "stored" / "release_0_1_0.pickle").read_bytes())
+
+
+def test_sets(stored):
+    x = stored["x"]
+    for region, image in zip(stored["sets"], stored["images"], strict=True):
+        assert_allclose(region(x), image, atol=1e-12)
+        assert_allclose(pickle.loads(pickle.dumps(region))(x), image, atol=1e-12)
+        result = minimize(
+            lambda z: ((z - x) @ (z - x), 2 * (z - x)),
+            0 * x,
+            jac=True,
+            method=sa.gkr_practical,
+            options={"projection": region},
+        )
+        assert_allclose(result.x, image, atol=1e-5)
+
+
+def test_methods(stored):
+    assert len(stored["methods"]) == 13
+    assert all(method is sa.METHODS[name] for name, method in stored["methods"].items())
+
+
+def test_result_serves_as_a_warm_start(stored):
+    result = stored["result"]
+    options = {"warm_start": result}
+    resumed = minimize(rosen, result.x, jac=rosen_der, method=sa.gkr_practical, options=options)
+    assert result.fun == pytest.approx(rosen(result.x))
+    assert_allclose(resumed.x, 1, atol=1e-4)
