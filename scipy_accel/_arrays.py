@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg.blas import ddot
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
@@ -14,6 +15,8 @@ Mask = NDArray[np.bool_]
 Pairs = tuple[NDArray[Any], NDArray[Any]]
 
 EPS = float(np.finfo(float).eps)
+#: Below this, a sum of squares may have lost terms to underflow.
+TINY_SQUARE = 1e-290
 _BLOCK = 10_000
 
 
@@ -68,8 +71,9 @@ def dot(a: Vector, b: Vector) -> float:
 
     They gain little on one pass over memory, and cost milliseconds when the machine is busy.
     """
-    if a.size <= _BLOCK:
-        return float(a.dot(b))
+    if 0 < len(a) <= _BLOCK:
+        product: float = ddot(a, b)  # a third of the time of `a.dot(b)` on a short vector
+        return product
     whole = a.size - a.size % _BLOCK
     parts = a[:whole].reshape(-1, 1, _BLOCK) @ b[:whole].reshape(-1, _BLOCK, 1)
     return float(parts.sum() + a[whole:].dot(b[whole:]))
@@ -78,7 +82,7 @@ def dot(a: Vector, b: Vector) -> float:
 def norm(a: Vector) -> float:
     """The Euclidean norm, also where the squares would overflow or underflow."""
     squared = dot(a, a)
-    if 1e-290 < squared < math.inf:
+    if TINY_SQUARE < squared < math.inf:
         return math.sqrt(squared)
     largest = max_norm(a)
     if not 0 < largest < math.inf:

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from typing import Protocol
 
 from .._arrays import max_norm
-from .._driver.loop import Rules, Run
+from .._driver.loop import Run
+from .._driver.rules import Rules
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
+from .._quasi_newton.descent import QuasiNewton
 from .._steps.constants import Constants
 from .._steps.problem import Algorithm, Experience, Iterate, Problem
-from .lagrangian import Lagrangian, MeritPoint, Sample
+from .lagrangian import Lagrangian, MeritPoint
 from .penalty_model import PenaltyModel, is_worthwhile
 from .problem import InnerResult, PrimalDual
 
@@ -46,24 +48,30 @@ class InnerSolver:
     def __call__(self, merit: Lagrangian, gtol: float) -> InnerResult:
         outer, box, start = self._outer, self.domain.box, merit.start()
         L, self.constants = self.constants.L, self._hints()
-        self.constants.trusted = False  # the user's L is that of f, without the penalty
-        if not math.isnan(L):
-            self.constants.L = L
+        self.constants.inherit(L)
         jacobian = start.sample.jacobian.matrix
         may_factorise = box is not None and merit.part == slice(None) and is_worthwhile(jacobian)
         most = max(1000, 5 * start.x.size, outer.nit // 4)
         if may_factorise and (self._model is not None or outer.nit == 0):
             most = SHORT_SOLVE
         rules = Rules(0.0, None, min(most, outer.rules.maxiter - outer.nit), outer.rules.deadline)
-        problem = Problem(merit, self.domain, start, self.constants, gtol, self._model)
+        problem = Problem(start, self.domain, self.constants, gtol)
+        problem.experience = self._model
         point, reason, _ = Run(problem, rules, self._observe).finish(self._algorithm)
 
         self._model = problem.experience
         if reason is Reason.UNBOUNDED:  # nothing learnt out there is of use
             self._model, self.constants = None, self._hints()
         slow = reason is Reason.MAXITER and self._model is not None
-        if slow and may_factorise and box and not isinstance(self._model, PenaltyModel):
-            self._model = PenaltyModel(self.domain, box)
+        descent = self._model if isinstance(self._model, QuasiNewton) else None
+        if (
+            slow
+            and may_factorise
+            and box
+            and descent
+            and not isinstance(descent.model, PenaltyModel)
+        ):
+            descent.model = PenaltyModel(self.domain, box)
         return self._result(point, Reason.ROUNDING if reason is Reason.SEARCH_FAILED else reason)
 
     def _result(self, point: Point, reason: Reason) -> InnerResult:
@@ -72,19 +80,9 @@ class InnerSolver:
         if point.known_g is None:
             raise Halt(reason)
         sample, multipliers = state = _state(point)
-        if reason is Reason.CONTRADICTION and self.domain.optimality(point) <= 1e-4 * max_norm(
-            sample.point.g
-        ):
-            reason = Reason.ROUNDING  # large multipliers magnify the errors in a Jacobian
         if reason not in _ORDINARY_ENDINGS:
             self._outer.offer(state)
             raise Halt(reason)
-        old = sample.point
-        if reason is Reason.ROUNDING and old.oracle.refine():
-            sample, reason = (
-                Sample(Point(old.oracle, old.x, old.f), sample.constraints),
-                Reason.GTOL,
-            )
         self._outer.hit_floor = reason is Reason.ROUNDING
         return InnerResult(sample, multipliers, reason)
 

@@ -59,7 +59,7 @@ class Lagrangian(Oracle):
         self._y, self._shift = y, y / beta
         self._lower, self._upper = limits
         self.differenced = self._objective.differenced
-        self._rounding = 0.0
+        self.noise = self._objective.noise.fork()
 
     def start(self) -> MeritPoint:
         return self._point(self._anchor.point.x[self.part], self._anchor)
@@ -71,8 +71,19 @@ class Lagrangian(Oracle):
             whole[self.part] = x
         return self._point(x, Sample(self._objective.at(whole), self._anchor.constraints))
 
-    def noise(self, f: float) -> float:
-        return max(self._objective.noise(f), self.scatter, self._rounding)
+    @property
+    def is_sharp(self) -> bool:
+        return self._objective.is_sharp
+
+    def surveyed(self, point: Point) -> Point:
+        assert isinstance(point, MeritPoint)
+        fresh = self._objective.surveyed(point.sample.point)
+        if fresh is point.sample.point:
+            return point
+        return self._point(point.x, Sample(fresh, point.sample.constraints))
+
+    def sharpen(self) -> None:
+        self._objective.sharpen()
 
     def fill_value(self, point: Point) -> float:
         assert isinstance(point, MeritPoint)
@@ -117,7 +128,6 @@ class Lagrangian(Oracle):
         shifted = c + self._shift
         slack = np.minimum(np.maximum(shifted, self._lower), self._upper)
         point.multipliers = self.beta * (shifted - slack)
-        self.precision = self._objective.precision
         if point.sample is self._anchor:  # c − z loses the last digits of c
-            self._rounding = 1e2 * EPS * dot(np.abs(point.multipliers), np.abs(c))
+            self.noise.allow(1e2 * EPS * dot(np.abs(point.multipliers), np.abs(c)))
         return dot(c - slack, self._y + point.multipliers) / 2

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, max_norm, norm
-from .._driver.loop import Rules
+from .._driver.rules import Rules
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._steps.constants import Constants

@@ -16,6 +16,7 @@ from .._arrays import Mask, Matrix, Vector, dot, norm
 from .._oracle.domain import Domain
 from .._oracle.point import Point
 from .._quasi_newton.models import Model
+from .._steps.step import Step
 from ..sets._view import BoxView
 from .lagrangian import Lagrangian, MeritPoint
 
@@ -48,7 +49,8 @@ class PenaltyModel(Model):
         self._damping = 1e-4
         self._system: _System | None = None
 
-    def learn(self, base: Point, new: Point, s: Vector, y: Vector, trend: float) -> None:
+    def learn(self, step: Step, trend: float) -> None:
+        base, new, s = step.base, step.point, step.s
         assert isinstance(base, MeritPoint) and isinstance(new, MeritPoint)
         if base.sample.jacobian is new.sample.jacobian:
             y = new.sample.point.g - base.sample.point.g

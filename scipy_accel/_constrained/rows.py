@@ -11,6 +11,7 @@ from scipy import sparse
 from .._arrays import EPS, Vector, as_array, max_norm, real_array
 from .._oracle.differences import Differences
 from .._oracle.domain import Domain
+from .._oracle.noise import Noise
 
 
 class Block:
@@ -61,7 +62,7 @@ class FunctionBlock(Block):
         if self.matrix is not None:
             return self.matrix
         if isinstance(self._jac, Differences):
-            return self._jac.derivative(self._probe, x, values, EPS).T
+            return self._jac.derivative(self._probe, x, values, Noise()).T
         returned, shape = self._jac(x.copy()), (self._size, x.size)
         if sparse.issparse(returned):
             matrix = sparse.csr_array(returned, dtype=float, copy=True)
@@ -85,8 +86,8 @@ class FunctionBlock(Block):
         if not np.all(np.abs(bend) <= 1e-9 * np.abs(at_a - at_b) + 8 * EPS * np.abs(at_x)):
             return
         if isinstance(self._jac, Differences):  # long steps are exact on a linear function
-            long_steps = Differences(domain, x, absolute=np.array([reach]))
-            self.matrix = long_steps.derivative(self._probe, x, at_x, EPS).T
+            long_steps = Differences(domain, x.size, "3-point", absolute=np.array([reach]))
+            self.matrix = long_steps.derivative(self._probe, x, at_x, Noise()).T
         else:
             self.matrix = self.jacobian(x, at_x)
         self.offset = at_x - self.matrix @ x
@@ -99,7 +100,7 @@ class FunctionBlock(Block):
         return bool(np.all(np.abs(self.matrix @ x + self.offset - values) <= 1e-11 * terms))
 
     def _probe(self, points: Iterable[Any], count: int) -> Any:
-        return np.array([as_array(self._fun(point)).ravel() for point in points])
+        return np.array([as_array(self._fun(point)).flatten() for point in points])
 
 
 class Constraints:

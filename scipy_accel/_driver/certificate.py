@@ -39,7 +39,7 @@ class Certificate:
         descent = model_descent(self._problem.domain, point.x, point.g, self._mu)
         f, noise = point.f, oracle.noise(point.f)
         if f + noise < self._floor:  # a convex function cannot fall below its models
-            constants.convex = False
+            constants.disprove_convexity()
             return math.inf
         self._floor = max(self._floor, f - descent - noise)
         return min(descent, f - self._floor) + noise

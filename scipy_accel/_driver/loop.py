@@ -1,41 +1,21 @@
-"""The one loop that runs every algorithm."""
+"""The one loop that runs every algorithm. `verdict.py` says how it ends."""
 
 import math
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from .._arrays import max_norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.problem import Algorithm, Iterate, Problem
 from .certificate import Certificate
-from .dead_end import examine
 from .progress import Progress
+from .rules import Rules
 from .status import status
+from .unbounded import Horizon
+from .verdict import REPORTS, Verdict
 
 #: Sees the iteration count, the iterate and the point that is tested. It may raise `Halt`.
 Observer = Callable[[int, Iterate, Point], None]
-
-_DEAD_ENDS = (Reason.ROUNDING, Reason.SEARCH_FAILED, Reason.CONTRADICTION)
-
-
-@dataclass(frozen=True)
-class Rules:
-    """When to stop, besides the problem's `gtol` and the objective's budget."""
-
-    ftol: float = 0.0
-    gap_tol: float | None = None
-    maxiter: float = math.inf
-    deadline: float = math.inf
-
-    def limit(self, nit: int) -> Reason | None:
-        if nit >= self.maxiter:
-            return Reason.MAXITER
-        if self.deadline < math.inf and time.perf_counter() > self.deadline:
-            return Reason.MAXTIME
-        return None
 
 
 class Outcome(NamedTuple):
@@ -45,103 +25,91 @@ class Outcome(NamedTuple):
 
 
 class Run:
-    """Draws iterates from an algorithm until a rule, a limit or an obstacle ends the run."""
+    """Draws iterates from an algorithm until the verdict or a limit ends the run."""
 
     def __init__(self, problem: Problem, rules: Rules, observer: Observer | None = None) -> None:
-        self._problem = problem
-        self._rules = rules
-        self._observer = observer
+        self._problem, self._rules, self._observer = problem, rules, observer
         self.certificate = Certificate(problem)
+        self._progress = Progress(problem, rules.ftol)
+        self._horizon = Horizon(problem)
+        problem.negligible = self._progress.negligible
         self._nit = 0
-        #: The newest iterate, the newest point that was tested, and the best of those.
-        self._latest = self._tested = self._best = problem.start
+        self._stall: Reason | None = None
+        self._latest = problem.start
 
     def finish(self, algorithm: Algorithm) -> Outcome:
-        problem = self._problem
-        while True:
-            try:
-                reason = self._iterate(algorithm)
-            except Halt as halt:
-                reason = halt.reason
-            converged = reason in (Reason.GTOL, Reason.GAP)
-            point = self._tested if converged else self._best
-            if not (self._doubts_gradient(reason, point) and problem.oracle.refine()):
-                break
-            problem.start = self._latest = Point(problem.oracle, point.x, point.f)
-        if converged and self._is_plateau(point):
-            point, reason = self._best, Reason.DIVERGED
-        if status(reason) == 0 and self._is_at_a_pole(point):
-            reason = Reason.UNBOUNDED
+        iterates = algorithm(self._problem)  # first, so that it can refuse before any call
+        try:
+            point, reason = self._run(algorithm, iterates)
+        except Halt as halt:
+            point, reason = self._progress.best, halt.reason
         if reason in (Reason.MAXITER, Reason.CALLBACK):
             point = self._latest_if_best()
-        if reason in (Reason.ROUNDING, Reason.FTOL) and self._rules.ftol > 0:
-            reason = examine(problem, point, reason, self._rules.ftol)
+        elif status(reason):
+            point = self._progress.best
         return Outcome(point, reason, self._nit)
 
-    def _iterate(self, algorithm: Algorithm) -> Reason:
-        problem, start = self._problem, self._problem.start
-        iterates = algorithm(problem)  # first, so that it can refuse before any call
-        if not (start.finite if problem.constants.trusted else math.isfinite(start.f)):
-            return Reason.BAD_START
-        if not start.finite:
-            return Reason.BAD_START if self._nit == 0 else Reason.BLOCKED
-        self._tested = self._best = start
-        if self._observer is not None and self._nit == 0:
+    def _run(self, algorithm: Algorithm, iterates: Iterator[Iterate]) -> tuple[Point, Reason]:
+        problem, progress = self._problem, self._progress
+        start, verdict = problem.start, Verdict(problem, self._rules, progress)
+        if not ((problem.constants.trusted or math.isfinite(start.f)) and start.finite):
+            return start, Reason.BAD_START
+        if self._observer is not None:
             self._observer(0, Iterate(start), start)
-        reason = self._converged(start) or self._rules.limit(self._nit)
-        progress = Progress(problem, self._rules.ftol)
-        while reason is None:
-            iterate = next(iterates)
+        report = self._test(start)
+        while True:
+            report = report or self._iterate(iterates)
+            point = progress.current if report in (Reason.FLAT, Reason.GAP) else progress.best
+            if report not in REPORTS:
+                return point, report
+            point, decision = verdict.decide(report, point, self._nit)
+            if isinstance(decision, Reason):
+                return point, decision
+            if decision is not None:
+                if limit := self._rules.limit(self._nit):
+                    return point, limit
+                problem.resume(decision)
+                iterates, self._latest = algorithm(problem), decision.point
+                progress.resume(decision.point, report is Reason.STALLED)
+            elif report is Reason.STALLED:
+                progress.resume(progress.current, True)
+            # A stall that came with a small gradient is still to be weighed.
+            report = self._stall if report is Reason.FLAT and decision is None else None
+
+    def _iterate(self, iterates: Iterator[Iterate]) -> Reason:
+        """Run the algorithm until there is something to report."""
+        progress, rules, observer = self._progress, self._rules, self._observer
+        while (reason := rules.limit(self._nit)) is None:
+            try:
+                iterate = next(iterates)
+            except Halt as halt:
+                return halt.reason
             self._nit += 1
             self._latest = point = iterate.x
             # Test x if its gradient is at hand; y was evaluated by the algorithm anyway.
             if point.known_g is None and iterate.y is not None:
                 point = iterate.y
             if not point.finite:
-                return Reason.DIVERGED if problem.constants.trusted else Reason.BLOCKED
-            if self._observer is not None:
-                self._observer(self._nit, iterate, point)
-            self._tested = point
-            if self._is_better(point):
-                self._best = point
-            reason = self._converged(point) or progress.judge(point) or self._rules.limit(self._nit)
+                return Reason.DIVERGED if self._problem.constants.trusted else Reason.BLOCKED
+            if observer is not None:
+                observer(self._nit, iterate, point)
+            self._stall = progress.follow(point)
+            if reason := self._test(point) or self._stall:
+                break
+            if self._horizon.is_reached(point, self._nit, progress.fall):
+                return Reason.UNBOUNDED
         return reason
 
-    def _is_better(self, point: Point) -> bool:
-        """Compare with the best point by f, or by optimality where f cannot tell."""
-        f, best_f = point.known_f, self._best.known_f
-        if f is not None and best_f is not None and abs(f - best_f) > point.oracle.noise(best_f):
-            return f < best_f
-        optimality = self._problem.domain.optimality
-        return optimality(point) <= optimality(self._best)
-
-    def _converged(self, point: Point) -> Reason | None:
+    def _test(self, point: Point) -> Reason | None:
         problem, gap_tol = self._problem, self._rules.gap_tol
         if gap_tol is not None and self.certificate.gap(point) <= gap_tol:
             return Reason.GAP
-        return Reason.GTOL if problem.domain.is_optimal(point, problem.gtol) else None
-
-    def _is_plateau(self, point: Point) -> bool:
-        """Whether a method that never compares values has stepped up to a flat penalty."""
-        f, start_f = point.known_f, self._problem.start.known_f
-        if f is None or start_f is None or point.g.any():
-            return False
-        return f > start_f + point.oracle.noise(start_f)
-
-    def _is_at_a_pole(self, point: Point) -> bool:
-        """Whether the run has only crept up to a bound on which f is −inf."""
-        start = self._problem.start
-        return point.oracle.met_minus_inf and max_norm(point.g) > 1e3 * max_norm(start.g)
-
-    def _doubts_gradient(self, reason: Reason, point: Point) -> bool:
-        """Whether the error of finite differences may be what ended the run."""
-        if reason in (Reason.GTOL, Reason.FTOL):
-            return point.oracle.gradient_error(point) > self._problem.gtol
-        return reason in _DEAD_ENDS
+        flat = problem.domain.is_optimal(point, problem.gtol)
+        return Reason.FLAT if flat and self._progress.is_lowest(point) else None
 
     def _latest_if_best(self) -> Point:
         """The newest iterate, which the tests may not have seen, unless an older one is lower."""
-        latest, best = self._latest, self._best
+        latest, best = self._latest, self._progress.best
         try:
             lower = latest.f <= best.f + best.oracle.noise(best.f)
             return latest if lower and latest.finite else best

@@ -5,8 +5,8 @@ from .._oracle.halt import Reason
 # Libraries search for the capitalised phrases, which are L-BFGS-B's.
 _ENDINGS = {
     Reason.GTOL: (0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= GTOL"),
-    Reason.FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL, confirmed over several iterations"),
-    Reason.FLOOR: (0, "CONVERGENCE: no step reduces f by more than its rounding error"),
+    Reason.FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL, confirmed by probing around x"),
+    Reason.FLOOR: (0, "CONVERGENCE: no step reduces f by more than its noise"),
     Reason.GAP: (0, "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL"),
     Reason.KKT: (0, "CONVERGENCE: stationarity, feasibility and complementarity hold"),
     Reason.MAXITER: (1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT. Raise `maxiter` to go on."),

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from .._arrays import Vector, finite_array
-from .._driver.loop import Rules
+from .._driver.rules import Rules
 from .._oracle.differences import Differences
 from .._oracle.domain import Domain
 from .._oracle.objective import Objective
@@ -53,32 +53,36 @@ class Call:
         maxtime = options["maxtime"]
         deadline = math.inf if maxtime is None else self.started + maxtime
         maxiter = 15_000 if options["maxiter"] is None else options["maxiter"]
-        self.rules = Rules(options["ftol"], options["gap_tol"], maxiter, deadline)
+        self.rules = Rules(
+            options["ftol"], options["gap_tol"], maxiter, deadline, options["gtol_is_given"]
+        )
 
-    def constants(self) -> Constants:
-        names = ("L", "mu", "backtracking", "backtrack_factor")
-        constants = Constants(*(self.options[name] for name in names))
+    def constants(self, may_trust: bool = True) -> Constants:
+        """Without `may_trust`, the user's L is only a first guess."""
+        options = self.options
+        backtracking = options["backtracking"] or not may_trust
+        constants = Constants(
+            options["L"], options["mu"], backtracking, options["backtrack_factor"]
+        )
         if not constants.L_is_given:
-            constants.L = self.warm_start.L
+            constants.inherit(self.warm_start.L)
         return constants
 
-    def objective(self, domain: Domain, x0: Vector, resources: ExitStack) -> Objective:
+    def objective(self, domain: Domain, resources: ExitStack) -> Objective:
         """The counted objective; finite differences will keep to `domain`."""
         options, jac, workers = self.options, self._jac, None
         if jac is not True and not callable(jac):
             named = jac if isinstance(jac, str) and jac in ("3-point", "cs") else None
             steps = (self._step(name) for name in ("eps", "finite_diff_rel_step"))
-            jac = Differences(domain, x0, named or options["finite_diff"], *steps)
+            jac = Differences(domain, self.x0.size, named or options["finite_diff"], *steps)
             workers = _parallel_map(options["workers"], resources)
         # x0 is evaluated whatever the limit, since the result must give its value.
         maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
         box = None if domain.whole_space else domain.box
-        objective = Objective(self._fun, jac, self._args, maxfun, self.rules.deadline, workers, box)
         # With a trusted L, a run may end at a point whose value it never needed.
-        objective.reserved = int(
-            callable(jac) and not options["backtracking"] and not self.constraints
-        )
-        return objective
+        reserved = int(callable(jac) and not options["backtracking"] and not self.constraints)
+        deadline = self.rules.deadline
+        return Objective(self._fun, jac, self._args, maxfun, deadline, workers, box, reserved)
 
     def _step(self, name: str) -> Vector | None:
         step: Vector | None = self.options[name]

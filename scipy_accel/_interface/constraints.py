@@ -68,7 +68,7 @@ def _function(
         # Multipliers magnify the error of a forward difference beyond what `gtol` allows.
         step = getattr(limits, "finite_diff_rel_step", None)
         relative = None if step is None else real_array(step, f"{name}.finite_diff_rel_step")
-        jac = Differences(domain, x0, "cs" if jac == "cs" else "3-point", relative=relative)
+        jac = Differences(domain, x0.size, "cs" if jac == "cs" else "3-point", relative=relative)
     else:
         raise ValueError(f"The 'jac' of `{name}` must be callable or a scheme's name, not {jac!r}.")
     fun = as_user(fun, args)

@@ -6,13 +6,17 @@ from typing import Any
 from .._arrays import EPS, Vector
 from .method import METHODS
 
-#: SciPy passes its default difference step whether or not the user chose it.
-SCIPY_STEP = 1e-8
+#: `fmin_l_bfgs_b` passes these on whether or not anybody chose them.
+FMIN_DEFAULTS = {"maxcor": 10, "gtol": 1e-5, "eps": 1e-8}
 
 
-def chosen_step(eps: Any) -> Any:
-    """None for SciPy's default, so that the step can suit the objective's precision."""
-    return None if isinstance(eps, float) and eps == SCIPY_STEP else eps
+def chosen_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Without SciPy's defaults, so that ours apply."""
+    return {
+        name: value
+        for name, value in options.items()
+        if not (isinstance(value, int | float) and value == FMIN_DEFAULTS.get(name))
+    }
 
 
 def fmin_l_bfgs_b(
@@ -25,7 +29,7 @@ def fmin_l_bfgs_b(
     m: int = 10,
     factr: float = 1e7,
     pgtol: float = 1e-5,
-    epsilon: Any = SCIPY_STEP,
+    epsilon: Any = 1e-8,
     iprint: int = -1,
     maxfun: float = 15000,
     maxiter: float = 15000,
@@ -66,10 +70,8 @@ def fmin_l_bfgs_b(
         jac=None if approx_grad else True if fprime is None else fprime,
         bounds=bounds,
         callback=callback,
-        maxcor=m,
+        **chosen_options({"maxcor": m, "gtol": pgtol, "eps": epsilon}),
         ftol=factr * EPS,
-        gtol=pgtol,
-        eps=chosen_step(epsilon),
         iprint=iprint,
         maxfun=maxfun,
         maxiter=maxiter,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, fmin_l_bfgs_b, minimize
 
 from . import scipy_private
-from .fmin import chosen_step
+from .fmin import FMIN_DEFAULTS, chosen_options
 from .method import as_method
 
 
@@ -62,9 +62,12 @@ def replace_lbfgsb(
     ) -> OptimizeResult:
         callback = given.pop("callback", None)
         given = {name: value for name, value in given.items() if not scipy_private.is_unset(value)}
-        # L-BFGS-B takes an absolute step with jac=None, and a relative one with a named scheme.
-        given.pop("eps" if isinstance(jac, str) else "finite_diff_rel_step", None)
-        given["eps"] = chosen_step(given.get("eps"))
+        if given.keys() >= FMIN_DEFAULTS.keys():
+            given = chosen_options(given)
+        # A library's step is a guess that suits L-BFGS-B's forward differences. Ours are measured.
+        given.pop("eps", None)
+        if not isinstance(jac, str):  # as in L-BFGS-B, a relative step needs a named scheme
+            given.pop("finite_diff_rel_step", None)
         listener = None if callback is None else _with_result(callback)
         result = chosen(
             fun, x0, tuple(args), jac, bounds=bounds, callback=listener, **given | extra

@@ -25,6 +25,9 @@ class Reporter:
         self.wants_rows = self._report.wants_rows
         self.is_watched = self.wants_rows or call.callback is not None
 
+    def allow_last_calls(self) -> None:
+        self._objective.allow_last_calls()
+
     def row(self, nit: int, point: Point, **scalars: float) -> None:
         objective, f = self._objective, point.f
         seconds = time.perf_counter() - self._call.started

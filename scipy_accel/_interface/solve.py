@@ -38,7 +38,7 @@ def _dispatch(
     x0 = domain.project(call.x0)
     probed = domain if options["keep_feasible"] else Domain(WHOLE_SPACE)
     if not call.constraints:
-        objective = call.objective(probed, x0, resources)
+        objective = call.objective(probed, resources)
         return solve_simple(call, bound, objective.at(x0), domain, Reporter(call, objective))
 
     constraints = parse_constraints(call.constraints, x0, probed)
@@ -56,7 +56,7 @@ def _dispatch(
             "the limit, unless with the bounds they form a non-empty set that the method can "
             "project on. Drop keep_feasible, or pass a `projection`."
         )
-    objective = call.objective(probed, x0, resources)
+    objective = call.objective(probed, resources)
     reporter, start, nit = Reporter(call, objective), objective.at(x0), 0
     if simple is not None:
         result = solve_as_projection(call, bound, objective, constraints, simple, reporter)

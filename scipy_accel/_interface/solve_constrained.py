@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ def solve_constrained(
     if rules.gap_tol is not None:
         raise ValueError("`gap_tol` needs a set with a projection; these `constraints` are none.")
     if options["maxiter"] is None:
-        rules = replace(rules, maxiter=1_000_000)
+        rules = rules._replace(maxiter=1_000_000)
 
     def observe(nit: int, outer: int, state: PrimalDual) -> None:
         point = state.sample.point
@@ -75,10 +75,12 @@ def solve_constrained(
     first = PrimalDual(Sample(start, constraints), np.zeros(constraints.lower.size))
     tolerances = options["gtol"], options["ctol"]
     observer = observe if reporter.is_watched else None
-    run = ConstrainedRun(first, domain, inner, call.constants, tolerances, rules, observer)
+    # The user's L is that of f, without the penalty.
+    hints = partial(call.constants, may_trust=False)
+    run = ConstrainedRun(first, domain, inner, hints, tolerances, rules, observer)
     run.nit = nit
     state, reason, nit = run.finish(outer)
-    start.oracle.allow_last_calls()
+    reporter.allow_last_calls()
     optimality = math.nan
     with suppress(Halt):
         if reason is not Reason.BAD_START:

@@ -29,7 +29,7 @@ def solve_simple(
     constants = call.constants()
     if call.rules.gap_tol is not None:
         _check_certifiable(start, domain, constants.mu_hint)
-    problem = Problem(start.oracle, domain, start, constants, call.options["gtol"])
+    problem = Problem(start, domain, constants, call.options["gtol"])
     problem.inherited = call.warm_start.pairs
 
     def observe(nit: int, iterate: Iterate, tested: Point) -> None:
@@ -43,7 +43,7 @@ def solve_simple(
 
     run = Run(problem, call.rules, observe if reporter.is_watched else None)
     point, reason, nit = run.finish(algorithm)
-    point.oracle.allow_last_calls()
+    reporter.allow_last_calls()
     optimality, gap = math.nan, math.inf
     with suppress(Halt):  # `maxfun` may not have allowed the first gradient
         if math.isfinite(point.f) and point.finite:

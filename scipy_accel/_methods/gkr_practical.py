@@ -4,10 +4,7 @@ from collections.abc import Iterator
 
 from .._arrays import dot
 from .._oracle.point import Point
-from .._quasi_newton.descent import QuasiNewton
-from .._quasi_newton.memory_size import new_memory
-from .._quasi_newton.models import Model, new_model
-from .._quasi_newton.safeguard import Safeguard
+from .._quasi_newton.descent import QuasiNewton, descent_for
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
 from .._steps.problem import Iterate, Problem
@@ -46,18 +43,13 @@ def gkr_practical(
     """
     if maxcor == 0:
         return _algorithm_3(problem, maxls, safeguard)
-    if not isinstance(problem.experience, Model):
-        memory = new_memory(problem.start.x.size, maxcor)
-        if problem.inherited is not None:
-            memory.load(problem.inherited)
-        problem.experience = new_model(problem.domain, memory)
-    return _quasi_newton(problem, QuasiNewton(problem, problem.experience, maxls), safeguard)
+    return _quasi_newton(descent_for(problem, maxcor, maxls), safeguard)
 
 
-def _quasi_newton(problem: Problem, descent: QuasiNewton, safeguard: bool) -> Iterator[Iterate]:
-    guard = Safeguard(problem, safeguard)
+def _quasi_newton(descent: QuasiNewton, safeguard: bool) -> Iterator[Iterate]:
+    guard = descent.guard
     while True:
-        x = guard.follow(descent.step(), descent.streak > 0)
+        x = guard.follow(descent.step(), descent.last, safeguard)
         if x is not descent.x:
             descent.move_to(x)
         yield Iterate(x, None, guard.phi)
@@ -75,7 +67,7 @@ def _algorithm_3(problem: Problem, maxls: int, safeguard: bool) -> Iterator[Iter
         s = x_new.x - y.x
         upper = y.f + dot(y.g, s) + constants.L / 2 * dot(s, s)
         if x_new.f > upper + problem.oracle.noise(y.f) and not constants.trusted:
-            constants.L *= 10
+            constants.raise_L(10)
         if safeguard and phi_new.weight > (1 - alpha_N) * phi.weight:
             x_N, y_N, alpha_N, phi = basic_step(problem, x, phi)
             x_new = x_N if is_lower(x_N, x_new) else x_new

@@ -9,6 +9,7 @@ from .._arrays import dot, norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.estimate import Estimate
+from .._steps.gradient_step import give_up_if_disputed
 from .._steps.problem import Iterate, Problem
 
 
@@ -67,12 +68,12 @@ def _accepts(problem: Problem, y: Point, T: Point) -> bool:
     D, s = y.g - T.g, T.x - y.x
     rose = y.known_f is not None and T.known_f is not None and T.f > y.f + y.oracle.noise(y.f)
     if rose or not T.finite:
-        if T.known_f is None or y.known_f is None or not problem.audit.reject(y, T, s, dot(y.g, s)):
-            constants.raise_L()
+        if rose:
+            give_up_if_disputed(y, T, s, dot(y.g, s))
+        constants.raise_L()
         return False
     size = norm(D)
     if size == 0 or -dot(D / size, s) * constants.L >= size * (1 - 1e-12):
-        problem.audit.accept()
         return True
     if size <= constants.L * norm(s):
         constants.compare(y, T)

@@ -1,153 +1,192 @@
-"""Finite differences that stay inside the feasible set."""
+"""Finite differences whose steps come from curvature and noise, and stay in the feasible set."""
 
-from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._arrays import EPS, Vector, max_norm, same
+from .._arrays import EPS, Mask, Matrix, Vector, is_finite
 from .domain import Domain
+from .lines import Axes, Chords, Indices, Probe, moved
+from .noise import Noise
+from .survey import slight_bend, survey
 
-#: Evaluates a counted number of points, and stacks the values along the first axis.
-Probe = Callable[[Iterable[Any], int], Any]
-Indices = NDArray[np.intp]
-
-#: On a general set the probes are kept as a dense matrix, which limits the size.
+#: On a general set the chords are kept as a dense matrix, which limits the size.
 MAX_PROJECTED_SIZE = 1000
+#: The first survey starts from this share of each variable, which suits one of ordinary size.
+FIRST_STEP = 1e-4
+#: A parabola is trusted for this many times the step at which it was measured.
+PARABOLA_REACH = 1e6
+#: Where f and x are both 0, a step is still this share of the survey's.
+LEAST_SHARE = 1e-6
+#: The least and the most that a later survey bends f, in units of its noise.
+CENTRAL_BENDS = 3e2, 1e7
+#: The digits of the values are read again once |f| has fallen by this factor.
+CANCELLATION = 1e2
+#: The square of a shorter step would underflow.
+TINY = 1e-150
 
 
 class Differences:
     """Derivatives of a scalar or vector function from its values at feasible points.
 
-    SciPy's own differences are private, keep to bounds only, and probe fixed variables.
+    The first derivative is a survey, which also measures each variable's curvature c. Later ones
+    take one probe a variable, at 2√(noise/c), and subtract the bias that c implies.
     """
 
     def __init__(
         self,
         domain: Domain,
-        x0: Vector,
+        n: int,
         scheme: str = "2-point",
         absolute: Vector | None = None,
         relative: Vector | None = None,
     ) -> None:
-        if domain.box is None and x0.size > MAX_PROJECTED_SIZE:
+        if domain.box is None and n > MAX_PROJECTED_SIZE:
             raise ValueError(
                 f"Finite differences inside a `projection` take at most {MAX_PROJECTED_SIZE} "
                 "variables. Pass `jac`, or set keep_feasible=False to probe just outside the set."
             )
-        self._domain = domain
-        self._scheme = scheme
+        self._domain, self._scheme = domain, scheme
         self._absolute, self._relative = absolute, relative
-        self._refined = False
-        lower, upper = domain.region.hull(x0.size)
-        self._lower, self._upper = np.broadcast_to(lower, x0.size), np.broadcast_to(upper, x0.size)
-        self._movable = np.flatnonzero(self._lower < self._upper)
-        # The size of a variable that passes through zero. Tiny starts and boxes suggest their own.
-        width = self._upper - self._lower
-        size = max_norm(x0)
-        self._unit = np.minimum(np.where(width > 0, 1e3 * width, 1.0), min(1e3 * size, 1.0) or 1.0)
+        self._steps_are_given = absolute is not None or relative is not None
+        self._lower, self._upper = domain.region.hull(n)
+        self._movable: Indices = np.flatnonzero(self._lower < self._upper)
+        self.central = scheme == "3-point"
+        #: Of the movable variables: the last survey's steps, and the curvatures that it measured.
+        self._steps: Vector | None = None
+        self._measured: Matrix | None = None
+        #: Their curvatures as now believed: with signs, and as positive sizes.
+        self._bias = self._stiffness = np.empty(0)
+        #: From the last survey, a positive curvature for each variable; None inside a set.
+        self.curvature: Vector | None = None
+        #: A bound on the error in the last gradient's entries.
+        self.error = 0.0
+        self.surveys = 0
+        self._first_f = self._digits_read_at = 0.0
+        self._matters: Mask | bool = False
+        #: The last forward probes: their origin, their steps and the changes that they found.
+        self._forward: tuple[Vector, Vector, Matrix] | None = None
+        #: Where the last survey found f too rough to measure, the steps that it ended with.
+        self.rough_steps: Vector | None = None
+        #: Steps that, all taken together, bend f by less than its noise.
+        self.faint_steps: Vector | None = None
 
-    def refine(self) -> bool:
-        """Turn to central differences, with steps long enough for the size of f."""
-        if self._refined or self._scheme == "cs":
-            return False
-        self._refined, self._scheme = True, "3-point"
-        return True
-
-    def error(self, x: Vector, f: float, precision: float) -> float:
-        """The rounding error of the least accurate entry."""
-        if self._scheme == "cs" or not self._movable.size:
-            return 0.0
-        return precision * abs(f) / float(self._steps(x, f, precision)[self._movable].min())
-
-    def derivative(self, probe: Probe, x: Vector, f: Any, precision: float) -> Any:
-        """The gradient, or for a vector `f` the transposed Jacobian; 0 for fixed variables."""
-        level = float(np.max(np.abs(f), initial=0.0))
-        h = self._steps(x, level, precision)
-        g = self._with_steps(probe, x, f, h)
-        lost = np.max(np.abs(g.T * h), initial=0.0) <= 1e2 * precision * level
-        if lost and (self._unit < 1).any() and self._scheme != "cs":
-            self._unit = np.ones(x.size)  # x was small, but not the scale on which f varies
-            return self.derivative(probe, x, f, precision)
-        return g
-
-    def _steps(self, x: Vector, f: float, precision: float) -> Vector:
-        size = np.maximum(np.abs(x), self._unit)
-        power = 1 / 3 if self._scheme == "3-point" else 1 / 2
-        h: Vector = precision**power * size
-        if self._relative is not None:
-            h = np.abs(self._relative) * size
-        elif self._absolute is not None:
-            h = np.where(x + self._absolute == x, h, np.abs(self._absolute))
-        if self._refined:
-            h = np.maximum(h, min((precision * max(abs(f), 1.0)) ** power, 1e-2) * size)
-        return h
-
-    def _with_steps(self, probe: Probe, x: Vector, f: Any, h: Vector) -> Any:
-        g = np.zeros((x.size, *np.shape(f)))
-        free = self._movable
-        if not free.size:
-            return g
+    def derivative(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
+        """One row for each variable and one column for each value; 0 for fixed variables."""
+        which = self._movable
+        if not which.size:
+            return np.zeros((x.size, np.size(f)))
         if self._scheme == "cs":
-            values = probe(_moved(x.astype(complex), free, x + 1j * h), free.size)
-            g[free] = (values.imag.T / h[free]).T
-        elif self._domain.box is None:
-            return self._projected(probe, x, f, h)
+            return self._complex_steps(probe, x, f)
+        if self.central or (self._steps is None and not self._steps_are_given):
+            return self.survey(probe, x, f, noise)
+        lines = self._lines(probe, x, f)
+        unit = noise.usual(abs(f))
+        if self._steps_are_given:
+            h = self._given_steps(lines)
         else:
-            g[free] = self._in_box(probe, x, f, h, free)
-            # A probe may have crossed the edge of the function's own domain: try the other side.
-            failed = np.flatnonzero(~np.isfinite(g.reshape(x.size, -1)).all(axis=1))
-            for side in (-h, h) if self._scheme == "3-point" else (-h,):
-                if failed.size:
-                    g[failed] = self._slopes(probe, x, f, side, failed)[0]
-                    failed = failed[~np.isfinite(g[failed].reshape(failed.size, -1)).all(axis=1)]
-        return g
+            assert self._steps is not None
+            h = np.minimum(np.sqrt(4 * unit / self._stiffness), self._steps)
+            h = np.maximum(np.maximum(h, LEAST_SHARE * self._steps), lines.shortest[which])
+        above, below = lines.room(which, h)
+        t, changes = lines.changes(which, np.where((above >= h) | (above >= below), h, -h))
+        slopes = changes[:, 0] / t
+        if self._steps_are_given:
+            self.error = unit / float(np.abs(t).min()) if changes.any() else np.inf
+        else:
+            slopes -= self._bias * t / 2
+            self.error = float((unit / h + self._stiffness * h / 4).max())
+        # A probe has left the function's own domain, or met a value that is rounded coarsely.
+        unchanged = changes[:, 0] == 0
+        if not is_finite(slopes) or np.count_nonzero(unchanged & self._matters):
+            return self.survey(probe, x, f, noise)
+        if abs(f) < self._digits_read_at / CANCELLATION:
+            noise.see_digits(np.append(changes + f, f))
+            self._digits_read_at = abs(f)
+        if self._domain.box is not None:
+            self._forward = x, t, changes
+        return lines.derivative(which, slopes[:, None])
 
-    def _in_box(self, probe: Probe, x: Vector, f: Any, h: Vector, free: Indices) -> Any:
-        above, below = self._upper - x, x - self._lower
-        roomier = np.where(above >= below, 1.0, -1.0)
-        if self._scheme == "2-point":
-            return self._slopes(probe, x, f, np.where(above >= h, h, roomier * h), free)[0]
-        central = np.minimum(above, below) >= h
-        one_sided = roomier * np.minimum(h, np.maximum(above, below) / 2)
-        first, a = self._slopes(probe, x, f, np.where(central, h, one_sided), free)
-        second, b = self._slopes(probe, x, f, np.where(central, -h, 2 * one_sided), free)
-        # The slope at x of the parabola through the three points.
-        weight = np.where(a == b, 1.0, b / (b - a))
-        return (first.T * weight + second.T * (1 - weight)).T
+    def survey(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
+        """As `derivative`, by two probes a variable and with no reliance on earlier ones."""
+        which, lines = self._movable, self._lines(probe, x, f)
+        if not which.size:
+            return np.zeros((x.size, np.size(f)))
+        least = lines.shortest[which]
+        if self._steps_are_given:
+            least = self._given_steps(lines)
+        size = np.abs(f)
+        if self._steps is None:
+            h = least if self._steps_are_given else FIRST_STEP * np.abs(x[which])
+            h, self._first_f = np.where(h > TINY, h, FIRST_STEP), f
+        elif np.ndim(f):
+            h = self._steps
+        else:
+            # This bend balances noise against the third derivative, for a fall of f's own size.
+            unit = noise.usual(size)
+            bend = np.clip((abs(self._first_f - f) / unit) ** (1 / 3), *CENTRAL_BENDS)
+            aimed = np.sqrt(min(bend * unit, slight_bend(size, unit) / 10) / self._stiffness)
+            h = np.where(self._bias != 0, np.maximum(aimed, LEAST_SHARE * self._steps), self._steps)
+        forward, self._forward = self._forward, None
+        taken = forward[1:] if forward and forward[0] is x and not self.central else None
+        found = survey(lines, which, h, noise, np.maximum(least, TINY), self._measured, taken)
+        self.surveys += 1
+        self._steps, self._measured = found.steps, found.curvatures
+        g = lines.derivative(which, found.slopes)
+        if not np.ndim(f):
+            unit, h = noise.usual(size), found.steps
+            self._digits_read_at = abs(f)
+            self._matters = found.slopes[:, 0] != 0
+            c = np.nan_to_num(found.curvatures[:, 0], posinf=0.0, neginf=0.0)
+            self._bias = np.where(found.straight, 0.0, c)
+            self._stiffness = np.maximum(np.maximum(np.abs(c), unit / h / h), 1e-300)
+            self.error = float((unit / found.shortest).max())
+            if self._domain.box is not None:
+                rough = found.rough.any() and not self._steps_are_given
+                self.rough_steps = self._spread(h * found.rough, 0.0) if rough else None
+                if self.surveys == 1 and not (self._steps_are_given or self._scheme == "cs"):
+                    faint = np.minimum(np.sqrt(unit / self._stiffness), h) / which.size
+                    self.faint_steps = self._spread(faint * (self._bias != 0), 0.0)
+                least_c = np.abs(found.slopes[:, 0]) / (PARABOLA_REACH * h)
+                self.curvature = self._spread(np.maximum(self._stiffness, least_c), 1.0)
+        return self._complex_steps(probe, x, f) if self._scheme == "cs" else g
 
-    def _slopes(
-        self, probe: Probe, x: Vector, f: Any, h: Vector, indices: Indices
-    ) -> tuple[Any, Vector]:
-        targets = np.clip(x + h, self._lower, self._upper)
-        taken = (targets - x)[indices]
-        values = probe(_moved(x, indices, targets), indices.size)
-        return ((values - f).T / taken).T, taken
+    def expect(self, curvature: Vector) -> None:
+        """Take a model's newer estimate of each variable's curvature."""
+        if self.curvature is not None:
+            self._stiffness = curvature[self._movable]
+            self._bias = np.where(self._bias != 0, self._stiffness, 0.0)
 
-    def _projected(self, probe: Probe, x: Vector, f: Any, h: Vector) -> Any:
-        """Fit the gradient to probes on either side, each projected on the set.
+    def set_central(self, wanted: bool) -> None:
+        """Whether every derivative is a survey. The user's choice of that stays."""
+        self.central = (
+            wanted or self._scheme == "3-point" or (self.central and self._steps_are_given)
+        )
 
-        The part normal to the set's affine hull cannot be seen from inside, and comes out as 0.
-        """
-        points = []
-        for raw in (*_moved(x, self._movable, x + h), *_moved(x, self._movable, x - h)):
-            point = self._domain.project(raw)
-            if not same(point, x):
-                points.append(point)
-        if not points:
-            return np.zeros((x.size, *np.shape(f)))
-        moves = np.array(points) - x
-        changes = probe(points, len(points)) - f
-        if not np.isfinite(changes).all():
-            return np.full((x.size, *np.shape(f)), np.nan)
-        blur = 1e2 * x.size * EPS * max_norm(x) / float(h.max())
-        return np.linalg.lstsq(moves, changes, rcond=min(max(blur, 1e-7), 1e-3))[0]
+    def _lines(self, probe: Probe, x: Vector, f: Any) -> Axes:
+        if self._domain.box is None:
+            return Chords(probe, x, f, self._domain)
+        return Axes(probe, x, f, self._lower, self._upper)
 
+    def _given_steps(self, lines: Axes) -> Vector:
+        """As in SciPy, a relative step is one of max(|x|, 1), and one that x would lose grows."""
+        x = lines.x
+        size = np.maximum(np.abs(x), 1.0)
+        h: Any = self._absolute if self._relative is None else self._relative * size
+        steps: Vector = np.where(x + h == x, EPS**0.5 * size, np.abs(h))[self._movable]
+        return steps
 
-def _moved(x: NDArray[Any], indices: Indices, targets: NDArray[Any]) -> Iterator[Any]:
-    """Copies of x with one variable moved, made one at a time."""
-    for i in indices:
-        point = x.copy()
-        point[i] = targets[i]
-        yield point
+    def _complex_steps(self, probe: Probe, x: Vector, f: Any) -> Matrix:
+        """Nothing cancels in these, so the step can be too short to bend anything."""
+        which, lines = self._movable, Axes(probe, x, f, self._lower, self._upper)
+        h = EPS**2 * np.where(np.abs(x[which]) > TINY, np.abs(x[which]), 1.0)
+        if self._steps_are_given:
+            h = self._given_steps(lines)
+        values = probe(moved(x.astype(complex), which, x[which] + 1j * h), which.size)
+        self.error = 0.0
+        return lines.derivative(which, values.imag / h[:, None])
+
+    def _spread(self, values: Vector, filling: float) -> Vector:
+        whole = np.full(self._lower.size, filling)
+        whole[self._movable] = values
+        return whole

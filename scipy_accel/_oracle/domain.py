@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from .._arrays import EPS, Vector, max_norm
+from .._arrays import EPS, Vector, dot, max_norm
 from ..sets._view import BoxView, SetView
 from .point import Point
+
+#: The relative error of a projection, whose sums lose a few digits.
+PROJECTION_ROUNDING = 1e2 * EPS
 
 
 class Domain:
@@ -37,6 +40,26 @@ class Domain:
         size = max_norm(g)
         stretch = max(1.0, 1e3 * EPS * max_norm(x) / size) if size > 0 else 1.0
         return (x - self.project(x - stretch * g)) / stretch
+
+    def blur(self, point: Point) -> float:
+        """The error in f and its slopes from rounding off a slanted face, if the set has one."""
+        if self.box is not None:
+            return 0.0
+        return PROJECTION_ROUNDING * dot(np.abs(point.g), np.abs(point.x))
+
+    def free_gradient(self, point: Point, negligible: float) -> Vector:
+        """The gradient, less what the set blocks before f can fall by `negligible`.
+
+        On a box this is in the gradient's own units, which the projected gradient is not.
+        """
+        x, g, box = point.x, point.g, self.box
+        if box is None:
+            return self.projected_gradient(x, g)
+        if not box.bounded:
+            return g
+        gains = np.fmax(g * (x - box.lower), g * (x - box.upper))
+        free: Vector = g * (gains > negligible / g.size)
+        return free
 
     def optimality(self, point: Point) -> float:
         if point.known_optimality is None:

@@ -4,6 +4,11 @@ from enum import Enum, auto
 
 
 class Reason(Enum):
+    # What a run reports to the verdict.
+    FLAT = auto()
+    STALLED = auto()
+    NO_STEP = auto()
+    # How it ends.
     GTOL = auto()
     FTOL = auto()
     GAP = auto()

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Vector, as_array, is_finite, real_array, same
+from .._arrays import Matrix, Vector, as_array, dot, is_finite, real_array, same
 from ..sets._view import BoxView
 from .differences import Differences
 from .halt import Halt, Reason
+from .noise import Noise
 from .point import Oracle, Point
+from .table import measure_scatter
 from .user_code import as_user
 
-SINGLE = float(np.finfo(np.float32).eps)
+#: A table of the noise is this many times longer than the step that hinted at it.
+TABLE_LENGTH = 1e2
 
 
 @dataclass(frozen=True)
@@ -41,39 +44,72 @@ class Objective(Oracle):
         deadline: float = math.inf,
         workers: Callable[..., Iterable[Any]] | None = None,
         box: BoxView | None = None,
+        reserved: int = 0,
     ) -> None:
+        """`reserved` calls of `maxfun` are kept back for the result's value."""
         self._fun = as_user(fun, args)
         self._joint = jac is True
         self._jac = as_user(jac, args) if callable(jac) else None
         self._differences = jac if isinstance(jac, Differences) else None
         self.differenced = self._differences is not None
-        each = _WithArgs(fun, args)
-        self._map = as_user(lambda points: list((workers or map)(each, points)))
+        self._map = None
+        if workers is not None:
+            each = _WithArgs(fun, args)
+            self._map = as_user(lambda points: [_read(value) for value in workers(each, points)])
         self._box = box
-        self._maxfun = maxfun
-        self._deadline = deadline
+        self._maxfun, self._reserved, self._deadline = maxfun, reserved, deadline
+        self._limited = maxfun < math.inf or deadline < math.inf
+        self.noise = Noise()
+        self._met_minus_inf = False
+        self._lowest: tuple[Vector, float, Vector | None] = np.empty(0), math.inf, None
+        #: The position of the last survey, and the noise that it assumed.
+        self._surveyed: tuple[Vector | None, float] = None, 0.0
         # Not a Point: a cycle with it would keep large arrays alive after the run.
         self._last: tuple[Vector, float | None, Vector | None] | None = None
-        self._only_singles = False
         self.nfev = 0
         self.njev = 0
 
+    @property
+    def curvature(self) -> Vector | None:
+        return None if self._differences is None else self._differences.curvature
+
+    @property
+    def gradient_error(self) -> float:
+        return 0.0 if self._differences is None else self._differences.error
+
+    @property
+    def is_sharp(self) -> bool:
+        return self._differences is None or self._differences.central
+
+    @property
+    def met_minus_inf(self) -> bool:
+        return self._met_minus_inf
+
+    def lowest(self) -> Point:
+        return Point(self, *self._lowest)
+
     def fill_value(self, point: Point) -> float:
         self._recall(point)
-        if point.known_f is None:
+        if point.known_f is not None:
+            return point.known_f
+        if self._limited:
             self._spend(1)
-            self.nfev += 1
-            returned = self._fun(point.x.copy())
-            if self._joint:
-                self.njev += 1
-                returned, gradient = _split(returned)
-                point.known_f = self._value(returned)
-                point.known_g = self._tamed(point, _gradient(gradient, point.x.size, point.known_f))
-            else:
-                point.known_f = self._value(returned)
-            self._last = point.x, point.known_f, point.known_g
-            self.met_minus_inf |= point.known_f == -math.inf
-        return point.known_f
+        self.nfev += 1
+        returned = self._fun(point.x.copy())
+        if self._joint:
+            self.njev += 1
+            returned, gradient = _split(returned)
+        f = point.known_f = (
+            float(returned) if isinstance(returned, float) else self._value(returned)
+        )
+        if self._joint:
+            self._store_gradient(point, gradient, f)
+        self._last = point.x, f, point.known_g
+        if f == -math.inf:
+            self._met_minus_inf = True
+        elif f < self._lowest[1]:
+            self._lowest = point.x, f, point.known_g
+        return f
 
     def fill_gradient(self, point: Point) -> Vector:
         if self._joint:
@@ -82,26 +118,43 @@ class Objective(Oracle):
             self._recall(point)
         if point.known_g is None:
             if self._jac is not None:
-                self._spend(0)
-                point.known_g = self._tamed(
-                    point, _gradient(self._jac(point.x.copy()), point.x.size, 0.0)
-                )
+                if self._limited:
+                    self._spend(0)
+                self._store_gradient(point, self._jac(point.x.copy()), 0.0)
             else:
-                point.known_g = self._difference(point)
+                point.known_g = self._difference(point, afresh=False)
             self.njev += 1
             self._last = point.x, point.known_f, point.known_g
+        assert point.known_g is not None
         return point.known_g
 
-    def gradient_error(self, point: Point) -> float:
-        if self._differences is None:
-            return 0.0
-        error = self._differences.error(point.x, point.f, self.precision)
-        # Differences that are all zero may just be below the steps in which f is rounded.
-        return error if point.g.any() or not error else math.inf
+    def surveyed(self, point: Point) -> Point:
+        x, noise = self._surveyed
+        if self._differences is None or (x is point.x and noise == self.noise(point.f)):
+            return point
+        fresh = Point(self, point.x, point.f, self._difference(point, afresh=True))
+        self.njev += 1
+        self._last = fresh.x, fresh.known_f, fresh.known_g
+        return fresh
 
-    def refine(self) -> bool:
-        self._last = None
-        return self._differences is not None and self._differences.refine()
+    def expect(self, curvature: Vector) -> None:
+        if self._differences is not None:
+            self._differences.expect(curvature)
+
+    def sharpen(self) -> None:
+        if self._differences is not None and not self._differences.central:
+            self._differences.set_central(True)
+            self._surveyed = None, 0.0
+
+    def relax(self) -> None:
+        if self._differences is not None:
+            self._differences.set_central(False)
+
+    def allow_last_calls(self) -> None:
+        """Allow the calls that complete the result."""
+        self._reserved = 0
+        if not self.differenced:
+            self._deadline = math.inf
 
     def _recall(self, point: Point) -> None:
         """Answer without a call for the point just evaluated, and for an overflowed one."""
@@ -114,56 +167,80 @@ class Objective(Oracle):
         elif not is_finite(x):
             point.known_f, point.known_g = math.nan, np.full(x.size, math.nan)
 
-    def _tamed(self, point: Point, g: Vector) -> Vector:
-        """An infinite slope that a bound blocks, like that of √x at 0, is as good as none."""
+    def _store_gradient(self, point: Point, returned: Any, f: float) -> None:
+        g = point.known_g = _gradient(returned, point.x.size, f)
         point.g_is_finite = is_finite(g)
-        if self._box is None or point.g_is_finite:
-            return g
-        blocked = np.isinf(g) & self._box.blocked(point.x, g)
-        point.users_g = g
-        return np.where(blocked, 0.0, g)
+        if self._box is not None and not point.g_is_finite:
+            # An infinite slope that a bound blocks, like that of √x at 0, is as good as none.
+            point.users_g = g
+            point.known_g = np.where(np.isinf(g) & self._box.blocked(point.x, g), 0.0, g)
 
     def _spend(self, calls: int) -> None:
-        if calls and self.nfev + calls + self.reserved > self._maxfun:
+        if calls and self.nfev + calls + self._reserved > self._maxfun:
             raise Halt(Reason.MAXFUN)
-        if self._deadline < math.inf and self.njev and time.perf_counter() > self._deadline:
+        started = self.nfev if self.differenced else self.njev
+        if self._deadline < math.inf and started and time.perf_counter() > self._deadline:
             raise Halt(Reason.MAXTIME)
 
     def _value(self, returned: Any) -> float:
-        if isinstance(returned, float):
-            return float(returned)
         value = _scalar(returned)
         if value.dtype.kind == "c":
             raise ValueError("`fun` must return a real scalar, but its value is complex.")
         if value.dtype.kind == "f":
-            self.precision = max(self.precision, float(np.finfo(value.dtype).eps))
+            self.noise.see_type(float(np.finfo(value.dtype).eps))
         return float(value.item())
 
-    def _difference(self, point: Point) -> Vector:
-        assert self._differences is not None
-        f = point.f
+    def _difference(self, point: Point, afresh: bool) -> Vector:
+        differences, x, f, noise = self._differences, point.x, point.f, self.noise
+        assert differences is not None
         if not math.isfinite(f):
-            return np.full(point.x.size, math.nan)
-        self._only_singles = self.njev == 0 and self.precision < SINGLE
-        spent = self.nfev
-        g: Vector = self._differences.derivative(self._probe, point.x, f, self.precision)
-        if self._only_singles and self.nfev > spent:
-            # Single-precision arithmetic behind a Python float: the steps were far too short.
-            precision, self.precision = self.precision, SINGLE
-            g = self._differences.derivative(self._probe, point.x, f, SINGLE)
-            if not self._only_singles:
-                self.precision = precision
-        return g
+            return np.full(x.size, math.nan)
+        surveys = differences.surveys
+        measure = differences.survey if afresh else differences.derivative
+        g = measure(self._probe, x, f, noise)
+        if differences.surveys > surveys:
+            steps = differences.rough_steps
+            if steps is None and not surveys:
+                steps = self._spot_check(point, g[:, 0], differences.faint_steps)
+            if steps is not None and measure_scatter(point, self._feasible(x, steps)):
+                g = differences.survey(self._probe, x, f, noise)
+            self._surveyed = x, noise(f)
+        return g[:, 0]
 
-    def _probe(self, points: Iterable[Any], count: int) -> Any:
-        self._spend(count)
-        self.nfev += count
-        values = np.array([_scalar(value).item() for value in self._map(points)])
-        if self._only_singles:
-            self._only_singles = values.dtype.kind != "c" and bool(
-                (values.astype(np.float32) == values).all()
-            )
-        return values
+    def _spot_check(self, point: Point, g: Vector, steps: Vector | None) -> Vector | None:
+        """One value so near that only noise can take it off the tangent. The steps, if it is off."""
+        if steps is None or not (s := self._feasible(point.x, steps)).any():
+            return None
+        x = point.x + s
+        miss = self.at(x if self._box is None else self._box.project(x)).f - point.f - dot(g, s)
+        return TABLE_LENGTH * steps if abs(miss) > self.noise(point.f) else None
+
+    def _feasible(self, x: Vector, steps: Vector) -> Vector:
+        """These steps, turned round where a bound is in the way."""
+        if self._box is None:
+            return (x + steps) - x
+        forth, back = (self._box.project(x + side) - x for side in (steps, -steps))
+        return np.where(forth >= -back, forth, back)
+
+    def _probe(self, points: Iterable[Any], count: int) -> Matrix:
+        if self._limited:
+            self._spend(count)
+        if self._map is not None:
+            self.nfev += count
+            return np.array(self._map(points))[:, None]
+        values, timed = [], self._deadline < math.inf
+        for x in points:
+            if timed:
+                self._spend(0)
+            self.nfev += 1
+            value = self._fun(x)
+            values.append(value if isinstance(value, float) else _read(value))
+        return np.array(values)[:, None]
+
+
+def _read(returned: Any) -> Any:
+    """A number of our own, at once: the objective may write its next value to the same buffer."""
+    return _scalar(returned).item()
 
 
 def _scalar(returned: Any) -> Any:

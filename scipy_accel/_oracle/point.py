@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 
-from .._arrays import EPS, Vector, is_finite
+from .._arrays import Vector, is_finite
+from .noise import Noise
 
 
 class Oracle(ABC):
@@ -11,36 +12,47 @@ class Oracle(ABC):
 
     #: The gradient comes from finite differences: it is dear and inexact.
     differenced = False
-    #: Machine precision of the values.
-    precision = EPS
-    #: Scatter that line searches have found in the values, beyond their last digits.
-    scatter = 0.0
-    met_minus_inf = False
-    #: Calls of the budget that are kept back for the result's value.
-    reserved = 0
-    _deadline = math.inf
+    noise: Noise
 
     def at(self, x: Vector) -> "Point":
         """The point `x`, not yet evaluated. Nobody may change `x` afterwards."""
         return Point(self, x)
 
-    def noise(self, f: float) -> float:
-        """The size below which a change in a value near `f` means nothing."""
-        # Long sums lose a few digits; the power leaves room for them in either precision.
-        rounding: float = self.precision**0.85 * abs(f)
-        return rounding if rounding > self.scatter else self.scatter
+    @property
+    def curvature(self) -> Vector | None:
+        """Each variable's curvature where it was last surveyed, if differences measure it."""
+        return None
 
-    def gradient_error(self, point: "Point") -> float:
-        """How far rounding may have moved an entry of a differenced gradient."""
+    @property
+    def gradient_error(self) -> float:
+        """How far an entry of the last gradient may be off."""
         return 0.0
 
-    def allow_last_calls(self) -> None:
-        """Allow the calls that complete the result."""
-        self._deadline, self.reserved = math.inf, 0
+    @property
+    def is_sharp(self) -> bool:
+        """Whether gradients are as accurate as they can be."""
+        return True
 
-    def refine(self) -> bool:
-        """Make later gradients more accurate, if there is a way."""
+    @property
+    def met_minus_inf(self) -> bool:
         return False
+
+    def lowest(self) -> "Point | None":
+        """The lowest point evaluated, difference probes apart, if that is kept."""
+        return None
+
+    def surveyed(self, point: "Point") -> "Point":
+        """`point`, with a differenced gradient measured afresh from both sides."""
+        return point
+
+    def expect(self, curvature: Vector) -> None:  # noqa: B027
+        """Take a model's estimate of each variable's curvature, for the difference steps."""
+
+    def sharpen(self) -> None:  # noqa: B027
+        """Make later gradients as accurate as they can be."""
+
+    def relax(self) -> None:  # noqa: B027
+        """Undo `sharpen`: the cheaper gradients will do again."""
 
     @abstractmethod
     def fill_value(self, point: "Point") -> float:

@@ -19,16 +19,20 @@ class _UserStopIteration(Exception):
 
 def as_user(function: Callable[..., T], args: tuple[Any, ...] = ()) -> Callable[[Any], T]:
     """Wrap `function` to run under the floating-point error settings of `as_solver`'s caller."""
-    settings = _callers_settings.get()
+    in_callers_settings = np.errstate(**_callers_settings.get())(_applied)
 
     def call(x: Any) -> T:
         try:
-            with np.errstate(**settings):
-                return function(x, *args)
+            returned: T = in_callers_settings(function, x, args)
         except StopIteration as stop:
             raise _UserStopIteration(stop) from None
+        return returned
 
     return call
+
+
+def _applied(function: Callable[..., Any], x: Any, args: tuple[Any, ...]) -> Any:
+    return function(x, *args)
 
 
 def as_solver(work: Callable[[], T]) -> T:

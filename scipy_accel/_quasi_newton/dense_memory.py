@@ -9,8 +9,12 @@ from scipy.linalg.blas import dger, dtrsv
 from scipy.linalg.lapack import dgeqrf, dtrtri
 
 from .._arrays import EPS, Mask, Matrix, Pairs, Vector, dot, norm
+from .._steps.step import Pair
 from ..sets._view import BoxView
 from .memory import Memory
+
+#: The rank-one formula may lower the curvature of a direction to this share.
+LEAST_SHRINKAGE = 1e-4
 
 
 class DenseMemory(Memory):
@@ -30,15 +34,30 @@ class DenseMemory(Memory):
     def clear(self) -> None:
         self.step = 0.0
 
-    def add(self, s: Vector, y: Vector, trend: float = 1.0) -> None:
+    def start(self, curvature: Vector) -> None:
+        self._R, self.step = np.diag(np.sqrt(curvature)), 1 / float(curvature.max())
+
+    def diagonal(self) -> Vector:
+        squares: Vector = np.einsum("ij,ij->j", self._R, self._R)
+        return squares
+
+    def softness(self, free: Mask) -> float:
+        if not (indices := free.nonzero()[0]).size:
+            return 0.0
+        scales = np.sqrt(self.diagonal()[indices])
+        R = dgeqrf(self._R.take(indices, axis=1) / scales)[0][: indices.size]
+        inverse = dtrtri(R * _upper_ones(indices.size))[0]
+        return float(np.square(inverse).sum())
+
+    def add(self, pair: Pair, trend: float = 1.0) -> None:
+        s, y, sy = pair.s, pair.y, pair.sy
+        # Entry by entry if in doubt, since the angle of s and y depends on the variables' units.
+        curved = sy > 4 * EPS * pair.s_norm * pair.y_norm or sy > 4 * EPS * dot(abs(s), abs(y))
         if trend != 1:
-            y = trend * y
-        sy = dot(s, y)
-        # Entry by entry, since the angle between s and y depends on the units of the variables.
-        curved = sy > 4 * EPS * dot(np.abs(s), np.abs(y))
+            y, sy = trend * y, trend * sy
         if not self.step:
             if curved:
-                self._R = np.eye(s.size) * (norm(y) / math.sqrt(sy))
+                self._R = np.eye(s.size) * (math.sqrt(sy) / pair.s_norm)
                 self._bfgs(self._R @ s, y, sy)
             return
         R = self._R
@@ -55,7 +74,7 @@ class DenseMemory(Memory):
             z = u - w
             zz = dot(z, z)
             shrinkage = 1 + zz / (sy - sBs)  # of B along the one direction that SR1 changes
-            if shrinkage > 0.01 and zz > 0:
+            if shrinkage > LEAST_SHRINKAGE and zz > 0:
                 self._set(dger((math.sqrt(shrinkage) - 1) / zz, z, z.dot(R), a=R), y, sy)
                 return
             # A falling trend has softened y already, so the milder of the two scalings will do.
@@ -65,10 +84,11 @@ class DenseMemory(Memory):
 
     def load(self, pairs: Pairs) -> None:
         for s, y in zip(*(side.astype(float) for side in pairs), strict=True):
-            if not self.step:
-                self.add(s, y)
-            elif (sy := dot(s, y)) > 0:
-                self._bfgs(self._R @ s, y, sy)
+            if not (sy := dot(s, y)) > 0:
+                continue
+            if not self.step:  # as L-BFGS-B would start
+                self._R = np.eye(s.size) * (norm(y) / math.sqrt(sy))
+            self._bfgs(self._R @ s, y, sy)
 
     def release(self) -> Pairs:
         if not self.step:

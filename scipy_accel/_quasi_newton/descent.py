@@ -4,22 +4,42 @@ import math
 
 import numpy as np
 
-from .._arrays import EPS, Vector, dot, max_norm, norm
-from .._oracle.halt import LIMITS, Halt
+from .._arrays import EPS, Pairs, Vector, dot, max_norm, norm
+from .._oracle.halt import LIMITS, Halt, Reason
 from .._oracle.point import Point
 from .._steps.geometry import downhill_step, extended
-from .._steps.problem import Problem
-from .._steps.wolfe import Trial, wolfe_search
-from .models import Model
+from .._steps.problem import Experience, Lead, Problem
+from .._steps.step import Step, step_between
+from .._steps.wolfe import LineSearch
+from .memory_size import new_memory
+from .models import Model, new_model
+from .safeguard import Safeguard
 from .settling import Settling
+from .trend import Trend
 
 #: Quadratic steps in a row after which line minima are interpolated.
 QUADRATIC_STREAK = 2
 #: Unless f looks quadratic, a step is at most this many times longer than the recent ones.
-STEP_GROWTH = 10.0
+STEP_GROWTH = 4.0
+#: The factor after a search that had to shorten its step.
+CAUTIOUS_GROWTH = 2.0
+#: A search may lengthen its step by this factor a trial; by its square with no model to go by.
+SEARCH_GROWTH = 10.0
+#: An interpolated minimum is at most this many steps away,
+FURTHEST_MINIMUM = 1e2
+#: and is evaluated once the errors in its gradient may have grown by this factor.
+MOST_MAGNIFICATION = 1e4
+#: Steps from interpolated points that may end above x before one is taken from x itself.
+MOST_MISSES = 3
+#: A model is given up if the verdict gained this many times more than it foresaw.
+DISPROVED = 1e2
+#: After meeting a singularity, steps go this share of the way to a bound.
+SHY = 0.9
+#: A model that has found valleys this much softer than its axes has probably not found them all.
+ILL_CONDITIONED = 1e3
 
 
-class QuasiNewton:
+class QuasiNewton(Experience):
     """Produces ever lower evaluated points, `x`.
 
     Where f is quadratic along the path, the next step starts from the exact minimum of the last
@@ -27,154 +47,217 @@ class QuasiNewton:
     """
 
     def __init__(self, problem: Problem, model: Model, maxls: int) -> None:
-        self._problem, self._model, self._maxls = problem, model, maxls
-        self._settling = Settling(problem.domain, model, problem.gtol)
-        self._reach = 0.0
-        self._mismatch = 1.0
+        self.problem, self.model, self.guard = problem, model, Safeguard(problem)
+        self._domain, self._oracle = problem.domain, problem.oracle
+        self._search = LineSearch(problem, maxls)
+        self._settling, self._trend = Settling(problem.domain, model, problem.gtol), Trend()
+        self._interpolates = model.interpolates and not problem.oracle.differenced
+        self._reach, self._growth = 0.0, STEP_GROWTH
         self._shy_steps, self._shyness = 0, 1
+        self._scale: Vector | None = None
         self.move_to(problem.start)
 
     def move_to(self, x: Point) -> None:
         self.x = self._base = x
         #: Steps in a row along which f was quadratic.
-        self.streak = 0
+        self._streak = 0
         #: How much interpolation has magnified the errors in the base's gradient; 0 if evaluated.
         self._magnification = 0.0
 
     def step(self) -> Point:
-        """Return a point that is lower than `x`, or as low as rounding can tell."""
-        for misses in range(1, 6):
-            trial = self._search()
-            point = self._advance(trial)
-            if point.f <= self.x.f + point.oracle.noise(point.f):
-                self.x = point
-                break
-            if misses >= 3:  # interpolation has promised more than f gave
-                self.move_to(self.x)
-        return self.x
-
-    def _search(self) -> Trial:
-        """Search towards the model's target. On failure, trust first less, then nothing of it."""
-        trusting = True
+        """Return a point that is lower than `x`, or as low as noise can tell."""
+        misses = 0
         while True:
-            target = self._model.target(self._base) if trusting else None
-            if target is not None and self.streak < QUADRATIC_STREAK:
-                target = self._settling.revised(self._base, target)
-            blind = target is None
+            interpolated = self._magnification > 0
             try:
-                return self._search_towards(
-                    self._downhill() if target is None else self._capped(target), blind
-                )
+                self.last = self._take_step()
             except Halt as halt:
-                if halt.reason in LIMITS or (blind and not self._magnification):
+                if halt.reason in LIMITS or not interpolated:
                     raise
-            if not self._magnification:
-                self._model.forget()
-                trusting = False
-            self.move_to(self.x)
+                misses = MOST_MISSES
+            else:
+                point = self._advance(self.last)
+                rise = point.f - self.x.f
+                if rise <= 0 or rise <= self._oracle.noise(point.f):
+                    self.x = point
+                    return point
+                misses += 1
+            if misses > 2 * MOST_MISSES:
+                raise Halt(Reason.NO_STEP)
+            if misses >= MOST_MISSES:  # interpolation has promised more than f gave
+                self.move_to(self.x)
 
-    def _search_towards(self, target: Vector, blind: bool) -> Trial:
-        problem, base = self._problem, self._base
-        if blur := self._model.blur(base):
-            s = target - base.x
-            slope = dot(base.g, s)
-            # On a slanted face, rounding off the face outweighs the slope along it.
-            if abs(slope) <= blur and s.any():
-                problem.oracle.scatter = max(problem.oracle.scatter, blur)
-                point = problem.oracle.at(target)
-                if point.f <= base.f + problem.oracle.noise(base.f) and point.finite:
-                    return Trial(1.0, point, s, 0.0, 0.0, 0.0)
-        walls = problem.audit.walls
-        trial = wolfe_search(
-            problem,
-            base,
-            self._off_the_bounds(target) if self._shy_steps else target,
-            self._maxls,
-            growth=1e2 if blind else 10.0,
-            overshoot=self._may_interpolate(),
-            interpolated=self._magnification > 0,
+    def suggestion(self, point: Point) -> Vector | None:
+        return self.model.target(point)
+
+    def hidden_gain(self, point: Point) -> float | None:
+        memory, domain = self.model.memory, self._domain
+        if memory is None or domain.box is None or not memory.step:
+            return None
+        free = ~domain.box.blocked(point.x, point.g)
+        softness, diagonal = memory.softness(free), memory.diagonal()
+        if softness is None or diagonal is None:
+            return None
+        alone = float((point.g * (point.g / diagonal))[free].sum()) / 2
+        return alone * softness * max(softness / ILL_CONDITIONED, 1.0)
+
+    def revise(self, lead: Lead) -> None:
+        base, point, pairs = lead
+        self.move_to(point)
+        if point is base:
+            return
+        step, memory = step_between(base, point), self.model.memory
+        target = self.model.target(base)
+        foreseen = 0.0 if target is None else -dot(base.g, target - base.x)
+        curvature = self._oracle.curvature
+        self._oracle.sharpen()
+        if memory is None:
+            return
+        if curvature is not None:
+            believed = memory.diagonal()
+            if believed is None:
+                wrong = -step.change > foreseen
+            else:
+                ratios = (believed / curvature)[step.base.g != 0]
+                wrong = not (
+                    ratios.min(initial=1) > 1 / DISPROVED and ratios.max(initial=1) < DISPROVED
+                )
+            if wrong:
+                self._start(curvature)
+            return
+        if not -step.change <= DISPROVED * foreseen:
+            memory.clear()
+        self._reach = step.s_norm
+        self.model.learn(step, 1.0)
+        if self._domain.box is not None:
+            for pair in pairs:
+                memory.add(pair)
+
+    def release(self) -> Pairs | None:
+        return self.model.release()
+
+    def _start(self, curvature: Vector) -> None:
+        assert self.model.memory is not None
+        self.model.memory.start(curvature)
+        self._scale, self._reach = np.sqrt(curvature), 0.0
+
+    def _take_step(self) -> Step:
+        base, model = self._base, self.model
+        target = model.target(base)
+        if target is None and (curvature := self._oracle.curvature) is not None:
+            self._start(curvature)
+            target = model.target(base)
+        growth = SEARCH_GROWTH
+        if target is None:
+            target, growth = self._downhill(), SEARCH_GROWTH**2
+        elif self._streak < QUADRATIC_STREAK:
+            if not self._oracle.differenced:
+                target = self._settling.revised(base, target)
+            if not self._streak and model.interpolates:
+                target = self._capped(target)
+        if self._domain.box is None and (step := self._lost_in_blur(target)) is not None:
+            return step
+        if self._shy_steps:
+            target = self._off_the_bounds(target)
+        walls = self._search.walls
+        overshoot = self._interpolates and self._streak >= QUADRATIC_STREAK
+        step = self._search(
+            base, target, growth, overshoot, self.x if self._magnification else None
         )
-        if problem.audit.walls > walls and problem.domain.box is not None:
+        self._growth = CAUTIOUS_GROWTH if self._search.shortened else STEP_GROWTH
+        if self._search.walls > walls and self._domain.box is not None:
             self._shy_steps = self._shyness = 2 * self._shyness
-        return trial
+        return step
 
-    def _may_interpolate(self) -> bool:
-        exact = not self._problem.oracle.differenced
-        return self.streak >= QUADRATIC_STREAK and exact and self._model.interpolates
+    def _lost_in_blur(self, target: Vector) -> Step | None:
+        """On a slanted face, rounding off the face can outweigh the slope along it."""
+        base, blur = self._base, self._domain.blur(self._base)
+        s = target - base.x
+        if abs(dot(base.g, s)) <= blur and s.any():
+            self._oracle.noise.allow(blur)
+            point = self._oracle.at(target)
+            if point.f <= base.f + self._oracle.noise(base.f) and point.finite:
+                return Step(base, point, s, 0.0, 0.0, 0.0)
+        return None
 
     def _downhill(self) -> Vector:
         base = self._base
         # With nothing to go by, take L-BFGS-B's unit step, unless it is lost beside x.
         size = max_norm(base.x)
         length = max(self._reach, math.sqrt(EPS) * size) if self._reach else max(1.0, 1e-3 * size)
-        return self._model.downhill(base, downhill_step(self._problem.domain, base, length))
+        return self.model.downhill(base, downhill_step(self._domain, base, length))
 
     def _capped(self, target: Vector) -> Vector:
-        base = self._base
-        limit = 0.0 if self.streak or not self._model.interpolates else STEP_GROWTH * self._reach
-        if limit and (length := norm(target - base.x)) > limit:
-            return self._problem.domain.between(base.x, target, limit / length)
+        base, limit = self._base, self._growth * self._reach
+        if limit and (length := self._length(target - base.x)) > limit:
+            return self._domain.between(base.x, target, limit / length)
         return target
+
+    def _length(self, s: Vector) -> float:
+        return norm(s if self._scale is None else s * self._scale)
 
     def _off_the_bounds(self, target: Vector) -> Vector:
         """Stop short of the bounds for a while, since f may be singular on one."""
         self._shy_steps -= 1
-        box, x = self._problem.domain.box, self._base.x
+        box, x = self._domain.box, self._base.x
         assert box is not None
-        return np.where(box.interior(target), target, x + 0.9 * (target - x))
+        return np.where(box.interior(target), target, x + SHY * (target - x))
 
-    def _trend(self, trial: Trial) -> float:
-        """As `_end_curvature`, unless the values follow the gradients by a steady wrong factor."""
-        mean_slope = (trial.slope + trial.end_slope) / 2
-        last, self._mismatch = self._mismatch, trial.change / mean_slope if mean_slope else 1.0
-        steady = abs(self._mismatch - last) <= 1e-2 * abs(self._mismatch - 1)
-        return 1.0 if steady else _end_curvature(trial)
-
-    def _advance(self, trial: Trial) -> Point:
+    def _advance(self, step: Step) -> Point:
         """Learn from the step, choose the next base, and return the best point evaluated."""
-        problem, base, point, s = self._problem, self._base, trial.point, trial.s
-        y = point.g - base.g
-        self._model.learn(base, point, s, y, self._trend(trial))
-        self._reach = max(norm(s), self._reach / 2)
-        self.streak = self.streak + 1 if trial.is_quadratic else 0
+        base, point, model = step.base, step.point, self.model
+        model.learn(step, self._trend.along(step))
+        memory = model.memory if self._oracle.differenced else None
+        if memory is not None and memory.step and (diagonal := memory.diagonal()) is not None:
+            self._oracle.expect(diagonal)
+            if self._oracle.is_sharp and -step.change > self.problem.negligible(point.f):
+                softness = memory.softness(step.s != 0) or 0.0
+                if softness * self._oracle.noise(point.f) < -step.change:
+                    self._oracle.relax()
+        self._reach = max(
+            step.s_norm if self._scale is None else self._length(step.s), self._reach / 2
+        )
+        self._streak = self._streak + 1 if step.is_quadratic else 0
         magnification, self._magnification, self._base = self._magnification, 0.0, point
-        if not self._may_interpolate():
+        if self._streak < QUADRATIC_STREAK or not self._interpolates:
             return point
-        t = min(-trial.slope / trial.curvature, 1e2)
+        t, noise = min(-step.slope / step.sy, FURTHEST_MINIMUM), self._oracle.noise(point.f)
         # What is not quadratic in the step grows at least as t³, and must stay below the gain.
-        if t * t * (abs(trial.error) - point.oracle.noise(point.f)) > -0.05 * trial.slope:
+        if t * t * (abs(step.error) - noise) > -step.slope / 20:
             return point
-        reached = extended(problem.domain, base.x, s, t)
-        if reached is None:
+        if (reached := extended(self._domain, base.x, step.s, t)) is None:
             return point
         t, z = reached
-        y *= t
-        y += base.g
-        minimum = Point(point.oracle, z, base.f + t * (trial.slope + t * trial.curvature / 2), y)
+        g = t * step.y
+        g += base.g
+        minimum = Point(self._oracle, z, base.f + t * (step.slope + t * step.sy / 2), g)
         magnification = abs(1 - t) * magnification + t
-        if magnification < 1e4 and not problem.domain.is_optimal(minimum, problem.gtol):
+        if magnification < MOST_MAGNIFICATION and not self._domain.is_optimal(
+            minimum, self.problem.gtol
+        ):
             self._base, self._magnification = minimum, magnification
             return point
-        checked = point.oracle.at(z)
-        if checked.f <= point.f + point.oracle.noise(point.f) and checked.finite:
+        if self._domain.is_optimal(point, self.problem.gtol):
+            return point
+        checked = self._oracle.at(z)
+        if checked.f <= point.f + noise and checked.finite:
             self._base = checked
         else:
-            self.streak = 0
+            self._streak = 0
         return self._base
 
 
-def _end_curvature(trial: Trial) -> float:
-    """The curvature at the end of the step over its mean, which is all that y measures.
-
-    The value of f tells where along the step the curvature was. This fits c·exp(kt) to that.
-    """
-    error, oracle = trial.error, trial.point.oracle
-    if not 1e2 * oracle.noise(trial.point.f) < abs(error) < trial.curvature:
-        return 1.0
-    u = -2 * error / trial.curvature
-    # A slight trend is not worth letting the last digits of f steer the iterates, and no
-    # positive curvature explains a value beyond ±1.
-    if not 1e-2 < abs(u) < 0.99:
-        return 1.0
-    k = 2 * u * (3 - u * u) / (1 - u * u)  # k/2 is the inverse Langevin function of u
-    return min(max(k / -math.expm1(-k), 0.1), 4.0)
+def descent_for(problem: Problem, maxcor: int | None, maxls: int) -> QuasiNewton:
+    """The problem's descent, or a new one with any model that an earlier solve left."""
+    earlier = problem.experience
+    if isinstance(earlier, QuasiNewton):
+        if earlier.problem is problem:
+            return earlier
+        model = earlier.model
+    else:
+        memory = new_memory(problem.start.x.size, maxcor)
+        if problem.inherited is not None:
+            memory.load(problem.inherited)
+        model = new_model(problem.domain, memory)
+    problem.experience = descent = QuasiNewton(problem, model, maxls)
+    return descent

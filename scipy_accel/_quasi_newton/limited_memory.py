@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import dtrsv
 
 from .._arrays import Mask, Pairs, Vector, dot, norm
+from .._steps.step import Pair
 from ..sets._view import BoxView
 from .initial_matrix import InitialMatrix
 from .memory import Memory
@@ -46,6 +47,8 @@ class LimitedMemory(Memory):
         self.step = 0.0
         self._trend = 1.0
         self._count = 0
+        #: The pairs are kept in the variables x/scale.
+        self._scale: Vector | None = None
         self._free: Mask | None = None
         self._mask: NDArray[Any] | None = None
         self._initial.clear()
@@ -57,8 +60,14 @@ class LimitedMemory(Memory):
         # ‖s‖/‖y‖ as used and as measured; s·y and s·s of the unit vectors, over the free variables.
         self._ratios, self._measured, self._curvatures, self._free_shares = self._scalars
 
-    def add(self, s: Vector, y: Vector, trend: float = 1.0) -> None:
-        s_norm, y_norm = norm(s), norm(y)
+    def start(self, curvature: Vector) -> None:
+        self.clear()
+        self._scale, self.step = 1 / np.sqrt(curvature), 1.0
+
+    def add(self, pair: Pair, trend: float = 1.0) -> None:
+        if self._scale is not None:
+            pair = Pair(pair.s / self._scale, pair.y * self._scale)
+        s, y, s_norm, y_norm = pair.s, pair.y, pair.s_norm, pair.y_norm
         if not (0 < s_norm < math.inf and 0 < y_norm < math.inf):
             return
         s_unit, y_unit = self._scaled(s, s_norm), self._scaled(y, y_norm)
@@ -92,7 +101,7 @@ class LimitedMemory(Memory):
 
     def load(self, pairs: Pairs) -> None:
         for s, y in zip(*pairs, strict=True):
-            self.add(s.astype(float), y.astype(float))
+            self.add(Pair(s.astype(float), y.astype(float)))
 
     def release(self) -> Pairs:
         k, S, Y = self._count, self._S, self._Y
@@ -102,17 +111,22 @@ class LimitedMemory(Memory):
         roots = np.sqrt(self._ratios[len(S) - k :, None]).astype(self._type)
         S[:k] *= roots
         Y[:k] /= roots
+        if self._scale is not None:
+            S[:k] *= self._scale
+            Y[:k] /= self._scale
         curvatures = np.einsum("ij,ij->i", S[:k], Y[:k])
         keep = (curvatures > 1e-30) & np.isfinite(curvatures)
         return (S[:k], Y[:k]) if keep.all() else (S[:k][keep], Y[:k][keep])
 
     def direction(self, g: Vector, free: Mask | None) -> Vector:
+        g = g if self._scale is None else g * self._scale
         size = norm(g) or 1.0
         return self._widened(self._solve(self._scaled(g, size), free), -size * self.step)
 
     def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
         """Variables that half a gradient step takes to a bound go there; the rest follow B."""
-        size = norm(g)
+        g = g if self._scale is None else g * self._scale
+        size = norm(g) or 1.0
         q = self._scaled(g, size)
         gradient_step = self._initial.times(q)
         z = self._widened(gradient_step, -size * self.step / 2)
@@ -165,6 +179,8 @@ class LimitedMemory(Memory):
 
     def _widened(self, a: NDArray[Any], factor: float) -> Vector:
         wide: Vector = np.multiply(a, factor, dtype=float)
+        if self._scale is not None:
+            wide *= self._scale
         return wide
 
     def _restrict(self, free: Mask) -> None:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 
 from .._arrays import Mask, Pairs, Vector
+from .._steps.step import Pair
 from ..sets._view import BoxView
 
 
@@ -18,8 +19,23 @@ class Memory(ABC):
     def clear(self) -> None: ...
 
     @abstractmethod
-    def add(self, s: Vector, y: Vector, trend: float = 1.0) -> None:
+    def add(self, pair: Pair, trend: float = 1.0) -> None:
         """Learn from a step, whose curvature ended at `trend` times its mean."""
+
+    @abstractmethod
+    def start(self, curvature: Vector) -> None:
+        """Forget all, and begin with this diagonal."""
+
+    def diagonal(self) -> Vector | None:
+        """Of B, if it is at hand."""
+        return None
+
+    def softness(self, free: Mask) -> float | None:
+        """The trace of B⁻¹ in the free variables that give B a unit diagonal, if it is at hand.
+
+        It says how much more a slope can be worth along a valley than along its own axis.
+        """
+        return None
 
     @abstractmethod
     def load(self, pairs: Pairs) -> None:

@@ -1,17 +1,15 @@
 """Quasi-Newton models, which learn from steps and propose feasible targets."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 
-import numpy as np
-
-from .._arrays import EPS, Pairs, Vector, dot
+from .._arrays import Pairs, Vector, dot, norm
 from .._oracle.domain import Domain
 from .._oracle.point import Point
-from .._steps.problem import Experience
+from .._steps.step import Pair, Step
 from .memory import Memory
 
 
-class Model(Experience):
+class Model(ABC):
     #: The model can start from an interpolated point.
     interpolates = True
     memory: Memory | None = None
@@ -24,7 +22,7 @@ class Model(Experience):
         """The feasible point to try next, or None while the model knows nothing."""
 
     @abstractmethod
-    def learn(self, base: Point, new: Point, s: Vector, y: Vector, trend: float) -> None:
+    def learn(self, step: Step, trend: float) -> None:
         """Take in a step, whose curvature ended at `trend` times its mean."""
 
     @abstractmethod
@@ -36,10 +34,6 @@ class Model(Experience):
     def downhill(self, base: Point, step: float) -> Vector:
         """The target of a projected gradient step."""
         return self._domain.project(base.x - step * base.g)
-
-    def blur(self, base: Point) -> float:
-        """The error that the rounding of projections puts in a slope."""
-        return 0.0
 
 
 class BoxModel(Model):
@@ -68,8 +62,8 @@ class BoxModel(Model):
             aim = (aim + base.x) / 2
         return target
 
-    def learn(self, base: Point, new: Point, s: Vector, y: Vector, trend: float) -> None:
-        self.memory.add(s, y, trend)
+    def learn(self, step: Step, trend: float) -> None:
+        self.memory.add(step, trend)
 
     def forget(self) -> None:
         self.memory.clear()
@@ -82,10 +76,18 @@ class SetModel(BoxModel):
     own curvature. So this is a quasi-Newton method on the active face, from projections alone.
     """
 
+    _at: Point | None = None
+    _tau = 0.0
+
     def downhill(self, base: Point, step: float) -> Vector:
         stepped = super().downhill(base, step)
-        self._tau, self._r = step, (base.x - stepped) / step
+        self._at, self._tau, self._r = base, step, (base.x - stepped) / step
         return stepped
+
+    def _mapping(self, point: Point) -> Vector:
+        if point is not self._at:
+            self.downhill(point, self._tau)
+        return self._r
 
     def target(self, base: Point) -> Vector | None:
         if not self.memory.step:
@@ -93,7 +95,7 @@ class SetModel(BoxModel):
         x, g, stepped = base.x, base.g, self.downhill(base, self.memory.step / 2)
         # What the projection took off the gradient step keeps the target on the same face.
         push = x - self._tau * g - stepped
-        enough = 0.1 * dot(g, stepped - x) + self.blur(base)
+        enough = 0.1 * dot(g, stepped - x) + self._domain.blur(base)
         d = self.memory.direction(self._r, self._r != 0)
         for _ in range(4):
             target = self._domain.project(x + d + push)
@@ -102,13 +104,10 @@ class SetModel(BoxModel):
             d = (d + stepped - x) / 2
         return stepped
 
-    def learn(self, base: Point, new: Point, s: Vector, y: Vector, trend: float) -> None:
-        before = self._r
-        self.downhill(new, self._tau)
-        self.memory.add(s, self._r - before, trend)
-
-    def blur(self, base: Point) -> float:
-        return 1e2 * EPS * dot(np.abs(base.g), np.abs(base.x))
+    def learn(self, step: Step, trend: float) -> None:
+        self._tau = self._tau or step.s_norm / norm(step.base.g)
+        before = self._mapping(step.base)
+        self.memory.add(Pair(step.s, self._mapping(step.point) - before), trend)
 
 
 def new_model(domain: Domain, memory: Memory) -> Model:

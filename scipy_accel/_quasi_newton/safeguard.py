@@ -5,67 +5,57 @@ docs/theory.md has the proof.
 
 import math
 
-from .._arrays import norm
-from .._oracle.halt import LIMITS, Halt
+from .._oracle.halt import LIMITS, Halt, Reason
 from .._oracle.point import Point
-from .._steps.estimate import Estimate
+from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.geometry import unblocked_gradient
-from .._steps.gradient_step import basic_step, first_estimate
+from .._steps.gradient_step import first_estimate, short_step, usable
 from .._steps.problem import Problem
+from .._steps.step import Step
 
 #: The sequence may fall this many times behind Nesterov's schedule before it steps in.
 LAG = 16.0
+#: It is kept up, at no call, once it is within this factor of that.
+MARGIN = 4.0
+#: One in this many quadratic steps is compared with L.
+SAMPLED = 4
 
 
 class Safeguard:
-    """Keeps φ* ≥ f(x) and, if `enforce`, φ's weight within `LAG` times Algorithm 1's."""
+    """Keeps φ* ≥ f(x), and φ's weight within `LAG` times Algorithm 1's."""
 
-    def __init__(self, problem: Problem, enforce: bool) -> None:
-        self._problem, self._enforce = problem, enforce
-        self._constants = problem.constants
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._constants = problem, problem.constants
         self._previous = problem.start
         self.phi: Estimate | None = None
         self._k, self._gamma0 = 0, math.nan
 
-    def follow(self, x: Point, quadratic: bool) -> Point:
-        """Take in the descent method's new point, and return it or a lower one.
-
-        `quadratic` says that f was a convex quadratic along the step, which can disprove nothing
-        but μ. A sample of such steps is enough to follow L.
-        """
+    def follow(self, x: Point, step: Step, enforce: bool) -> Point:
+        """Take in the descent's new point and last step. Return that point or a lower one."""
         problem, constants, phi = self._problem, self._constants, self.phi
         previous, self._previous = self._previous, x
-        if phi is None or not quadratic or constants.mu or self._k % 4 == 1:
-            phi = self._observe(previous, x)
+        # A convex quadratic step can disprove nothing but μ, and a sample is enough to follow L.
+        if not self._k or not step.is_quadratic or constants.mu or self._k % SAMPLED == 1:
+            direct = step.base is previous and step.point is x
+            if constants.follow_descent(previous, x, step if direct else None):
+                phi = self._restart(x)
+            elif not self._k:
+                phi = self._restart(previous)
         self._k += 1
-        mu = constants.mu
-        # Ahead of schedule, the lower model at x is not worth its passes over the variables.
-        schedule = self._schedule()
-        if phi.weight > schedule:
-            if problem.domain.box is None:
-                phi = phi.flattest(0.0, x, x.f, mu, problem.domain, trials=3)
+        if not constants.convex:  # no rate is left to keep
+            self.phi = None
+            return x
+        assert phi is not None
+        allowed = LAG * self._schedule()
+        # The lower model at x costs no call, but it is worth its passes only when φ falls behind.
+        if phi.weight > allowed / MARGIN:
+            mu, domain = constants.mu, problem.domain
+            if domain.box is None:
+                phi = phi.flattest(0.0, x, x.f, mu, domain, trials=3)
             else:
-                phi = phi.absorbed(
-                    x, unblocked_gradient(problem.domain, x), x.f, mu, problem.domain
-                )
+                phi = phi.absorbed(x, unblocked_gradient(domain, x), x.f, mu, domain)
         self.phi = phi
-        if self._enforce and phi.weight > LAG * schedule:
-            return self._catch_up(x, phi)
-        return x
-
-    def _observe(self, previous: Point, x: Point) -> Estimate:
-        """Revise L and μ, and start the sequence anew if what it rested on was disproved."""
-        constants = self._constants
-        was_convex, constants.convex = constants.convex, True
-        disproved = constants.compare(previous, x) or not constants.convex
-        constants.convex &= was_convex
-        if math.isnan(constants.L):
-            constants.L = constants.steepest or norm(x.g) / (norm(x.x - previous.x) or 1.0) or 1.0
-        if not constants.trusted:
-            constants.L = max(constants.L, constants.steepest, constants.mu)
-        if self.phi is None or disproved:
-            return self._restart(x if disproved else previous)
-        return self.phi
+        return self._catch_up(x, phi) if enforce and phi.weight > allowed else x
 
     def _restart(self, x: Point) -> Estimate:
         self._k, self._gamma0 = 0, self._constants.L
@@ -77,18 +67,20 @@ class Safeguard:
         return min(4 * (L / self._gamma0) / k / k, math.pow(1 - math.sqrt(mu / L), k))
 
     def _catch_up(self, x: Point, phi: Estimate) -> Point:
-        problem = self._problem
+        """An iteration of Algorithm 1, unless a rise of L on the way eases the schedule enough."""
+        problem, constants = self._problem, self._constants
         try:
-            x_N, y, alpha, start = basic_step(problem, x, phi)
+            while phi.weight > LAG * self._schedule():
+                alpha, theta = nesterov_parameters(constants.L, constants.mu, phi.gamma)
+                y = problem.between(x, phi.v, theta)
+                if not usable(problem, y):
+                    raise Halt(Reason.NO_STEP)
+                if (x_N := short_step(problem, y)) is not None:
+                    x = x_N if x_N.f < x.f and x_N.finite else x
+                    self.phi = phi.flattest(alpha, y, x.f, constants.mu, problem.domain)
+                    break
         except Halt as halt:
             if halt.reason in LIMITS:
                 raise
             self.phi = self._restart(x)  # f is not smooth here; the descent method may cope
-            return x
-        if x_N.f < x.f and x_N.finite:
-            x = x_N
-        if start is phi:
-            self.phi = phi.flattest(alpha, y, x.f, self._constants.mu, problem.domain)
-        else:
-            self.phi = self._restart(x)
         return x

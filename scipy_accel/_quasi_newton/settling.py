@@ -20,7 +20,7 @@ class Settling:
         self._flat_steps, self._patience = 0, 1
         self._shift = 0.0
 
-    def revised(self, base: Point, target: Vector) -> Vector | None:
+    def revised(self, base: Point, target: Vector) -> Vector:
         """`target`, or the damped one in its place."""
         if not isinstance(self._memory, DenseMemory):
             return target
@@ -33,4 +33,5 @@ class Settling:
                 return target
             self._flat_steps, self._patience = 0, 2 * self._patience
             shift = self._shift = 1e3 * self._gtol / length
-        return BoxModel(self._domain, self._memory.stiffened(shift)).target(base)
+        damped = BoxModel(self._domain, self._memory.stiffened(shift)).target(base)
+        return target if damped is None else damped

@@ -6,6 +6,7 @@ from .._arrays import dot, norm
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
+from .step import Pair
 
 #: A guess at L is given up if it is this many times too small, or this many times above all
 #: the curvature met in the first steps.
@@ -13,6 +14,8 @@ OVERSIZE = 1e3
 FIRST_STEPS = 5
 #: Steps that disprove a trusted L without getting shorter, before the run counts as diverged.
 STRIKES = 20
+#: Units in the last place that a gradient's sums may lose.
+LOST_DIGITS = 1e2
 
 
 def representable(positive: float) -> float:
@@ -67,14 +70,37 @@ class Constants:
             self.mu = self.L / 100
         self.L = self._first_L = max(self.L, self.mu)
 
-    def raise_L(self) -> None:
-        self.L *= self.factor
-        if math.inf == self.L:
-            raise Halt(Reason.BLOCKED)
+    def inherit(self, L: float) -> None:
+        """Start from the L of an earlier solve, if it found one."""
+        if not math.isnan(L):
+            self.L = L
 
-    def forgive_noise(self) -> None:
-        """Take back the rises of L that noisy values caused."""
-        self.L = min(self.L, representable(max(self.factor * self.steepest, self.mu) or self.L))
+    def follow_descent(self, a: Point, b: Point, pair: Pair | None) -> bool:
+        """As `compare`, for a method that never tests L itself: L follows the curvature met.
+
+        True if this step disproved convexity or the given μ.
+        """
+        was_convex, self.convex = self.convex, True
+        disproved = self.compare(a, b, pair) or not self.convex
+        self.convex &= was_convex
+        if math.isnan(self.L):
+            self.L = self.steepest or norm(b.g) / (norm(b.x - a.x) or 1.0) or 1.0
+        if not self.trusted:
+            self.L = max(self.L, self.steepest, self.mu)
+        return disproved
+
+    def disprove_convexity(self) -> None:
+        self.convex = False
+
+    def raise_L(self, factor: float | None = None) -> None:
+        self.L *= factor or self.factor
+        if math.inf == self.L:
+            raise Halt(Reason.NO_STEP)
+
+    def forgive(self) -> None:
+        """Take back the rises of L that noise or a wall caused."""
+        if not self.trusted and self.steepest:
+            self.L = min(self.L, representable(max(self.factor * self.steepest, self.mu)))
 
     def lower_L(self, decay: float | None) -> None:
         """Let L fall; with `decay` None, only an L that the run estimated itself."""
@@ -107,28 +133,31 @@ class Constants:
             return True
         return revised
 
-    def compare(self, a: Point, b: Point) -> bool:
+    def compare(self, a: Point, b: Point, pair: Pair | None = None) -> bool:
         """Take in the curvature between two points. True if it disproved the given μ."""
-        s, y = b.x - a.x, b.g - a.g
-        length, slope, sy = norm(s), dot(a.g, s), dot(s, y)
+        pair = pair or Pair(b.x - a.x, b.g - a.g)
+        length, sy = pair.s_norm, pair.sy
         if length == 0:
             return False
-        self.steepest = max(self.steepest, norm(y) / length)
+        self.steepest = max(self.steepest, pair.y_norm / length)
         curvature = sy / length / length
         self.flattest = min(self.flattest, curvature) if curvature > 0 else self.flattest
         # The same curvature by the values at either end, where rounding cannot explain it.
         if a.known_f is not None and b.known_f is not None:
-            excess = b.known_f - a.known_f - slope
+            excess = b.known_f - a.known_f - dot(a.g, pair.s)
             margin = 4 * a.oracle.noise(max(abs(a.known_f), abs(b.known_f)))
             by_values = 2 * (min(excess, sy - excess) + margin) / length / length
         else:
             by_values = math.inf
         if min(curvature, by_values) >= self.mu:
             return False
-        # Gradients carry the rounding of terms as large as L‖x‖, or that of their differences.
-        rounding = math.sqrt(a.oracle.precision) if a.oracle.differenced else a.oracle.precision
-        blur = 1e2 * rounding * (self.steepest * norm(a.x) + norm(a.g)) / length
-        blur += math.sqrt(a.x.size) * a.oracle.gradient_error(a) / length
+        # Gradients carry the rounding of terms as large as L‖x‖, and values of ones like L‖x‖².
+        oracle, size = a.oracle, norm(a.x)
+        precision = oracle.noise.precision
+        by_values += 2 * oracle.noise(self.steepest * size * size) / length / length
+        rounding = math.sqrt(precision) if oracle.differenced else precision
+        blur = LOST_DIGITS * rounding * (self.steepest * size + norm(a.g)) / length
+        blur += math.sqrt(a.x.size) * oracle.gradient_error / length
         bound = min(curvature, by_values) + blur
         if bound >= self.mu * (1 - 1e-6):
             return False

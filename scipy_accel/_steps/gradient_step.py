@@ -2,15 +2,19 @@
 
 import math
 
-from .._arrays import dot, norm
+from .._arrays import Vector, dot, norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
-from .audit import change
 from .constants import representable
 from .estimate import Estimate, nesterov_parameters
 from .problem import Problem
+from .step import change, disagrees
+from .wolfe import SUFFICIENT_DECREASE
 
-SUFFICIENT_DECREASE = 1e-4
+#: Once L is this many times the curvature met, a rejected step is checked against its gradient.
+SUSPECT_L = 8.0
+#: Likewise after this many halvings of a step.
+SUSPECT_HALVINGS = 4
 #: Rounding in a projection can keep a step from ever vanishing, so a search needs an end.
 MAX_SHRINKINGS = 60
 
@@ -41,13 +45,18 @@ def upper_model_holds(problem: Problem, y: Point, x: Point) -> bool:
     if abs(excess - allowed) <= problem.oracle.noise(y.f):
         excess = (dot(x.g, s) - slope) / 2  # rounding hides the answer from the values
     if -math.inf < excess <= allowed * (1 + 1e-9) and (x.known_g is None or x.finite):
-        problem.audit.accept()
         return True
-    if problem.audit.reject(y, x, s, slope, odd=constants.L > 8 * constants.steepest > 0):
-        constants.forgive_noise()
-    else:
-        constants.raise_L()
+    if SUSPECT_L * constants.steepest < constants.L:
+        give_up_if_disputed(y, x, s, slope)
+    constants.raise_L()
     return False
+
+
+def give_up_if_disputed(y: Point, x: Point, s: Vector, slope: float) -> None:
+    """Shorter steps are no cure for noise, or for a wrong gradient."""
+    rise = x.f - y.f
+    if y.oracle.noise(y.f) < rise < math.inf and disagrees(rise, slope, dot(x.g, s)):
+        raise Halt(Reason.NO_STEP)
 
 
 def short_step(problem: Problem, y: Point) -> Point | None:
@@ -95,12 +104,10 @@ def armijo_search(
             break
         enough = (allowance or 0.0) + share * slope
         if change(y, x, s, slope) <= enough and (x.known_g is None or x.finite):
-            problem.audit.accept()
             return x, step
-        if problem.audit.reject(y, x, s, slope):
-            step = first
-        else:
-            step /= 2 if trial < maxls else 16
+        if trial > SUSPECT_HALVINGS:
+            give_up_if_disputed(y, x, s, slope)
+        step /= 2 if trial < maxls else 16
     return y, first
 
 

@@ -5,7 +5,7 @@ from .._oracle.point import Point
 from .geometry import extended
 from .gradient_step import is_lower
 from .problem import Problem
-from .wolfe import wolfe_search
+from .wolfe import LineSearch
 
 
 def line_minimum(
@@ -16,7 +16,7 @@ def line_minimum(
     Secant steps go on until the slope has fallen to `flatness` of the first one. At least one
     is taken, so the result is exact on a quadratic.
     """
-    trial = wolfe_search(problem, base, target, maxls)
+    trial = LineSearch(problem, maxls)(base, target)
     best, s = trial.point, trial.s
     t_other, slope_other, t_best, slope_best = 0.0, trial.slope, 1.0, trial.end_slope
     for attempt in range(maxls):

@@ -2,42 +2,69 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._arrays import Pairs, Vector
 from .._oracle.domain import Domain
-from .._oracle.point import Oracle, Point
-from .audit import Audit
+from .._oracle.point import Point
 from .constants import Constants
 from .estimate import Estimate
+from .step import Pair
+
+
+class Lead(NamedTuple):
+    """A lower `point` that the verdict found from `base`, where a method had stopped gaining."""
+
+    base: Point
+    point: Point
+    #: The curvature of the lines that had nothing to give.
+    pairs: list[Pair]
 
 
 class Experience(ABC):
     """What a method has learnt about f, and takes up again when it is started anew."""
 
     @abstractmethod
+    def suggestion(self, point: Point) -> Vector | None:
+        """Where the method would go from `point`."""
+
+    @abstractmethod
+    def hidden_gain(self, point: Point) -> float | None:
+        """The most that its own model could be overlooking at `point`, if it can tell."""
+
+    @abstractmethod
+    def revise(self, lead: Lead) -> None:
+        """Give up what the lead disproves."""
+
+    @abstractmethod
     def release(self) -> Pairs | None:
         """Steps and gradient changes that sum it up. It is of no use afterwards."""
 
 
-@dataclass
 class Problem:
     """One minimisation over a simple set, with all that the run learns about it."""
 
-    oracle: Oracle
-    domain: Domain
-    start: Point
-    constants: Constants
-    #: The projected gradient that the driver waits for.
-    gtol: float = 0.0
-    #: Left by the method, if it learns.
-    experience: Experience | None = None
-    #: What an earlier run released.
-    inherited: Pairs | None = None
+    def __init__(
+        self, start: Point, domain: Domain, constants: Constants, gtol: float = 0.0
+    ) -> None:
+        self.oracle, self.start = start.oracle, start
+        self.domain, self.constants = domain, constants
+        #: The projected gradient that the driver waits for.
+        self.gtol = gtol
+        #: For a value of f, the gain that the driver takes for a stall.
+        self.negligible: Callable[[float], float] = lambda f: 0.0
+        #: Left by the method, if it learns.
+        self.experience: Experience | None = None
+        #: What an earlier run released.
+        self.inherited: Pairs | None = None
 
-    def __post_init__(self) -> None:
-        self.audit = Audit(self.start)
+    def resume(self, lead: Lead) -> None:
+        """Prepare for the method to start anew from the lead."""
+        self.start = lead.point
+        if self.experience is not None:
+            self.experience.revise(lead)
+        else:
+            self.constants.forgive()
 
     def projected(self, x: Vector) -> Point:
         return self.oracle.at(self.domain.project(x))

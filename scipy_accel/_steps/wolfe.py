@@ -6,38 +6,21 @@ from typing import NamedTuple
 from .._arrays import Vector, dot, same
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
-from .audit import change
-from .gradient_step import SUFFICIENT_DECREASE
 from .problem import Problem
+from .step import Step, change, disagrees, step_between
+from .value_search import value_search
 
-#: f counts as quadratic along a step if the trapezoid rule gives its change to this share.
-QUADRATIC = 1e-3
-FLATNESS = 0.9
-
-
-class Trial(NamedTuple):
-    """A point at parameter t of a search, reached by the step s. Slopes are along s."""
-
-    t: float
-    point: Point
-    s: Vector
-    change: float
-    slope: float
-    end_slope: float
-
-    @property
-    def curvature(self) -> float:
-        return self.end_slope - self.slope
-
-    @property
-    def error(self) -> float:
-        """Of the trapezoid rule."""
-        return self.change - (self.slope + self.end_slope) / 2
-
-    @property
-    def is_quadratic(self) -> bool:
-        allowed = QUADRATIC * abs(self.change) + self.point.oracle.noise(self.point.f)
-        return self.curvature > 0 and abs(self.error) <= allowed
+SUFFICIENT_DECREASE, FLATNESS = 1e-4, 0.9
+#: With this many trials a search can cross any scale, so a failure is not for want of them.
+ENOUGH_TRIALS = 20
+#: A step is of use for its curvature only up to this many times the distance to the minimum.
+MOST_OVERSHOOT = 1e3
+#: A rise of this many times the promised fall is a singularity or a wall.
+SINGULAR = 1e6
+#: A next trial keeps within these shares of a bracket.
+NEAREST, FURTHEST = 1e-3, 0.7
+#: The share by which a search on values may miss the minimum, times √(calls of an iteration).
+SETTLED = 0.6
 
 
 class _Knot(NamedTuple):
@@ -46,90 +29,110 @@ class _Knot(NamedTuple):
     slope: float
 
 
-def wolfe_search(
-    problem: Problem,
-    base: Point,
-    target: Vector,
-    maxls: int,
-    growth: float = 10.0,
-    overshoot: bool = False,
-    interpolated: bool = False,
-) -> Trial:
-    """Search from `base` to the feasible `target` at t = 1, and beyond it by projection.
+class LineSearch:
+    """Searches from a base to a feasible target at t = 1, and beyond it by projection."""
 
-    A point is accepted if f falls enough and the slope has eased to `FLATNESS` of the first one.
-    With `overshoot`, so is one beyond the minimum of a line on which f is quadratic. If no point
-    is lower, the search raises `Halt`; it does so early from an `interpolated` base, whose
-    value may be wrong.
-    """
-    audit, oracle = problem.audit, problem.oracle
-    best: Trial | None = None
-    low = high = None
-    t = 1.0
-    for attempt in range(maxls):
-        x = target if t == 1 else _along(problem, base.x, target, t)
-        s = x - base.x
-        slope = dot(base.g, s)
-        if slope >= 0 or (best is not None and same(x, best.point.x)):
-            break
-        point = oracle.at(x)
-        rise = change(base, point, s, slope)
-        low = low or _Knot(0.0, 0.0, slope / t)
-        lower = rise <= min(SUFFICIENT_DECREASE * slope, low.f)
-        if lower and oracle.differenced and best is None and x.size > 2:
-            t, point, rise = _polished(problem, base, target, t, point, rise, slope)
-            s = point.x - base.x
+    def __init__(self, problem: Problem, maxls: int) -> None:
+        self._problem, self._domain, self._maxls = problem, problem.domain, maxls
+        #: Trials so far that met a singularity or a wall.
+        self.walls = 0
+        #: The last search found its target too high.
+        self.shortened = False
+
+    def __call__(
+        self,
+        base: Point,
+        target: Vector,
+        growth: float = 10.0,
+        overshoot: bool = False,
+        anchor: Point | None = None,
+    ) -> Step:
+        """A step on which f falls enough, and its slope eases to `FLATNESS` of the first one.
+
+        With `overshoot`, one beyond the minimum of a line on which f is quadratic will do too.
+        If no point is lower it raises `Halt`. An interpolated base may be wrong: it gets two
+        trials, which need only beat `anchor`, the lowest point evaluated.
+        """
+        self.shortened = False
+        if base.oracle.differenced and (step := self._by_values(base, target)) is not None:
+            return step
+        best: Step | None = None
+        low = high = None
+        t, x, disagreed = 1.0, target, False
+        for attempt in range(self._maxls):
+            s = x - base.x
             slope = dot(base.g, s)
-        end_slope = math.nan
-        if rise < math.inf and (lower or not oracle.differenced):
-            end_slope = dot(point.g, s)
-            if not math.isfinite(end_slope):
-                rise, lower = math.inf, False
-        trial, knot = Trial(t, point, s, rise, slope, end_slope), _Knot(t, rise, end_slope / t)
-        if lower:
-            best = trial
-            if end_slope >= FLATNESS * slope:
+            if slope >= 0 or (best is not None and same(x, best.point.x)):
                 break
-            if high is None:
-                t, low = _beyond(low, knot, growth, attempt), knot
-                continue
-            low = knot
-        elif overshoot and trial.is_quadratic and trial.curvature < -1e3 * slope:
-            return trial
-        elif best is not None:
-            break
-        elif interpolated and attempt:
-            raise Halt(Reason.SEARCH_FAILED)
-        elif not interpolated and audit.reject(base, point, s, slope):
-            t, high = 1.0, None
-            continue
+            point = base.oracle.at(x)
+            rise = change(base, point, s, slope)
+            end_slope = dot(point.g, s) if rise < math.inf else math.nan
+            if not math.isfinite(end_slope):
+                rise = math.inf
+            self.walls += rise > -SINGULAR * slope
+            lower = rise <= SUFFICIENT_DECREASE * slope and (low is None or rise <= low.f)
+            if lower:
+                best = Step(base, point, s, rise, slope, end_slope)
+                if end_slope >= FLATNESS * slope:
+                    return best
+            elif overshoot and end_slope < -MOST_OVERSHOOT * slope:
+                step = Step(base, point, s, rise, slope, end_slope)
+                if step.is_quadratic:
+                    return step
+            before, knot = low or _Knot(0.0, 0.0, slope / t), _Knot(t, rise, end_slope / t)
+            if lower:
+                low, t = knot, _beyond(before, knot, growth, attempt)
+                if high is not None:
+                    # One very high value says little of where between the two f turns up.
+                    t = max(_between(low, high, attempt), min(t, math.sqrt(low.t * high.t)))
+            elif best is not None:
+                break
+            elif anchor is not None and rise < math.inf and point.f < anchor.f:
+                return step_between(anchor, point)
+            else:
+                disagreed, twice = disagrees(rise, slope, end_slope), disagreed
+                if (disagreed and twice) or (attempt and anchor) or base.oracle.differenced:
+                    break
+                low, high, self.shortened = before, knot, True
+                t = _between(low, high, attempt)
+            x = self._along(base.x, target, t)
         else:
-            high = knot
-        t = _between(low, high, attempt)
-    else:
+            if best is None:
+                raise self._out_of_trials()
         if best is None:
-            raise audit.failure(Reason.SEARCH_FAILED)
-    if best is None:
-        raise audit.failure()
-    audit.accept()
-    return best
+            raise Halt(Reason.NO_STEP)
+        return best
 
+    def _by_values(self, base: Point, target: Vector) -> Step | None:
+        """None if the whole step promises less than the values can show."""
+        oracle, x = base.oracle, base.x
+        slope = dot(base.g, target - x)
+        if not -slope > oracle.noise(base.f):
+            return None
 
-def _along(problem: Problem, x: Vector, target: Vector, t: float) -> Vector:
-    domain = problem.domain
-    return domain.between(x, target, t) if t < 1 else domain.project(x + t * (target - x))
+        def along(t: float) -> Point:
+            point = oracle.at(target if t == 1 else self._along(x, target, t))
+            self.walls += not -math.inf < point.f - base.f < -SINGULAR * slope
+            self.shortened |= t == 1 and not point.f < base.f
+            return point
 
+        least = oracle.noise(base.f)
+        if not oracle.is_sharp:  # a forward difference is too rough to chase what does not count
+            least = max(least, self._problem.negligible(base.f) / 2)
+        settled = SETTLED / math.sqrt(x.size + 1)
+        point = value_search(along, base, slope, self._maxls, settled, least)
+        if point is None:
+            raise self._out_of_trials()
+        if not point.finite:
+            raise Halt(Reason.NO_STEP)
+        return step_between(base, point)
 
-def _polished(
-    problem: Problem, base: Point, target: Vector, t: float, point: Point, rise: float, slope: float
-) -> tuple[float, Point, float]:
-    """Try the minimum of the parabola: one value is cheap beside a differenced gradient."""
-    factor = min(-slope / (2 * (rise - slope)), 10.0) if rise > slope else 10.0
-    if abs(factor - 1) > 0.02 and -rise > 1e2 * problem.oracle.noise(base.f):
-        other = problem.oracle.at(_along(problem, base.x, target, factor * t))
-        if -math.inf < other.f < point.f:
-            return factor * t, other, other.f - base.f
-    return t, point, rise
+    def _out_of_trials(self) -> Halt:
+        return Halt(Reason.SEARCH_FAILED if self._maxls < ENOUGH_TRIALS else Reason.NO_STEP)
+
+    def _along(self, x: Vector, target: Vector, t: float) -> Vector:
+        domain = self._domain
+        return domain.between(x, target, t) if t < 1 else domain.project(x + t * (target - x))
 
 
 def _cubic_minimum(a: _Knot, b: _Knot) -> float:
@@ -168,5 +171,5 @@ def _between(low: _Knot, high: _Knot, attempt: int) -> float:
         if math.isnan(share):
             share = -low.slope * width / (2 * excess)
     # Values with no slope to match are a penalty, whose height says nothing of where it starts.
-    least = 0.1 if power <= 0.5 and attempt < 4 else 1e-3
-    return low.t + width * min(max(share, least), 0.7)
+    least = 0.1 if power <= 0.5 and attempt < 4 else NEAREST
+    return low.t + width * min(max(share, least), FURTHEST)

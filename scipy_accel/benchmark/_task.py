@@ -50,7 +50,7 @@ class Task:
         self._rows = None
         if self.constraints:
             self._rows = parse_constraints(self.constraints, self.x0, self._domain)
-        jac = self.jac if self.has_gradient else Differences(self._domain, self.x0, "3-point")
+        jac = self.jac if self.has_gradient else Differences(self._domain, self.x0.size, "3-point")
         self._objective = Objective(self.fun, jac, self.args)
 
     def judge(self, x: Any) -> tuple[float, float, float]:

@@ -180,8 +180,10 @@ def test_value_belongs_to_x_after_a_failed_search():
 
 
 def test_no_hidden_limit_on_calls():
-    weights = np.geomspace(1, 1e3, 800)
-    result = minimize(lambda x: weights @ (x - 1) ** 2, np.zeros(800), method=gkr_practical)
+    def chain(x):
+        return np.sum((x - 1) ** 2) + 30 * np.sum(np.diff(x) ** 2)
+
+    result = minimize(chain, np.cos(np.arange(800.0) ** 2), method=gkr_practical)
     assert result.success
     assert result.nfev > 15_000
     assert_allclose(result.x, 1, atol=1e-3)

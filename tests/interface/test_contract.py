@@ -77,8 +77,10 @@ def test_every_variable_fixed(run):
 
 
 def test_gtol_is_tested_at_the_start(run):
-    result = run(bowl, CENTRE + 1e-8)
+    result = run(bowl, CENTRE + 1e-8, gtol=1e-5)
     assert (result.success, result.nit, result.nfev) == (True, 0, 1)
+    result = run(bowl, CENTRE + 1e-8)  # the default takes one probe to rule out a tiny objective
+    assert (result.success, result.nit, result.nfev) == (True, 0, 2)
 
 
 def test_tol_sets_both_tolerances(run):

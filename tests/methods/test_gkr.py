@@ -68,6 +68,18 @@ def test_quasi_newton_path(p, knows_mu):
 
 
 @on_each_problem
+@pytest.mark.parametrize("knows_mu", [False, True])
+@pytest.mark.parametrize("tolerances", [{"gtol": 1e-9, "ftol": 0}, {}])
+def test_quasi_newton_path_with_L_left_to_the_run(p, knows_mu, tolerances):
+    mu = p.mu * knows_mu
+    history = solve(p, mu=mu, history=True, **tolerances).history
+    assert (np.diff(history["L"]) >= 0).all()
+    assert history["L"][-1] <= 2 * p.L
+    gamma0 = mu + (history["gamma"][0] - mu) / history["weight"][0]
+    assert bounds_hold(p, history, gamma0, mu, lag=16).all()
+
+
+@on_each_problem
 def test_algorithm_3_keeps_the_estimate_above_f(p):
     history = solve(p, maxcor=0, safeguard=False, maxiter=100, history=True).history
     assert (history["phi"] >= history["fun"] - 1e-12).all()
@@ -77,7 +89,8 @@ def test_algorithm_3_keeps_the_estimate_above_f(p):
 
 @pytest.mark.parametrize("p", PROBLEMS[1:], ids=repr)
 @pytest.mark.parametrize("knows_mu", [False, True])
-def test_safeguard_alone_keeps_the_bound(p, knows_mu, monkeypatch):
+@pytest.mark.parametrize("knows_L", [False, True])
+def test_safeguard_alone_keeps_the_bound(p, knows_mu, knows_L, monkeypatch):
     def useless(self, base):
         """Moves only one variable, and not the most promising one."""
         slope = self._domain.projected_gradient(base.x, base.g)
@@ -88,11 +101,18 @@ def test_safeguard_alone_keeps_the_bound(p, knows_mu, monkeypatch):
 
     monkeypatch.setattr(BoxModel, "target", useless)
     mu = p.mu * knows_mu
-    options = {"L": p.L, "mu": mu, "maxiter": 300, "history": True, **TO_THE_END}
+    options = {
+        "L": p.L if knows_L else None,
+        "mu": mu,
+        "maxiter": 300,
+        "history": True,
+        **TO_THE_END,
+    }
     guarded, unguarded = (solve(p, safeguard=on, **options).history for on in (True, False))
     assert len(guarded["nit"]) == 300
-    assert bounds_hold(p, guarded, p.L, mu, lag=16).all()
-    assert not bounds_hold(p, unguarded, p.L, mu, lag=16).all()
+    gamma0 = mu + (guarded["gamma"][0] - mu) / guarded["weight"][0]
+    assert bounds_hold(p, guarded, gamma0, mu, lag=16).all()
+    assert not bounds_hold(p, unguarded, gamma0, mu, lag=16).all()
     assert guarded["fun"][-1] - p.f_opt < (unguarded["fun"][-1] - p.f_opt) / 2
 
 

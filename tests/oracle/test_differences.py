@@ -47,7 +47,7 @@ def test_workers():
 
     expected = first_gradient(rosen, START)
     assert_allclose(first_gradient(rosen, START, workers=mapping), expected)
-    assert [len(batch) for batch in batches] == [3]
+    assert [len(batch) for batch in batches] == [6]  # the first gradient is a survey
     assert_allclose(first_gradient(rosen, START, workers=2), expected)
 
 

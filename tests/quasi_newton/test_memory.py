@@ -14,6 +14,7 @@ from scipy_accel._quasi_newton.dense_memory import DenseMemory
 from scipy_accel._quasi_newton.limited_memory import LimitedMemory
 from scipy_accel._quasi_newton.models import BoxModel
 from scipy_accel._quasi_newton.settling import Settling
+from scipy_accel._steps.step import Pair
 from scipy_accel.sets._view import WHOLE_SPACE
 
 
@@ -32,7 +33,7 @@ def test_direction_is_lbfgs_on_the_free_variables(n, rtol, count):
         free = rng.uniform(size=n) > 0.03
         if memory.step:
             memory.direction(g, free)
-        memory.add(s, y)
+        memory.add(Pair(s, y))
     expected = np.zeros(n)
     expected[free] = two_loop(S[-5:, free], Y[-5:, free], g[free])
     assert_allclose(memory.direction(g, free), expected, atol=rtol)

@@ -1,0 +1,196 @@
+"""Fresh measurements around a point: can f still fall by more than a tolerance?
+
+Each probe goes just so far that the gradient predicts a fall of twice the tolerance. If f is
+convex and does not fall by the tolerance there, the whole line has at most twice that to give.
+So a probe's length needs no model of f, and no unit of x.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Vector, dot, max_norm
+from .._oracle.halt import Reason
+from .._oracle.point import Point
+from .._oracle.table import tabulate
+from .._steps.problem import Lead, Problem
+from .._steps.step import Pair
+from .._steps.value_search import value_search
+from .progress import Progress
+
+#: A probe or a table that tells nothing is repeated at this many times the length, or its inverse.
+RUNG = 1e2
+MOST_RUNGS = 10
+#: Tables at this many lengths must all contradict the gradient before it is blamed.
+WITNESSES = 3
+#: A first probe goes at most this share of the way that the run has come, or of x's size.
+NEARBY = 1e-2
+#: A rise of this many times f's size and fall, which the slopes do not explain, is a penalty.
+PENALTY = 1e3
+#: A jump of this share of f's size and fall is no noise.
+CLIFF = 1e-2
+
+
+class Inspection:
+    """Looks along a few lines through `point`, and keeps what it found amiss on the way."""
+
+    def __init__(
+        self, problem: Problem, progress: Progress, point: Point, tolerance: float
+    ) -> None:
+        self._problem, self._progress = problem, progress
+        self._point, self._tolerance = point, tolerance
+        self._level = abs(point.f) + abs(progress.fall)
+        #: f is not finite, or a penalty, nearer than the tolerance allows.
+        self.walled = False
+        #: A step along which the values and the gradient disagreed, and the last one probed.
+        self.disputed: Vector | None = None
+        self.probed: Vector | None = None
+        self._pairs: list[Pair] = []
+
+    def lower_point(self, lines: int) -> Point | None:
+        """A point that is lower by more than the tolerance, if one of the lines has one."""
+        differenced = self._point.oracle.differenced
+        for d in self._by_survey() if differenced else self._conjugate(lines):
+            if (lower := self._probe(d)) is not None:
+                return lower
+        return None
+
+    def lead(self, lower: Point) -> Lead:
+        """Follow the line through the result of `lower_point` to its minimum."""
+        base, s = self._point, lower.x - self._point.x
+
+        def along(t: float) -> Point:
+            return lower if t == 1 else self._problem.projected(base.x + t * s)
+
+        lowest = value_search(along, base, dot(base.g, s), MOST_RUNGS, 1 / 2, 0.0, RUNG)
+        return Lead(base, lowest if lowest is not None and lowest.finite else lower, self._pairs)
+
+    def explain(self, s: Vector) -> Reason | None:
+        """The fault, if any, for which values and gradient disagree along s. Noise is no fault:
+        it is measured."""
+        point, problem, noise = self._point, self._problem, self._point.oracle.noise
+        # Differences cannot be a wrong gradient; they disagree with f where it has a kink.
+        blame = Reason.ROUNDING if point.oracle.differenced else Reason.CONTRADICTION
+        witnesses = 0
+        for rung in range(MOST_RUNGS):
+            step = problem.domain.project(point.x + RUNG**rung * s) - point.x
+            if (table := tabulate(point, step)) is None:
+                continue
+            if table.jumps and table.scatter > CLIFF * self._level:
+                return blame if witnesses else Reason.BLOCKED
+            slope = dot(point.g, step)
+            agrees = abs(table.slope - slope) <= -slope / 2
+            # A slope that shorter lines did not show was hidden by rounding of at least that size.
+            scatter = table.scatter or (-slope / RUNG if agrees and rung and not witnesses else 0.0)
+            if scatter > noise(point.f):
+                noise.see_scatter(max(scatter, 2 * noise(point.f)), point.f)
+                return None
+            if agrees:
+                return None
+            if (witnesses := witnesses + 1) == WITNESSES:
+                break
+        return blame if witnesses else None
+
+    def _conjugate(self, lines: int) -> Iterator[Vector]:
+        """Down the gradient, as it is and with each variable's own scale, ever less steep.
+
+        Each direction is conjugate to those before, so it runs along the valleys that they crossed.
+        """
+        point, box = self._point, self._problem.domain.box
+        if box is None:
+            yield -point.g
+            return
+        r = self._problem.domain.free_gradient(point, self._tolerance)
+        free = r != 0
+        for k in range(min(lines, int(free.sum()))):
+            d = -r
+            if k % 2 == 0 and self._progress.fall > 0:
+                slopes = self._progress.scales(point)
+                d = np.where(free, d / slopes * (max_norm(slopes) / slopes), 0.0)
+            for pair in self._pairs:
+                d -= dot(pair.y, d) / pair.sy * pair.s
+            known = len(self._pairs)
+            yield d
+            for pair in self._pairs[known:]:
+                r = (r - dot(pair.s, r) / pair.sy * pair.y) * free
+
+    def _by_survey(self) -> Iterator[Vector]:
+        """The most promising variable, the method's own step, and all variables at once."""
+        point, domain, experience = self._point, self._problem.domain, self._problem.experience
+        c = point.oracle.curvature
+        alone = None
+        if c is not None:
+            alone = domain.project(point.x - point.g / c) - point.x
+            gains = -alone * (point.g + c * alone / 2)
+            single = alone * (np.arange(c.size) == (i := int(gains.argmax())))
+            if gains[i] > 4 * self._tolerance:  # its outcome is known, so it tests the survey
+                self._probe(single, c[i])
+        if experience is not None and (target := experience.suggestion(point)) is not None:
+            yield target - point.x
+        if alone is None:
+            yield -point.g
+        elif gains.sum() > self._tolerance:
+            yield alone
+            yield single
+
+    def _probe(self, d: Vector, curvature: float = math.nan) -> Point | None:
+        """The point along d at which f is lower by more than the tolerance, if there is one."""
+        point, tolerance, oracle = self._point, self._tolerance, self._point.oracle
+        if not (steepness := -dot(point.g, d)) > 0:
+            return None
+        start = self._progress.start.x
+        reach = NEARBY * (max_norm(point.x - start) or min(max_norm(start), 1.0) or 1.0)
+        walled = False
+        for _ in range(MOST_RUNGS):
+            trial, s, slope = self._step(d, steepness, reach)
+            if not slope < 0:
+                return None
+            short = -slope < 1.5 * tolerance
+            if short and max_norm(s) < reach / 2:
+                return None  # the set ends before f can gain that much
+            rise = trial.f - point.f
+            end_slope = math.nan
+            if math.isfinite(rise) and not oracle.differenced:
+                end_slope = dot(trial.g, s)
+            if not math.isfinite(rise if oracle.differenced else end_slope) or (
+                rise > PENALTY * self._level and not end_slope >= rise / 2
+            ):
+                reach, walled = max_norm(s) / RUNG, True
+                continue
+            self.probed, noise = s, oracle.noise(point.f)
+            if not math.isnan(curvature):
+                end_slope = slope + abs(curvature) * dot(s, s)
+            # By the mean value theorem, the change lies between the slopes at the two ends.
+            margin = max(noise, -slope / 4)
+            if rise > max(slope, end_slope) + margin > end_slope and end_slope < -slope:
+                self.disputed = s
+            if rise < -tolerance:
+                return trial
+            if end_slope > slope and not oracle.differenced:
+                pair = Pair(s, trial.g - point.g)
+            else:
+                pair = None
+            bend = 2 * (rise - noise - slope) if oracle.differenced else end_slope - slope
+            if not short or slope * slope <= 2 * bend * tolerance:
+                self._pairs += [pair] if pair is not None and pair.sy > 0 else []
+                return None
+            if walled:
+                break
+            reach *= RUNG
+        self.walled |= walled
+        return None
+
+    def _step(self, d: Vector, steepness: float, reach: float) -> tuple[Point, Vector, float]:
+        """The feasible step that predicts a fall of twice the tolerance, if it is within reach."""
+        point, wanted = self._point, 2 * self._tolerance
+        t = min(wanted / steepness, reach / max_norm(d))
+        for _ in range(MOST_RUNGS):
+            trial = self._problem.projected(point.x + t * d)
+            s = trial.x - point.x
+            slope, length = dot(point.g, s), max_norm(s)
+            if -slope >= 0.75 * wanted or length >= reach / 2:
+                break
+            # The set, or the rounding of x, has taken some of it.
+            t *= min(wanted / -slope, reach / length, RUNG) if slope < 0 else RUNG
+        return trial, s, slope

@@ -1,0 +1,69 @@
+"""Signs that f has no minimum."""
+
+import math
+
+from .._arrays import dot, max_norm
+from .._oracle.point import Point
+from .._steps.problem import Problem
+
+#: No real problem starts this many times nearer to the origin, or flatter, than it ends.
+ASTRONOMICAL = 1e30
+#: A ray is followed for this many powers of ten, which is all that a double can add to x.
+DECADES = 15
+#: A slope that has eased by less than this share may only have been rounded.
+UNCHANGED = 1e-6
+#: Methods with a bounded step never get far. From this iteration on, look ahead now and then.
+FIRST_LOOK = 16
+#: Near a pole the gradient is at least this many times steeper than at the start.
+POLE = 1e3
+
+
+class Horizon:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._start = problem, problem.start
+        self._milestone: Point | None = None
+        self._deep = 0.0
+
+    def is_reached(self, point: Point, nit: int, fall: float) -> bool:
+        """Whether the run is running away; `fall` is f(x0) − f."""
+        if fall > self._deep:
+            start = self._start
+            size, slope = max(max_norm(start.x), 1.0), max_norm(start.g)
+            self._deep = ASTRONOMICAL * size * slope
+            far = fall > self._deep and max_norm(point.x) > ASTRONOMICAL * size
+            plunging = fall > ASTRONOMICAL**3 and max_norm(point.g) > ASTRONOMICAL * slope
+            if far or plunging:
+                return True
+        if nit < FIRST_LOOK or nit & (nit - 1):
+            return False
+        milestone, self._milestone = self._milestone, point
+        return milestone is not None and falls_without_end(self._problem, milestone, point)
+
+
+def falls_without_end(problem: Problem, a: Point, b: Point) -> bool:
+    """Whether the slope from a to b has not eased, and holds as far as x can be taken."""
+    d = b.x - a.x
+    # Variables in which f is linear may run away while the others still oscillate.
+    blur = 2 * b.oracle.gradient_error if b.oracle.differenced else 0.0
+    linear = (abs(b.g - a.g) <= min(blur, UNCHANGED * max_norm(b.g))) & (d != 0)
+    if linear.any():
+        d *= linear
+    slope = dot(b.g, d)
+    if not slope <= (1 - UNCHANGED) * dot(a.g, d) < 0:
+        return False
+    if problem.domain.region.descent(b.x, -d) < math.inf:
+        return False
+    for power in range(1, DECADES + 1):
+        far = problem.projected(b.x + 10.0**power * d)
+        if b.oracle.differenced:
+            mean_slope = (far.f - b.f) / 10.0**power
+        else:
+            mean_slope = dot(far.g, far.x - b.x) / 10.0**power if far.finite else math.nan
+        if not -math.inf < mean_slope <= slope / 2:
+            return False
+    return True
+
+
+def is_at_a_pole(start: Point, point: Point) -> bool:
+    """Whether the run has only crept up to a bound on which f is −inf."""
+    return point.oracle.met_minus_inf and max_norm(point.g) > POLE * max_norm(start.g)

@@ -1,0 +1,78 @@
+"""A step between two points, with the products that everyone downstream needs."""
+
+import math
+
+from .._arrays import TINY_SQUARE, Vector, dot, norm
+from .._oracle.point import Point
+
+#: f counts as quadratic along a step if the trapezoid rule gives its change to this share.
+QUADRATIC = 1e-3
+#: Values that show no change overrule gradients that promise this many times the noise.
+OVERRULED = 1e2
+
+
+class Pair:
+    """A step s, the change y in the gradient along it, and their inner products."""
+
+    __slots__ = ("s", "ss", "sy", "y", "yy")
+
+    def __init__(self, s: Vector, y: Vector) -> None:
+        self.s, self.y = s, y
+        self.ss, self.sy, self.yy = dot(s, s), dot(s, y), dot(y, y)
+
+    @property
+    def s_norm(self) -> float:
+        return math.sqrt(self.ss) if TINY_SQUARE < self.ss < math.inf else norm(self.s)
+
+    @property
+    def y_norm(self) -> float:
+        return math.sqrt(self.yy) if TINY_SQUARE < self.yy < math.inf else norm(self.y)
+
+
+class Step(Pair):
+    """From `base` to `point`, with f's `change`, and its slopes along s at either end."""
+
+    __slots__ = ("base", "change", "end_slope", "error", "is_quadratic", "point", "slope")
+
+    def __init__(
+        self, base: Point, point: Point, s: Vector, change: float, slope: float, end_slope: float
+    ) -> None:
+        self.base, self.point, self.s = base, point, s
+        self.change, self.slope, self.end_slope = change, slope, end_slope
+        y = self.y = point.g - base.g
+        self.ss, self.sy, self.yy = dot(s, s), end_slope - slope, dot(y, y)
+        #: Of the trapezoid rule.
+        self.error = change - (slope + end_slope) / 2
+        excess = abs(self.error) - QUADRATIC * abs(change)
+        self.is_quadratic = self.sy > 0 and (excess <= 0 or excess <= point.oracle.noise(point.f))
+
+
+def step_between(base: Point, point: Point) -> Step:
+    s = point.x - base.x
+    return Step(base, point, s, point.f - base.f, dot(base.g, s), dot(point.g, s))
+
+
+def change(base: Point, trial: Point, s: Vector, slope: float) -> float:
+    """f(trial) − f(base), by the trapezoid rule where it is lost in noise; slope is g(base)·s.
+
+    A non-finite value counts as an infinite rise.
+    """
+    f = base.f
+    difference = trial.f - f
+    if not math.isfinite(difference):
+        return math.inf
+    noise = base.oracle.noise(f)
+    if abs(difference) > noise:
+        return difference
+    estimate = (slope + dot(trial.g, s)) / 2
+    if not math.isfinite(estimate):
+        return math.inf
+    return estimate if abs(estimate) <= OVERRULED * noise else difference
+
+
+def disagrees(rise: float, slope: float, end_slope: float) -> bool:
+    """Whether f did not fall, though its gradient is about as steep at both ends of the step.
+
+    No convex function does that, and no shorter step is likely to do better.
+    """
+    return 0 <= rise < math.inf and 2 * slope < end_slope < slope / 2

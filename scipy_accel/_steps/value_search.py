@@ -1,0 +1,78 @@
+"""A line search on values alone, for when a gradient costs n of them."""
+
+import math
+from bisect import insort
+from collections.abc import Callable
+
+from .._oracle.point import Point
+
+#: The next trial is at most this many times longer than the best one, if f shows no curvature.
+GROWTH = 6.0
+#: After a rise, the next trial is between these shares of the shortest one.
+LEAST_CUT, MOST_CUT = 0.05, 0.5
+#: A rise this many times steeper than the first slope is no part of a parabola with it.
+WALL = 10.0
+#: Rises in proportion to t show a slope wrong, once it promises only this many times the least
+#: gain. Further out they may be the far side of a narrow dip.
+WRONG_SLOPE = 1e4
+
+Sample = tuple[float, float]
+
+
+def value_search(
+    along: Callable[[float], Point],
+    base: Point,
+    slope: float,
+    maxls: int,
+    settled: float,
+    least: float,
+    growth: float = GROWTH,
+) -> Point | None:
+    """Fit parabolas from t = 1 on, until the next would change t by less than `settled` of it.
+
+    `slope` is that of f at t = 0. Gains below `least` are not worth a trial. The result is
+    the lowest point, or None if none is lower.
+    """
+    samples: list[Sample] = [(0.0, 0.0)]
+    best, t_best, lowest, t = None, 0.0, 0.0, 1.0
+    ratio = math.nan
+    for attempt in range(maxls):
+        point = along(t)
+        rise = point.f - base.f if math.isfinite(point.f) else math.inf
+        insort(samples, (t, rise))
+        if rise < lowest:
+            best, t_best, lowest = point, t, rise
+        elif rise == lowest and best is not None:
+            break  # the path has ended on the boundary, or f on a plateau
+        if best is None:
+            ratio, last = rise / (-slope * t or math.nan), ratio
+            in_proportion = last / 2 <= ratio <= 2 * last
+            if in_proportion and -slope * t < WRONG_SLOPE * least:
+                break
+            # Each further rise says less for the parabola's shape, and more for a far shorter step.
+            cut = LEAST_CUT ** (1 + attempt // 2)
+            t *= LEAST_CUT if in_proportion else min(max(1 / (2 + 2 * ratio), cut), MOST_CUT)
+            if -slope * t <= least:
+                break
+            continue
+        t = _next_trial(samples, samples.index((t_best, lowest)), slope, growth)
+        if abs(t - t_best) <= settled * t_best or -lowest <= least:
+            break
+    return best
+
+
+def _next_trial(samples: list[Sample], best: int, slope: float, growth: float) -> float:
+    t, rise = samples[best]
+    longest = growth ** (1 + (len(samples) - 2) // 3) * t
+    excess = rise - slope * t
+    by_slope = min(-slope * t * t / (2 * excess), longest) if excess > 0 else longest
+    if len(samples) == 2:
+        return by_slope
+    is_last = best == len(samples) - 1
+    (p, fp), (q, fq), (r, fr) = samples[-3:] if is_last else samples[best - 1 : best + 2]
+    first, second = (fq - fp) / (q - p), (fr - fq) / (r - q)
+    if not is_last and second > WALL * -slope:  # that value only says to stay well short of r
+        return min(by_slope, (t + r) / 2)
+    bend = (second - first) / (r - p)
+    vertex = (p + q) / 2 - first / (2 * bend) if bend > 0 else math.inf
+    return min(max(vertex, t / 4), longest)
