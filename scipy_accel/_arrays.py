@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg.blas import ddot
+from scipy.linalg.blas import daxpy, ddot, dnrm2, dscal
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 #: Steps s and gradient changes y, one pair a row, oldest first.
 Pairs = tuple[NDArray[Any], NDArray[Any]]
@@ -18,6 +19,8 @@ EPS = float(np.finfo(float).eps)
 #: Below this, a sum of squares may have lost terms to underflow.
 TINY_SQUARE = 1e-290
 _BLOCK = 10_000
+#: Up to this length a call costs more than its arithmetic, and BLAS's calls cost the least.
+SHORT = 1000
 
 
 def as_array(value: Any) -> NDArray[Any]:
@@ -44,7 +47,7 @@ def real_array(value: Any, name: str) -> Vector:
 def finite_array(value: Any, name: str) -> Vector:
     """As `real_array`, and refuse NaN and inf."""
     array = real_array(value, name)
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise ValueError(f"`{name}` must be finite, but it holds NaN or inf.")
     return array
 
@@ -81,6 +84,9 @@ def dot(a: Vector, b: Vector) -> float:
 
 def norm(a: Vector) -> float:
     """The Euclidean norm, also where the squares would overflow or underflow."""
+    if 0 < len(a) <= SHORT:
+        length: float = dnrm2(a)
+        return length
     squared = dot(a, a)
     if TINY_SQUARE < squared < math.inf:
         return math.sqrt(squared)
@@ -91,6 +97,21 @@ def norm(a: Vector) -> float:
     return largest * math.sqrt(dot(scaled, scaled))
 
 
+def plus(x: Vector, t: float, d: NDArray[Any]) -> Vector:
+    """x + t·d, as a new vector."""
+    if len(x) <= SHORT:
+        total: Vector = daxpy(d, x.copy(), len(x), t)
+        return total
+    long: Vector = np.multiply(d, t, dtype=float)
+    long += x
+    return long
+
+
+def scaled(a: Vector, factor: float) -> Vector:
+    product: Vector = dscal(factor, a.copy()) if len(a) <= SHORT else a * factor
+    return product
+
+
 def max_norm(a: Vector) -> float:
     sizes = np.abs(a)
     return float(sizes[sizes.argmax()]) if sizes.size else 0.0  # faster than max, and NaN wins
@@ -99,6 +120,10 @@ def max_norm(a: Vector) -> float:
 def is_finite(a: Vector) -> bool:
     """By one product, unless the squares overflow."""
     return math.isfinite(dot(a, a)) or math.isfinite(max_norm(a))
+
+
+def same_mask(a: Mask, b: Mask) -> bool:
+    return a.tobytes() == b.tobytes()
 
 
 def same(a: NDArray[Any], b: NDArray[Any]) -> bool:

@@ -17,8 +17,10 @@ def model_descent(domain: Domain, x: Vector, g: Vector, mu: float) -> float:
         s = domain.project(x - g / mu) - x
         lost = 4 * EPS * norm(x)  # of s, in the subtraction
         descent = min(descent, -dot(g, s) - mu / 2 * dot(s, s) + norm(g) * lost)
+    if not math.isfinite(descent):
+        return math.inf
     rounding = 8 * EPS * dot(np.abs(g), np.abs(x))
-    return max(descent, 0.0) * (1 + 1e-12) + rounding if math.isfinite(descent) else math.inf
+    return max(descent, 0.0) * (1 + 1e-12) + rounding
 
 
 class Certificate:

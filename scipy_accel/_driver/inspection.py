@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Vector, dot, max_norm
+from .._arrays import Vector, dot, max_norm, plus
 from .._oracle.halt import Reason
 from .._oracle.point import Point
 from .._oracle.table import tabulate
@@ -61,7 +61,7 @@ class Inspection:
         base, s = self._point, lower.x - self._point.x
 
         def along(t: float) -> Point:
-            return lower if t == 1 else self._problem.projected(base.x + t * s)
+            return lower if t == 1 else self._problem.projected(plus(base.x, t, s))
 
         lowest = value_search(along, base, dot(base.g, s), MOST_RUNGS, 1 / 2, 0.0, RUNG)
         return Lead(base, lowest if lowest is not None and lowest.finite else lower, self._pairs)
@@ -102,18 +102,18 @@ class Inspection:
             yield -point.g
             return
         r = self._problem.domain.free_gradient(point, self._tolerance)
-        free = r != 0
-        for k in range(min(lines, int(free.sum()))):
+        free = r
+        for k in range(lines if lines == 1 else min(lines, int(np.count_nonzero(r)))):
             d = -r
             if k % 2 == 0 and self._progress.fall > 0:
                 slopes = self._progress.scales(point)
-                d = np.where(free, d / slopes * (max_norm(slopes) / slopes), 0.0)
+                d = d / slopes * (max_norm(slopes) / slopes)
             for pair in self._pairs:
-                d -= dot(pair.y, d) / pair.sy * pair.s
+                d = plus(d, -dot(pair.y, d) / pair.sy, pair.s)
             known = len(self._pairs)
             yield d
-            for pair in self._pairs[known:]:
-                r = (r - dot(pair.s, r) / pair.sy * pair.y) * free
+            for pair in self._pairs[known:] if k + 1 < lines else ():
+                r = plus(r, -dot(pair.s, r) / pair.sy, pair.y) * (free != 0)
 
     def _by_survey(self) -> Iterator[Vector]:
         """The most promising variable, the method's own step, and all variables at once."""
@@ -140,14 +140,15 @@ class Inspection:
         if not (steepness := -dot(point.g, d)) > 0:
             return None
         start = self._progress.start.x
-        reach = NEARBY * (max_norm(point.x - start) or min(max_norm(start), 1.0) or 1.0)
+        come = 0.0 if point.x is start else max_norm(point.x - start)
+        reach = NEARBY * (come or min(max_norm(start), 1.0) or 1.0)
         walled = False
         for _ in range(MOST_RUNGS):
-            trial, s, slope = self._step(d, steepness, reach)
+            trial, s, slope, length = self._step(d, steepness, reach)
             if not slope < 0:
                 return None
             short = -slope < 1.5 * tolerance
-            if short and max_norm(s) < reach / 2:
+            if short and length < reach / 2:
                 return None  # the set ends before f can gain that much
             rise = trial.f - point.f
             end_slope = math.nan
@@ -156,7 +157,7 @@ class Inspection:
             if not math.isfinite(rise if oracle.differenced else end_slope) or (
                 rise > PENALTY * self._level and not end_slope >= rise / 2
             ):
-                reach, walled = max_norm(s) / RUNG, True
+                reach, walled = length / RUNG, True
                 continue
             self.probed, noise = s, oracle.noise(point.f)
             if not math.isnan(curvature):
@@ -181,16 +182,18 @@ class Inspection:
         self.walled |= walled
         return None
 
-    def _step(self, d: Vector, steepness: float, reach: float) -> tuple[Point, Vector, float]:
+    def _step(
+        self, d: Vector, steepness: float, reach: float
+    ) -> tuple[Point, Vector, float, float]:
         """The feasible step that predicts a fall of twice the tolerance, if it is within reach."""
         point, wanted = self._point, 2 * self._tolerance
         t = min(wanted / steepness, reach / max_norm(d))
         for _ in range(MOST_RUNGS):
-            trial = self._problem.projected(point.x + t * d)
+            trial = self._problem.projected(plus(point.x, t, d))
             s = trial.x - point.x
             slope, length = dot(point.g, s), max_norm(s)
             if -slope >= 0.75 * wanted or length >= reach / 2:
                 break
             # The set, or the rounding of x, has taken some of it.
             t *= min(wanted / -slope, reach / length, RUNG) if slope < 0 else RUNG
-        return trial, s, slope
+        return trial, s, slope, length

@@ -79,7 +79,10 @@ class Run:
     def _iterate(self, iterates: Iterator[Iterate]) -> Reason:
         """Run the algorithm until there is something to report."""
         progress, rules, observer = self._progress, self._rules, self._observer
-        while (reason := rules.limit(self._nit)) is None:
+        horizon, timed = self._horizon, rules.deadline < math.inf
+        while True:
+            if (timed or self._nit >= rules.maxiter) and (reason := rules.limit(self._nit)):
+                return reason
             try:
                 iterate = next(iterates)
             except Halt as halt:
@@ -95,10 +98,9 @@ class Run:
                 observer(self._nit, iterate, point)
             self._stall = progress.follow(point)
             if reason := self._test(point) or self._stall:
-                break
-            if self._horizon.is_reached(point, self._nit, progress.fall):
+                return reason
+            if horizon.is_reached(point, self._nit, progress.fall):
                 return Reason.UNBOUNDED
-        return reason
 
     def _test(self, point: Point) -> Reason | None:
         problem, gap_tol = self._problem, self._rules.gap_tol

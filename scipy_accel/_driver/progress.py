@@ -89,9 +89,18 @@ class Progress:
             self._slopes = self.scales(previous)
         f, before = point.known_f, previous.known_f
         if f is None or before is None:
+            self._is_watching = True
             return self._follow_gradients(previous, point, 0.0)
-        self._lowest = min(self._lowest, before)
+        if before < self._lowest:
+            self._lowest = before
         noise = point.oracle.noise(before)
+        if self._lowest - f > noise + self._ftol * (abs(f) + 1):  # the usual case: a clear gain
+            self.fall += before - f
+            self.best = point
+            if self._is_watching:
+                self._begin_watch()
+            return None
+        self._is_watching = True
         if abs(f - before) <= noise:
             return self._follow_gradients(previous, point, noise)
         self.fall += before - f
@@ -103,6 +112,7 @@ class Progress:
     def _begin_watch(self) -> None:
         self._drift = self._climb = self._promised = self._above_lowest = 0.0
         self._stalled = self._stuck = 0
+        self._is_watching = False
         self._flattest = math.inf
 
     def _follow_gradients(self, a: Point, b: Point, noise: float) -> Reason | None:
@@ -145,9 +155,11 @@ class Progress:
             self._drift, self._stalled = 0.0, 0
             return None
         self._stalled += 1
-        hidden = self.hidden_gain(b)
+        if self._stalled == 1 and self._problem.domain.is_optimal(b, self._problem.gtol):
+            return None  # that is the better report
+        hidden, learns = self.hidden_gain(b), self._problem.experience is not None
         if hidden is None:  # a survey costs no more than waiting
-            patience = 1 if b.oracle.differenced else STALL_ITERATIONS
+            patience = 1 if b.oracle.differenced else STALL_ITERATIONS - learns
         elif hidden <= tolerance:
             patience = 1
         else:  # a full model needs a step for each direction, and the gradient's last digits
@@ -164,7 +176,7 @@ class Progress:
         hidden = self.hidden_gain(point)
         if point.oracle.differenced:
             return hidden is None or hidden <= tolerance
-        if hidden is None or not hidden <= tolerance:
+        if self._problem.experience is None or not (hidden or 0.0) <= tolerance:
             return False
         left = self._problem.domain.free_gradient(point, tolerance) / self.scales(point)
         return max_norm(left) <= DEALT_WITH

@@ -3,7 +3,7 @@
 from .._oracle.halt import Reason
 
 # Libraries search for the capitalised phrases, which are L-BFGS-B's.
-_ENDINGS = {
+ENDINGS = {
     Reason.GTOL: (0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= GTOL"),
     Reason.FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL, confirmed by probing around x"),
     Reason.FLOOR: (0, "CONVERGENCE: no step reduces f by more than its noise"),
@@ -64,8 +64,4 @@ _ENDINGS = {
 
 
 def status(reason: Reason) -> int:
-    return _ENDINGS[reason][0]
-
-
-def message(reason: Reason) -> str:
-    return _ENDINGS[reason][1]
+    return ENDINGS[reason][0]

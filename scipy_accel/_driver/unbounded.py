@@ -34,7 +34,7 @@ class Horizon:
             plunging = fall > ASTRONOMICAL**3 and max_norm(point.g) > ASTRONOMICAL * slope
             if far or plunging:
                 return True
-        if nit < FIRST_LOOK or nit & (nit - 1):
+        if nit & (nit - 1) or nit < FIRST_LOOK:
             return False
         milestone, self._milestone = self._milestone, point
         return milestone is not None and falls_without_end(self._problem, milestone, point)

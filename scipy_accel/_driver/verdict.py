@@ -61,6 +61,7 @@ class Verdict:
                 return point, Reason.GTOL if solved else None
 
         oracle.noise.outdate(point.f)
+        as_reported = point
         for _ in range(MOST_REVISIONS):
             point = oracle.surveyed(point)
             if not point.finite:
@@ -98,7 +99,11 @@ class Verdict:
                 return point, Reason.BLOCKED
             if flat:
                 return point, Reason.GTOL
-            if report is Reason.NO_STEP and not settled and self._refines(point, around):
+            if (
+                report is Reason.NO_STEP
+                and not settled
+                and (self._refines(point, around) or point is not as_reported)
+            ):
                 point = oracle.surveyed(point)
                 return point, Lead(point, point, [])
             if not rules.ftol:

@@ -1,10 +1,8 @@
 """The arguments of one call of a method, checked and put in the solver's terms."""
 
 import math
-import multiprocessing
 import time
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -45,6 +43,7 @@ class Call:
             raise ValueError("`x0` is empty: there must be at least one variable.")
         self._args = args if isinstance(args, tuple) else (args,)
         self._fun, self._jac = unwrap_memoized(fun, jac)
+        self.is_differenced = self._jac is not True and not callable(self._jac)
         box = parse_bounds(bounds, self.x0.size)
         self.region = feasible_region(box, options["projection"], self.x0.size)
         self.constraints = listed(constraints)
@@ -68,14 +67,13 @@ class Call:
             constants.inherit(self.warm_start.L)
         return constants
 
-    def objective(self, domain: Domain, resources: ExitStack) -> Objective:
+    def objective(self, domain: Domain, workers: Map | None) -> Objective:
         """The counted objective; finite differences will keep to `domain`."""
-        options, jac, workers = self.options, self._jac, None
-        if jac is not True and not callable(jac):
+        options, jac = self.options, self._jac
+        if self.is_differenced:
             named = jac if isinstance(jac, str) and jac in ("3-point", "cs") else None
             steps = (self._step(name) for name in ("eps", "finite_diff_rel_step"))
             jac = Differences(domain, self.x0.size, named or options["finite_diff"], *steps)
-            workers = _parallel_map(options["workers"], resources)
         # x0 is evaluated whatever the limit, since the result must give its value.
         maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
         box = None if domain.whole_space else domain.box
@@ -95,11 +93,3 @@ def bind(algorithm: Callable[..., Any], options: dict[str, Any]) -> Callable[...
     """Give an algorithm those of the options that it has keywords for."""
     own = algorithm.__kwdefaults__ or {}
     return partial(algorithm, **{name: options[name] for name in own if name in options})
-
-
-def _parallel_map(workers: int | Map | None, resources: ExitStack) -> Map | None:
-    if not isinstance(workers, int):
-        return workers
-    if workers == 1:
-        return None
-    return resources.enter_context(multiprocessing.Pool(None if workers == -1 else workers)).map

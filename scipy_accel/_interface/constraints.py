@@ -17,7 +17,9 @@ _KINDS = (Mapping, LinearConstraint, NonlinearConstraint, Bounds)
 
 
 def listed(constraints: Any) -> list[Any]:
-    if constraints is None or (isinstance(constraints, Mapping) and not constraints):
+    if constraints is None or (type(constraints) is tuple and not constraints):
+        return []
+    if isinstance(constraints, Mapping) and not constraints:
         return []
     items = (
         list(constraints)

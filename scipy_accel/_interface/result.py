@@ -8,7 +8,7 @@ from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
 from .._arrays import Pairs, Vector
 from .._driver.report import Report
-from .._driver.status import message, status
+from .._driver.status import ENDINGS
 from .._oracle.halt import Reason
 from .._oracle.objective import Objective
 from .._oracle.point import Point
@@ -50,15 +50,17 @@ class Reporter:
         n = point.x.size
         pairs = pairs or (np.empty((0, n)), np.empty((0, n)))
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
+        f, nfev = np.nan if point.known_f is None else point.known_f, self._objective.nfev
+        code, text = ENDINGS[reason]
         result = OptimizeResult(
             x=point.x,
-            fun=np.nan if point.known_f is None else point.known_f,
+            fun=f,
             jac=g if point.users_g is None else point.users_g,
-            nfev=self._objective.nfev,
+            nfev=nfev,
             njev=self._objective.njev,
-            status=status(reason),
-            success=status(reason) == 0,
-            message=message(reason),
+            status=code,
+            success=code == 0,
+            message=text,
             hess_inv=LbfgsInvHessProduct(*pairs),
             L=constants.L,
             mu=constants.reported_mu,
@@ -67,7 +69,7 @@ class Reporter:
         )
         if self._call.options["history"]:
             result.history = self._report.history()
-        self._report.close(result.message, result.nit, result.nfev, result.fun, result.optimality)
+        self._report.close(text, fields["nit"], nfev, f, fields["optimality"])
         if constants.mu < constants.mu_hint:
             hint = constants.mu_hint
             warn(f"The iterates disproved mu={hint:g}; it was lowered to {constants.mu:g}.")

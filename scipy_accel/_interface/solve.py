@@ -1,7 +1,8 @@
 """From the checked arguments to the result: which kind of run does the problem need?"""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+import multiprocessing
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -12,7 +13,7 @@ from .._methods.conjugate_gradient import conjugate_gradient
 from .._oracle.domain import Domain
 from .._oracle.point import Point
 from ..sets._view import WHOLE_SPACE, BoxView
-from .call import Call, bind
+from .call import Call, Map, bind
 from .constraints import parse_constraints
 from .result import Reporter
 from .solve_constrained import solve_as_projection, solve_constrained
@@ -24,21 +25,34 @@ AnyAlgorithm = Callable[..., Any]
 
 def solve(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> OptimizeResult:
     """Run `algorithm`, as the inner solver of `outer` if the user chose one."""
-    with ExitStack() as resources:
-        if call.options["blas_threads"] is not None:
-            resources.enter_context(blas_threads(call.options["blas_threads"]))
-        return _dispatch(call, algorithm, outer, resources)
+    options = call.options
+    if options["blas_threads"] is None and not isinstance(options["workers"], int):
+        return _dispatch(call, algorithm, outer, options["workers"])
+    with blas_threads(options["blas_threads"]), _parallel_map(call) as workers:
+        return _dispatch(call, algorithm, outer, workers)
+
+
+@contextmanager
+def _parallel_map(call: Call) -> Iterator[Map | None]:
+    workers = call.options["workers"]
+    if not isinstance(workers, int):
+        yield workers
+    elif workers == 1 or not call.is_differenced:
+        yield None
+    else:
+        with multiprocessing.Pool(None if workers == -1 else workers) as pool:
+            yield pool.map
 
 
 def _dispatch(
-    call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None, resources: ExitStack
+    call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None, workers: Map | None
 ) -> OptimizeResult:
     options, domain = call.options, Domain(call.region)
     bound = bind(algorithm, options)
     x0 = domain.project(call.x0)
     probed = domain if options["keep_feasible"] else Domain(WHOLE_SPACE)
     if not call.constraints:
-        objective = call.objective(probed, resources)
+        objective = call.objective(probed, workers)
         return solve_simple(call, bound, objective.at(x0), domain, Reporter(call, objective))
 
     constraints = parse_constraints(call.constraints, x0, probed)
@@ -56,7 +70,7 @@ def _dispatch(
             "the limit, unless with the bounds they form a non-empty set that the method can "
             "project on. Drop keep_feasible, or pass a `projection`."
         )
-    objective = call.objective(probed, resources)
+    objective = call.objective(probed, workers)
     reporter, start, nit = Reporter(call, objective), objective.at(x0), 0
     if simple is not None:
         result = solve_as_projection(call, bound, objective, constraints, simple, reporter)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -45,9 +44,11 @@ def solve_simple(
     point, reason, nit = run.finish(algorithm)
     reporter.allow_last_calls()
     optimality, gap = math.nan, math.inf
-    with suppress(Halt):  # `maxfun` may not have allowed the first gradient
+    try:
         if math.isfinite(point.f) and point.finite:
             optimality, gap = domain.optimality(point), run.certificate.gap(point)
+    except Halt:  # `maxfun` may not have allowed the first gradient
+        pass
     if status(reason) == 0 and math.isnan(optimality):
         reason = Reason.BAD_START if nit == 0 else Reason.DIVERGED
     fields = {"nit": nit, "optimality": optimality, "gap": gap, "nproj": domain.nproj}

@@ -63,7 +63,7 @@ def _iterates(problem: Problem, formula: Formula, maxls: int) -> Iterator[Iterat
         constants.compare(x, x_new)
         yield Iterate(x_new)
         g_new, s = unblocked_gradient(domain, x_new), x_new.x - x.x
-        measured = dot(s / norm(s), x_new.g - x.g) / norm(s)
+        measured = dot(s / length, x_new.g - x.g) / length if (length := norm(s)) else 0.0
         curvature = measured if measured > 0 else curvature / 4
         same_face = domain.whole_space or same(box.blocked(x.x, x.g), box.blocked(x_new.x, x_new.g))
         d = _beta(formula, g, g_new, d) * d - g_new if same_face else -g_new

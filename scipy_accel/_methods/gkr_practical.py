@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from .._arrays import dot
 from .._oracle.point import Point
-from .._quasi_newton.descent import QuasiNewton, descent_for
+from .._quasi_newton.descent import descent_for
+from .._quasi_newton.memory_size import check_memory
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
 from .._steps.problem import Iterate, Problem
@@ -43,10 +44,16 @@ def gkr_practical(
     """
     if maxcor == 0:
         return _algorithm_3(problem, maxls, safeguard)
-    return _quasi_newton(descent_for(problem, maxcor, maxls), safeguard)
+    check_memory(problem.start.x.size, maxcor)
+    if problem.inherited is not None:  # so that even a run of no iterations hands them on
+        descent_for(problem, maxcor, maxls)
+    return _quasi_newton(problem, maxcor, maxls, safeguard)
 
 
-def _quasi_newton(descent: QuasiNewton, safeguard: bool) -> Iterator[Iterate]:
+def _quasi_newton(
+    problem: Problem, maxcor: int | None, maxls: int, safeguard: bool
+) -> Iterator[Iterate]:
+    descent = descent_for(problem, maxcor, maxls)
     guard = descent.guard
     while True:
         x = guard.follow(descent.step(), descent.last, safeguard)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import EPS, Vector, dot, max_norm
+from .._arrays import EPS, Vector, dot, max_norm, plus
 from ..sets._view import BoxView, SetView
 from .point import Point
 
@@ -27,9 +27,13 @@ class Domain:
         self.nproj += 1
         return self.region.project(x)
 
+    def count_projection(self) -> None:
+        """For one that a model has made on the box itself."""
+        self.nproj += 1
+
     def between(self, a: Vector, b: Vector, t: float) -> Vector:
         """a + t(b − a) for feasible a and b, with no rounding across a bound."""
-        x = a + t * (b - a)
+        x = plus(a, t, b - a)
         return x if self.box is None else self.box.project(x)
 
     def projected_gradient(self, x: Vector, g: Vector) -> Vector:
@@ -68,9 +72,15 @@ class Domain:
 
     def is_optimal(self, point: Point, gtol: float) -> bool:
         """`optimality(point) <= gtol`. On a box, the last worst variable usually settles it."""
-        x, g, i = point.x, point.g, self._witness
-        if self.box is not None and self.box.projected_slope(x, g, i) > gtol:
-            return False
+        if point.known_optimality is not None:
+            return point.known_optimality <= gtol
+        x, g, i, box = point.x, point.g, self._witness, self.box
+        if box is not None and abs(slope := g.item(i)) > gtol:
+            if not box.bounded:
+                return False
+            bound = box.lower if slope > 0 else box.upper
+            if abs(x.item(i) - bound.item(i if bound.ndim else 0)) > gtol:
+                return False
         sizes = np.abs(self.projected_gradient(x, g))
         self._witness = int(sizes.argmax())
         point.known_optimality = float(sizes[self._witness])

@@ -1,9 +1,9 @@
 """Why a run ends, and the exception that carries the reason up to the driver."""
 
-from enum import Enum, auto
+from enum import IntEnum, auto
 
 
-class Reason(Enum):
+class Reason(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     # What a run reports to the verdict.
     FLAT = auto()
     STALLED = auto()

@@ -1,40 +1,58 @@
 """The feasible lines through a point, one for each variable, along which differences probe."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import EPS, Matrix, Vector, max_norm
-from .domain import Domain
+from .._arrays import EPS, Indices, Matrix, Vector, max_norm, scaled
+from .domain import PROJECTION_ROUNDING, Domain
 
 #: Evaluates a counted number of points, and gives one row of values for each.
 Probe = Callable[[Iterable[Any], int], Any]
-Indices = NDArray[np.intp]
 
 #: A step spans at least this many units in the last place of its variable.
 LEAST_DIGITS = 1e3
 #: A projection rounds every variable, so a step inside a set needs this many of the largest.
 LEAST_DIGITS_IN_A_SET = 1e5
+#: A step turns round only if its other side is this much longer, and not by rounding.
+CLEARLY = 1.01
+#: Chords span a direction if they reach this share into it, or what rounding leaves of that.
+RANK_LIMITS = 1e-7, 1e-3
 
 
 class Axes:
     """The coordinate axes, within a box."""
 
-    def __init__(self, probe: Probe, x: Vector, f: Any, lower: Vector, upper: Vector) -> None:
-        self.x, self.f = x, f
-        self._probe, self._lower, self._upper = probe, lower, upper
-        self.shortest = LEAST_DIGITS * EPS * np.abs(x)
+    def __init__(self, probe: Probe, x: Vector, f: Any, hull: tuple[Vector, Vector] | None) -> None:
+        self.x, self.f, self.is_bounded = x, f, hull is not None
+        self._probe, self._hull = probe, hull
+
+    def shortest(self, which: Indices) -> Vector:
+        """The least steps that rounding leaves intact enough."""
+        return scaled(abs(self.x[which]), LEAST_DIGITS * EPS)
 
     def room(self, which: Indices, h: Vector) -> tuple[Vector, Vector]:
         """How far each line goes on forwards and backwards, as far as steps of h can need it."""
-        return (self._upper - self.x)[which], (self.x - self._lower)[which]
+        lower, upper = self._hull or (-math.inf, math.inf)
+        return (upper - self.x)[which], (self.x - lower)[which]
+
+    def inwards(self, which: Indices, h: Vector) -> Vector:
+        """The steps h, turned round where there is more room for them behind."""
+        if self.is_bounded:
+            above, below = self.room(which, h)
+            if np.count_nonzero(turned := above < np.minimum(h, below)):
+                return np.where(turned, -h, h)
+        return h
 
     def changes(self, which: Indices, t: Vector) -> tuple[Vector, Matrix]:
         """The steps as rounding left them, and a row of changes in the values for each."""
         x = self.x[which]
-        ends = np.minimum(np.maximum(x + t, self._lower[which]), self._upper[which])
+        ends = x + t
+        if self._hull is not None:
+            ends = np.minimum(np.maximum(ends, self._hull[0][which]), self._hull[1][which])
         return ends - x, self._probe(moved(self.x, which, ends), which.size) - self.f
 
     def derivative(self, which: Indices, slopes: Matrix) -> Matrix:
@@ -50,10 +68,12 @@ class Chords(Axes):
     """Within any other set: the chord to the projection of a step along each axis."""
 
     def __init__(self, probe: Probe, x: Vector, f: Any, domain: Domain) -> None:
-        self.x, self.f = x, f
+        self.x, self.f, self.is_bounded = x, f, True
         self._probe, self._domain = probe, domain
-        self.shortest = np.full(x.size, LEAST_DIGITS_IN_A_SET * EPS * max_norm(x))
         self._directions, self._lengths = np.zeros((x.size, x.size)), np.ones(x.size)
+
+    def shortest(self, which: Indices) -> Vector:
+        return np.full(which.size, LEAST_DIGITS_IN_A_SET * EPS * max_norm(self.x))
 
     def room(self, which: Indices, h: Vector) -> tuple[Vector, Vector]:
         x, project = self.x, self._domain.project
@@ -62,7 +82,7 @@ class Chords(Axes):
         )
         forth, back = forth / h[:, None], back / h[:, None]
         # The side that the projection cuts less says more about its own variable.
-        turned = (back * back).sum(axis=1) > (1 + 1e-2) * (forth * forth).sum(axis=1)
+        turned = (back * back).sum(axis=1) > CLEARLY * (forth * forth).sum(axis=1)
         self._directions[which], self._lengths[which] = np.where(turned[:, None], back, forth), h
         straight = np.abs(forth + back).max(axis=1) * h <= 8 * EPS * (max_norm(x) + h)
         return h, h * straight
@@ -75,8 +95,10 @@ class Chords(Axes):
         """The part normal to the set's affine hull cannot be seen from inside, and is 0."""
         if not np.isfinite(slopes).all():
             return np.full((self.x.size, slopes.shape[1]), np.nan)
-        blur = 1e2 * self.x.size * EPS * max_norm(self.x) / float(self._lengths[which].min())
-        rank_limit = min(max(blur, 1e-7), 1e-3)
+        blur = (
+            PROJECTION_ROUNDING * self.x.size * max_norm(self.x) / float(self._lengths[which].min())
+        )
+        rank_limit = min(max(blur, RANK_LIMITS[0]), RANK_LIMITS[1])
         fit: Any = np.linalg.lstsq(self._directions[which], slopes, rcond=rank_limit)[0]
         return np.asarray(fit, float)
 

@@ -1,5 +1,6 @@
 """The one measure of how far a function's values can be trusted."""
 
+import math
 from copy import copy
 from typing import Any
 
@@ -15,6 +16,8 @@ BOUND, USUAL = 0.85, 0.935
 SPREAD = 6.0
 #: Scatter that was measured where |f| was this many times larger is out of date.
 OUTDATED = 10.0
+#: This many values hardly all end in more zeros than they must, and never in this many times more.
+DIGITS_READ, LUCKY_ZEROS = 8, 8
 
 
 class Noise:
@@ -36,7 +39,8 @@ class Noise:
 
     def usual(self, size: Any) -> Any:
         """The error to expect of one value made of terms of this size."""
-        return np.maximum(self._usual * size, max(self._scatter / SPREAD, 1e-300))
+        larger = max if isinstance(size, float) else np.maximum
+        return larger(self._usual * size, max(self._scatter / SPREAD, 1e-300))
 
     def fork(self) -> "Noise":
         """The start of a measure for a function that adds to this one."""
@@ -49,16 +53,19 @@ class Noise:
 
     def see_digits(self, values: Vector) -> None:
         """Zeros at the end of every value betray single precision, or terms that cancelled."""
-        values = values[np.isfinite(values) & (values != 0)]
-        if not values.size or not np.count_nonzero(values != values[0]):
+        distinct = {
+            value
+            for value in values[:: 1 + values.size // DIGITS_READ].tolist()
+            if 0 < abs(value) < math.inf
+        }
+        if len(distinct) < 2:
             return
-        fractions, exponents = np.frexp(values)
-        digits = np.ldexp(fractions, 53).astype(np.int64)
-        last_bits = digits & -digits
-        if SINGLE / EPS <= last_bits.min() <= 8 * SINGLE / EPS:
+        # Each value's last bit that is not 0, in units of its last place.
+        bits = {value: (k := int(value / math.ulp(value))) & -k for value in distinct}
+        if 1 <= min(bits.values()) * EPS / SINGLE <= LUCKY_ZEROS:
             self.see_type(SINGLE)
-        grain = float(np.ldexp(last_bits, exponents - 53).min())
-        self._grain = SPREAD * grain if SPREAD * grain > self._bound * abs(values[0]) else 0.0
+        grain = SPREAD * min(bit * math.ulp(value) for value, bit in bits.items())
+        self._grain = grain if grain > self._bound * max(map(abs, distinct)) else 0.0
         self._combine()
 
     def see_scatter(self, scatter: float, f: float) -> None:

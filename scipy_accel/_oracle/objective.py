@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from .user_code import as_user
 
 #: A table of the noise is this many times longer than the step that hinted at it.
 TABLE_LENGTH = 1e2
+DOUBLE = np.dtype(float)
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Objective(Oracle):
         self._surveyed: tuple[Vector | None, float] = None, 0.0
         # Not a Point: a cycle with it would keep large arrays alive after the run.
         self._last: tuple[Vector, float | None, Vector | None] | None = None
+        self._last_size = math.nan
         self.nfev = 0
         self.njev = 0
 
@@ -89,22 +91,25 @@ class Objective(Oracle):
         return Point(self, *self._lowest)
 
     def fill_value(self, point: Point) -> float:
-        self._recall(point)
-        if point.known_f is not None:
-            return point.known_f
+        x = point.x
+        # One product tells whether x may be the last point, or has overflowed.
+        size, last_size = dot(x, x), self._last_size
+        self._last_size = size
+        if size == last_size or not size < math.inf:
+            self._recall(point)
+            if point.known_f is not None:
+                return point.known_f
         if self._limited:
             self._spend(1)
         self.nfev += 1
-        returned = self._fun(point.x.copy())
+        value = self._fun(x.copy())
         if self._joint:
             self.njev += 1
-            returned, gradient = _split(returned)
-        f = point.known_f = (
-            float(returned) if isinstance(returned, float) else self._value(returned)
-        )
+            value, gradient = value if type(value) is tuple and len(value) == 2 else _split(value)
+        f = point.known_f = float(value) if isinstance(value, float) else self._value(value)
         if self._joint:
             self._store_gradient(point, gradient, f)
-        self._last = point.x, f, point.known_g
+        self._last = x, f, point.known_g
         if f == -math.inf:
             self._met_minus_inf = True
         elif f < self._lowest[1]:
@@ -116,6 +121,7 @@ class Objective(Oracle):
             self.fill_value(point)
         else:
             self._recall(point)
+            self._last_size = dot(point.x, point.x)
         if point.known_g is None:
             if self._jac is not None:
                 if self._limited:
@@ -159,7 +165,7 @@ class Objective(Oracle):
     def _recall(self, point: Point) -> None:
         """Answer without a call for the point just evaluated, and for an overflowed one."""
         x = point.x
-        if self._last is not None and same(x, self._last[0]):
+        if self._last is not None and (x is self._last[0] or same(x, self._last[0])):
             if point.known_f is None:
                 point.known_f = self._last[1]
             if point.known_g is None:
@@ -168,8 +174,12 @@ class Objective(Oracle):
             point.known_f, point.known_g = math.nan, np.full(x.size, math.nan)
 
     def _store_gradient(self, point: Point, returned: Any, f: float) -> None:
-        g = point.known_g = _gradient(returned, point.x.size, f)
-        point.g_is_finite = is_finite(g)
+        plain = type(returned) is np.ndarray and returned.dtype is DOUBLE
+        if plain and returned.shape == point.x.shape:
+            g = point.known_g = returned.copy()
+        else:
+            g = point.known_g = _gradient(returned, point.x.size, f)
+        point.g_is_finite = dot(g, g) < math.inf or is_finite(g)
         if self._box is not None and not point.g_is_finite:
             # An infinite slope that a bound blocks, like that of √x at 0, is as good as none.
             point.users_g = g
@@ -199,17 +209,17 @@ class Objective(Oracle):
         measure = differences.survey if afresh else differences.derivative
         g = measure(self._probe, x, f, noise)
         if differences.surveys > surveys:
-            steps = differences.rough_steps
-            if steps is None and not surveys:
-                steps = self._spot_check(point, g[:, 0], differences.faint_steps)
+            steps, suspected = differences.suspect_steps() or (None, False)
+            if steps is not None and not suspected:
+                steps = self._spot_check(point, g[:, 0], steps)
             if steps is not None and measure_scatter(point, self._feasible(x, steps)):
                 g = differences.survey(self._probe, x, f, noise)
             self._surveyed = x, noise(f)
         return g[:, 0]
 
-    def _spot_check(self, point: Point, g: Vector, steps: Vector | None) -> Vector | None:
-        """One value so near that only noise can take it off the tangent. The steps, if it is off."""
-        if steps is None or not (s := self._feasible(point.x, steps)).any():
+    def _spot_check(self, point: Point, g: Vector, steps: Vector) -> Vector | None:
+        """One value so near that only noise can take it off the tangent. Steps, if it is off."""
+        if not np.count_nonzero(s := self._feasible(point.x, steps)):
             return None
         x = point.x + s
         miss = self.at(x if self._box is None else self._box.project(x)).f - point.f - dot(g, s)
@@ -227,15 +237,19 @@ class Objective(Oracle):
             self._spend(count)
         if self._map is not None:
             self.nfev += count
-            return np.array(self._map(points))[:, None]
-        values, timed = [], self._deadline < math.inf
-        for x in points:
-            if timed:
-                self._spend(0)
-            self.nfev += 1
-            value = self._fun(x)
-            values.append(value if isinstance(value, float) else _read(value))
+            return np.array(self._map(list(points)))[:, None]
+        if self._deadline < math.inf:
+            points = self._in_time(points)
+        else:
+            self.nfev += count
+        values = [v if isinstance(v, float) else _read(v) for v in map(self._fun, points)]
         return np.array(values)[:, None]
+
+    def _in_time(self, points: Iterable[Any]) -> Iterator[Any]:
+        for x in points:
+            self._spend(0)
+            self.nfev += 1
+            yield x
 
 
 def _read(returned: Any) -> Any:

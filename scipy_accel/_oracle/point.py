@@ -91,6 +91,8 @@ class Point:
     @property
     def finite(self) -> bool:
         """Whether the gradient is finite, and the value too if it is known."""
+        if self.g_is_finite:
+            return self.known_f is None or math.isfinite(self.known_f)
         if self.known_f is not None and not math.isfinite(self.known_f):
             return False
         g = self.g

@@ -4,16 +4,16 @@ A step is judged by its *bend*, the second difference of f, in units of f's nois
 the units nor the origin of a variable matter.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Mask, Matrix, Vector
-from .lines import Axes, Indices
+from .._arrays import Indices, Mask, Matrix, Vector, is_finite
+from .lines import Axes
 from .noise import Noise
 
-#: Bends, in units of the noise, that give curvature to a few percent, are aimed for, and are still
-#: so slight that the parabola is f's own.
+#: Bends, in units of the noise, that give curvature to a few percent, are aimed for, and are
+#: still so slight that the parabola is f's own.
 LEAST_BEND, AIMED_BEND, MOST_BEND = 30.0, 1e5, 1e9
 #: Where noise is high, a bend is also slight only while it is this small beside f or its slope.
 SLIGHT = 1e-3
@@ -25,105 +25,12 @@ LEAP = 1e3
 FURTHEST = 0.1
 #: A value this many times further from f than its mirror image is a penalty.
 PENALTY = 1e12
-#: A step that has met one stair is lengthened to cover about this many.
+#: A step that has met one stair of a rounded value is lengthened to cover about this many.
 STAIRS = 30.0
 ROUNDS = 12
 
-
-class Survey(NamedTuple):
-    """One row for each line; slopes and curvatures have a column for each value."""
-
-    slopes: Matrix
-    curvatures: Matrix
-    steps: Vector
-    #: The shorter of the two probes, which limits the slope's accuracy.
-    shortest: Vector
-    #: No step was short enough to bend only slightly: f is rough there, or noisier than known.
-    rough: Mask
-    #: The bend was lost in the noise.
-    straight: Mask
-
-
-def survey(
-    lines: Axes,
-    which: Indices,
-    h: Vector,
-    noise: Noise,
-    least: Vector,
-    known: Matrix | None,
-    taken: tuple[Vector, Matrix] | None,
-) -> Survey:
-    """Start from the steps h, and never go below `least`.
-
-    `known` has earlier curvatures. `taken` has the steps and changes of one probe a line that is
-    made already, so that a first round needs only the other.
-    """
-    k, m = which.size, np.size(lines.f)
-    slopes = np.full((k, m), np.nan)
-    curvatures = slopes.copy() if known is None else known.copy()
-    h = np.maximum(h, least)
-    rough, straight, shortened = np.zeros((3, k), bool)
-    #: +1 or −1 for a line on whose other side f is not defined.
-    side, shortest, longest = np.zeros((3, k))
-    todo = np.arange(k)
-    for _ in range(ROUNDS):
-        a, b, cramped = _stencil(lines, which[todo], h[todo], side[todo])
-        if taken is None:
-            t, changes = lines.changes(np.concatenate([which[todo]] * 2), np.concatenate([a, b]))
-        else:
-            far = lines.changes(which, np.where(np.abs(b - taken[0]) > np.abs(b) / 2, b, a / 2))
-            t, changes = (np.concatenate(parts) for parts in zip(taken, far, strict=True))
-            taken = None
-        if m == 1 and todo.size == k:
-            noise.see_digits(changes[:, 0] + lines.f)
-        (a, b), (da, db) = t.reshape(2, -1, 1), changes.reshape(2, -1, m)
-        c = np.where((a != b) & (a != 0), 2 * (da / a - db / b) / (a - b), 0.0)
-        earlier = slopes[todo]
-        slopes[todo] = np.where(a != 0, da / a - c * a / 2, db / b)
-        confirmed = (np.abs(c - curvatures[todo]) <= np.abs(c) / 2).all(axis=1)
-        curvatures[todo], shortest[todo] = c, np.abs(a[:, 0])
-
-        size = np.abs(lines.f)
-        if np.ndim(lines.f):  # a constraint's value is near 0, unlike its terms
-            size = size + np.abs(lines.x[which]) @ np.abs(np.nan_to_num(slopes, posinf=0, neginf=0))
-        moves, bends = np.maximum(np.abs(da), np.abs(db)), np.abs(c) * b * b
-        unit = noise.usual(size + moves)
-        most = slight_bend(size, unit)
-        too_long = (bends > np.maximum(most, SLIGHT * moves)).any(axis=1) & ~confirmed
-        linear = moves >= np.clip(size / 10, LEAST_BEND * unit, LINEAR * unit)
-        bend, silent = (bends / unit).max(axis=1), ~(moves > unit).any(axis=1)
-        straight[todo] = bend < LEAST_BEND
-        too_short = straight[todo] & ~(linear.any(axis=1) | cramped | shortened[todo])
-
-        old = h[todo]
-        aim = np.minimum(AIMED_BEND, (most / unit).min(axis=1) / 10)
-        new = old * np.clip(np.sqrt(aim / np.maximum(bend, 1.0)), 1 / LEAP, LEAP)
-        furthest = FURTHEST * np.maximum(np.abs(lines.x[which[todo]]), 1.0)
-        leap = np.minimum(np.maximum(LEAP * old, furthest / LEAP**2), np.maximum(furthest, old))
-        new = np.where(too_long | too_short, np.where(silent, leap, new), old)
-
-        a_failed, b_failed = _beyond_a_wall(da, db, size), _beyond_a_wall(db, da, size)
-        if (failed := a_failed | b_failed).any():
-            slopes[todo[failed]] = np.nan
-            # Shorten once, in case the step was long. Then try the side on which f is defined.
-            turned = (a_failed != b_failed) & ((a * b)[:, 0] < 0) & shortened[todo]
-            side[todo[turned]] = np.sign(np.where(a_failed, b[:, 0], a[:, 0]))[turned]
-            new = np.where(failed, np.where(turned, old, old / LEAP), new)
-        else:
-            turned = failed
-        new = np.maximum(new, least[todo])
-        shortened[todo] |= too_long | failed
-        # A change that vanished in a shorter step was a stair of a rounded value.
-        stair = silent & rough[todo] & ~failed & np.isfinite(earlier).all(axis=1)
-        rough[todo] = too_long | stair
-        slopes[todo[stair]] = earlier[stair]
-        again = (new != old) | turned
-        longest[todo] = np.maximum(longest[todo], old)
-        old = np.where(stair, STAIRS * longest[todo], old)
-        h[todo] = np.where(again, new, np.where(cramped, np.abs(b[:, 0]), old))
-        if not (todo := todo[again]).size:
-            break
-    return Survey(slopes, curvatures, np.maximum(h, least), shortest, rough, straight)
+#: Steps along the lines, and the changes in the values that they found.
+Probes = tuple[Vector, Matrix]
 
 
 def slight_bend(size: Any, unit: Any) -> Any:
@@ -131,16 +38,122 @@ def slight_bend(size: Any, unit: Any) -> Any:
     return np.minimum(np.maximum(SLIGHT * size, AIMED_BEND / 10 * unit), MOST_BEND * unit)
 
 
-def _stencil(lines: Axes, which: Indices, h: Vector, side: Vector) -> tuple[Vector, Vector, Mask]:
-    """Steps to either side, or two to the roomier one; and where even that has too little room."""
-    above, below = lines.room(which, h)
-    above, below = np.where(side < 0, 0.0, above), np.where(side > 0, 0.0, below)
-    central, room = np.minimum(above, below) >= h, np.maximum(above, below)
-    one_sided = np.copysign(np.minimum(h, room) / 2, above - below)
-    one_sided[np.isinf(above) & np.isinf(below)] = 0.0
-    return np.where(central, h, one_sided), np.where(central, -h, 2 * one_sided), room < h
+class Survey:
+    """Its arrays have a row for each line; slopes and curvatures a column for each value."""
+
+    def __init__(self, lines: Axes, which: Indices, noise: Noise, known: Matrix | None) -> None:
+        """`known` has the curvatures of an earlier survey."""
+        self._lines, self._which, self._noise = lines, which, noise
+        k, m = which.size, np.size(lines.f)
+        self.slopes = np.full((k, m), np.nan)
+        self.curvatures = (self.slopes if known is None else known).copy()
+        #: The shorter of the two probes, which limits the slope's accuracy.
+        self.shortest = np.zeros(k)
+        #: +1 or −1 for a line on whose other side f is not defined.
+        self._side = np.zeros(k)
+        #: No step was short enough to bend only slightly: f is rough there, or noisier than known.
+        self.rough = np.zeros(k, bool)
+        #: The bend was lost in the noise.
+        self.straight = np.zeros(k, bool)
+        self._shortened = np.zeros(k, bool)
+
+    def run(self, h: Vector, least: Vector, taken: Probes | None) -> "Survey":
+        """Start from the steps h, and never go below `least`.
+
+        `taken` has one probe a line that is made already, so the first round needs only the other.
+        """
+        self.steps = np.maximum(h, least)
+        self._least, self._longest = least, self.steps.copy()
+        todo = np.arange(h.size)
+        for _ in range(ROUNDS):
+            if not (todo := self._round(todo, taken)).size:
+                break
+            taken = None
+        return self
+
+    def _round(self, todo: Indices, taken: Probes | None) -> Indices:
+        """Measure these lines, and return those whose step had to change."""
+        lines, h, earlier = self._lines, self.steps[todo], self.slopes[todo]
+        (a, da), (b, db) = self._probe(todo, h, taken)
+        a, b = a[:, None], b[:, None]
+        mean_a, mean_b = da / a, db / b
+        half_c = (mean_a - mean_b) / (a - b)
+        slopes = mean_a - half_c * a
+        if not is_finite(slopes.ravel()):  # a box may hold only one other number
+            lost = a * (a - b) == 0
+            half_c, slopes = np.where(lost, 0.0, half_c), np.where(lost, mean_b, slopes)
+        c, known = half_c + half_c, self.curvatures[todo]
+        self.slopes[todo], self.curvatures[todo], self.shortest[todo] = slopes, c, abs(a[:, 0])
+
+        size = abs(lines.f)
+        if np.ndim(size):  # a constraint's value is near 0, unlike its terms
+            size = size + abs(lines.x[self._which]) @ abs(
+                np.nan_to_num(self.slopes, False, 0, 0, 0)
+            )
+        moves, bends = np.maximum(abs(da), abs(db)), abs(c * b * b)
+        unit = self._noise.usual(size + moves)
+        most, bend = slight_bend(size, unit), _row_max(bends / unit)
+        too_long = _row_max(bends > np.maximum(most, SLIGHT * moves))
+        self.straight[todo] = straight = bend < LEAST_BEND
+        if not np.count_nonzero(~(bend >= LEAST_BEND) | too_long):
+            self.rough[todo] = False
+            return todo[:0]
+
+        too_long &= _row_max(~(abs(c - known) <= abs(c) / 2))  # unless it confirms another step's
+        linear = moves >= np.minimum(np.maximum(size / 10, LEAST_BEND * unit), LINEAR * unit)
+        cramped = abs(b[:, 0]) < h / 2
+        too_short = straight & ~(_row_max(linear) | cramped | self._shortened[todo])
+        aim = np.minimum(AIMED_BEND, -_row_max(-most / unit) / 10)
+        new = h * np.minimum(np.maximum(np.sqrt(aim / np.maximum(bend, 1.0)), 1 / LEAP), LEAP)
+        if np.count_nonzero(silent := ~_row_max(moves > unit)):
+            furthest = FURTHEST * np.maximum(abs(lines.x[self._which[todo]]), 1.0)
+            leap = np.minimum(np.maximum(LEAP * h, furthest / LEAP**2), np.maximum(furthest, h))
+            new = np.where(silent, leap, new)
+        new = np.where(too_long | too_short, new, h)
+
+        a_failed, b_failed = _beyond_a_wall(da, db, size), _beyond_a_wall(db, da, size)
+        turned = failed = a_failed | b_failed
+        if np.count_nonzero(failed):
+            self.slopes[todo[failed]] = np.nan
+            # Shorten once, in case the step was long. Then try the side on which f is defined.
+            turned = (a_failed != b_failed) & ((a * b)[:, 0] < 0) & self._shortened[todo]
+            self._side[todo[turned]] = np.sign(np.where(a_failed, b[:, 0], a[:, 0]))[turned]
+            new = np.where(failed, np.where(turned, h, h / LEAP), new)
+        new = np.maximum(new, self._least[todo])
+        again = (new != h) | turned
+        # A change that vanished in a shorter step was a stair of a rounded value.
+        if np.count_nonzero(stair := silent & self.rough[todo] & ~failed):
+            stair &= _row_max(np.isfinite(earlier))
+            self.slopes[todo[stair]] = earlier[stair]
+            new[stair] = STAIRS * self._longest[todo[stair]]
+        self.rough[todo], self.steps[todo] = too_long | stair, new
+        self._shortened[todo] |= too_long | failed
+        self._longest[todo] = np.maximum(self._longest[todo], h)
+        remaining: Indices = todo[again]
+        return remaining
+
+    def _probe(self, todo: Indices, h: Vector, taken: Probes | None) -> tuple[Probes, Probes]:
+        """Step to either side, or twice to the roomier one."""
+        lines, which, a, b = self._lines, self._which[todo], h, -h
+        if lines.is_bounded or np.count_nonzero(self._side):
+            above, below = lines.room(which, h)
+            if np.count_nonzero(side := self._side[todo]):
+                above, below = np.where(side < 0, 0.0, above), np.where(side > 0, 0.0, below)
+            if np.count_nonzero(one_sided := np.minimum(above, below) < h):
+                far = np.copysign(np.minimum(h, np.maximum(above, below)), above - below)
+                a, b = np.where(one_sided, far / 2, a), np.where(one_sided, far, b)
+        if taken is not None:
+            return taken, lines.changes(which, np.where(abs(b - taken[0]) > abs(b) / 2, b, a / 2))
+        t, changes = lines.changes(np.concatenate([which, which]), np.concatenate([a, b]))
+        if not np.ndim(lines.f) and todo.size == self._which.size:
+            self._noise.see_digits(changes[:, 0] + lines.f)
+        return (t[: h.size], changes[: h.size]), (t[h.size :], changes[h.size :])
 
 
-def _beyond_a_wall(change: Matrix, mirrored: Matrix, size: Vector) -> Mask:
-    beyond = ~np.isfinite(change) | (change > PENALTY * (size + np.abs(mirrored)))
-    return np.asarray(beyond.any(axis=1))
+def _row_max(table: Any) -> Any:
+    return table[:, 0] if table.shape[1] == 1 else table.max(axis=1)
+
+
+def _beyond_a_wall(change: Matrix, mirrored: Matrix, size: Any) -> Mask:
+    beyond: Mask = _row_max(~np.isfinite(change) | (change > PENALTY * (size + abs(mirrored))))
+    return beyond

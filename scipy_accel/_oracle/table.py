@@ -43,9 +43,9 @@ def tabulate(base: Point, s: Vector) -> Table | None:
         deviations.append(math.sqrt(rest @ rest / (SAMPLES.size - degree - 1)))
     # Noise bends the line both ways, and a kink only one.
     bends = np.diff(np.diff(changes) / np.diff(SAMPLES)) / (SAMPLES[2:] - SAMPLES[:-2])
-    bends -= np.median(bends)
     two_sided = min(bends.max(), -bends.min()) > max_norm(bends) / FADING
-    is_noise = two_sided and deviations[0] <= FADING * deviations[1]
+    on_a_parabola = np.ptp(bends) < abs(np.median(bends))
+    is_noise = (two_sided or on_a_parabola) and deviations[0] <= FADING * deviations[1]
     scatter = SPREAD * deviations[0] * unit if is_noise else 0.0
     gaps = np.sort(np.abs(np.diff(changes)))
     return Table(float(fit[1]) * unit / 0.97, scatter, bool(gaps[-1] > JUMP * gaps[-2]))

@@ -5,16 +5,20 @@ from copy import copy
 from functools import cache
 
 import numpy as np
-from scipy.linalg.blas import dger, dtrsv
-from scipy.linalg.lapack import dgeqrf, dtrtri
+from scipy.linalg.blas import daxpy, ddot, dger, dnrm2, dtrsv
+from scipy.linalg.lapack import dgeqrf, dpotrs, dtrtri
 
-from .._arrays import EPS, Mask, Matrix, Pairs, Vector, dot, norm
+from .._arrays import EPS, Indices, Mask, Matrix, Pairs, Vector, max_norm, scaled
 from .._steps.step import Pair
 from ..sets._view import BoxView
 from .memory import Memory
 
 #: The rank-one formula may lower the curvature of a direction to this share.
 LEAST_SHRINKAGE = 1e-4
+#: Along a step with no positive curvature, Powell's damping leaves this share of the model's.
+DAMPED = 0.2
+#: Curvatures that agree to this share differ by rounding, which the rank-one formula magnifies.
+ALIKE = 1e-8
 
 
 class DenseMemory(Memory):
@@ -23,134 +27,166 @@ class DenseMemory(Memory):
     BFGS raises curvature that is too low at once, but lowers curvature that is too high slowly.
     So too high a curvature is lowered by the symmetric rank-one formula where that keeps B
     safely positive definite, and otherwise by scaling B down before its BFGS update.
+
+    Each update adds a rank-one term to R, which is triangulated anew when a solve needs that. At
+    these sizes it is one call of a microsecond or two, a tenth of `scipy.linalg.qr_update`'s time.
     """
 
-    respects_bounds = True
-
     def __init__(self, n: int) -> None:
-        self._triangle = _upper_ones(n)
-        self._R = self._triangle
+        self._n, self._is_triangular = n, True
+        self._R = self._triangle = _upper_ones(n)
+        #: The last target was the model's minimum over all of space.
+        self._was_inside = True
 
     def clear(self) -> None:
         self.step = 0.0
 
     def start(self, curvature: Vector) -> None:
-        self._R, self.step = np.diag(np.sqrt(curvature)), 1 / float(curvature.max())
+        self._R, self._is_triangular = np.sqrt(curvature) * _identity(self._n), True
+        self.step = 1 / max_norm(curvature)
 
     def diagonal(self) -> Vector:
-        squares: Vector = np.einsum("ij,ij->j", self._R, self._R)
+        squares: Vector = self._triangle[0].dot(self._R * self._R)
         return squares
 
-    def softness(self, free: Mask) -> float:
-        if not (indices := free.nonzero()[0]).size:
+    def softness(self, free: Indices) -> float:
+        if not free.size:
             return 0.0
-        scales = np.sqrt(self.diagonal()[indices])
-        R = dgeqrf(self._R.take(indices, axis=1) / scales)[0][: indices.size]
-        inverse = dtrtri(R * _upper_ones(indices.size))[0]
-        return float(np.square(inverse).sum())
+        R = self._R / np.sqrt(self.diagonal())
+        if free.size < self._n or not self._is_triangular:
+            R = _reduced(R, free) * _upper_ones(free.size)
+        size: float = dnrm2(dtrtri(R)[0].ravel("K"))
+        return size * size
 
     def add(self, pair: Pair, trend: float = 1.0) -> None:
         s, y, sy = pair.s, pair.y, pair.sy
         # Entry by entry if in doubt, since the angle of s and y depends on the variables' units.
-        curved = sy > 4 * EPS * pair.s_norm * pair.y_norm or sy > 4 * EPS * dot(abs(s), abs(y))
+        curved = sy > 4 * EPS * pair.s_norm * pair.y_norm or sy > 4 * EPS * ddot(abs(s), abs(y))
         if trend != 1:
-            y, sy = trend * y, trend * sy
+            y, sy = scaled(y, trend), trend * sy
         if not self.step:
             if curved:
-                self._R = np.eye(s.size) * (math.sqrt(sy) / pair.s_norm)
-                self._bfgs(self._R @ s, y, sy)
+                self._begin(math.sqrt(sy) / pair.s_norm, s, y, sy)
             return
         R = self._R
         w = R.dot(s)
-        sBs = dot(w, w)
+        sBs = ddot(w, w)
         if not 0 < sBs < math.inf:
             return
-        if not curved:  # Powell's damping, towards a fifth of the curvature
-            share = 0.8 * sBs / (sBs - sy)
-            y = share * y + (1 - share) * (w @ R)
-            sy = sBs / 5
-        if sy < sBs * (1 - 1e-8):
-            u = dtrsv(R, y, trans=1)
+        if not curved:
+            share = (1 - DAMPED) * sBs / (sBs - sy)
+            y, sy = share * y + (1 - share) * w.dot(R), DAMPED * sBs
+        if sy < sBs * (1 - ALIKE):
+            if not self._is_triangular:
+                R = self._triangular()
+                w = R.dot(s)
+            u = dtrsv(R, y, 1, 0, 0, 1)  # R⁻ᵀy; keywords would double the time
             z = u - w
-            zz = dot(z, z)
+            zz = ddot(z, z)
             shrinkage = 1 + zz / (sy - sBs)  # of B along the one direction that SR1 changes
             if shrinkage > LEAST_SHRINKAGE and zz > 0:
-                self._set(dger((math.sqrt(shrinkage) - 1) / zz, z, z.dot(R), a=R), y, sy)
+                self._add_to_factor((math.sqrt(shrinkage) - 1) / zz, z, z.dot(R), y, sy)
                 return
             # A falling trend has softened y already, so the milder of the two scalings will do.
-            scale = sy / sBs if trend > 1 else min(dot(u, u) / sy, 1.0)
-            self._R = R * math.sqrt(scale)
+            self._R = R * math.sqrt(sy / sBs if trend > 1 else min(ddot(u, u) / sy, 1.0))
         self._bfgs(w, y, sy)
 
     def load(self, pairs: Pairs) -> None:
         for s, y in zip(*(side.astype(float) for side in pairs), strict=True):
-            if not (sy := dot(s, y)) > 0:
+            if not (sy := ddot(s, y)) > 0:
                 continue
-            if not self.step:  # as L-BFGS-B would start
-                self._R = np.eye(s.size) * (norm(y) / math.sqrt(sy))
-            self._bfgs(self._R @ s, y, sy)
+            if self.step:
+                self._bfgs(self._R.dot(s), y, sy)
+            else:  # as L-BFGS-B would start
+                self._begin(dnrm2(y) / math.sqrt(sy), s, y, sy)
 
     def release(self) -> Pairs:
         if not self.step:
-            return np.empty((0, len(self._R))), np.empty((0, len(self._R)))
+            return np.empty((0, self._n)), np.empty((0, self._n))
         # These steps are conjugate, so their BFGS updates rebuild B from any first matrix.
-        return np.ascontiguousarray(dtrtri(self._R)[0].T), np.ascontiguousarray(self._R)
+        return dtrtri(self._triangular())[0].T, self._R.copy()
 
-    def direction(self, g: Vector, free: Mask | None) -> Vector:
-        if free is None or (indices := free.nonzero()[0]).size == g.size:
-            return _solve(self._R, -g)
-        d = np.zeros(g.size)
-        if indices.size:
-            R = dgeqrf(self._R.take(indices, axis=1))[0][: indices.size]
-            d[indices] = _solve(R, -g[indices])
-        return d
+    def newton_point(self, x: Vector, g: Vector, free: Mask | None) -> Vector:
+        if free is not None:
+            return self._on_face(x, g, free.nonzero()[0])
+        point: Vector = x - dpotrs(self._triangular(), g)[0]
+        return point
 
     def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
         """Descend the model face by face, holding each variable that meets a bound."""
-        free, z, slope = ~box.blocked(x, g), x, g
+        if self._was_inside:
+            aim = self.newton_point(x, g, None)
+            if box.project(aim).tobytes() == aim.tobytes():
+                return aim
+        free, z, slope = box.projected_gradient(x, g).nonzero()[0], x, g
         while True:
-            d = self.direction(slope, free)
-            aim = z + d
+            aim = self._on_face(z, slope, free)
             nearest = box.project(aim)
-            crossing = nearest != aim
-            if not np.count_nonzero(crossing):
+            if nearest.tobytes() == aim.tobytes():
+                self._was_inside = free.size == self._n
                 return aim
-            reach = np.where(crossing, (nearest - z) / d, math.inf)
-            first = reach.argmin()
-            if not (free[first] and reach[first] <= 1):  # overflow
-                return aim
-            z = box.project(z + reach[first] * d)
-            z[first], free[first] = nearest[first], False
+            d = aim - z
+            reach = (nearest - z) / d
+            first = np.fmin(reach, 1.0).argmin()  # a variable that stays gives NaN
+            if not reach[first] < 1:  # rounding, or overflow
+                return nearest
+            z = box.project(daxpy(d, z.copy(), self._n, reach[first]))
+            z[first], free = nearest[first], free[free != first]
             slope = g + self._R.dot(z - x).dot(self._R)
 
     def stiffened(self, shift: float) -> Memory:
-        """The model B + shift·I."""
-        n, other = len(self._R), copy(self)
-        stacked = np.vstack([self._R, math.sqrt(shift) * np.eye(n)])
-        other._R = dgeqrf(stacked)[0][:n] * self._triangle
+        other = copy(self)
+        stacked = np.vstack([self._R, math.sqrt(shift) * _identity(self._n)])
+        other._R, other._is_triangular = dgeqrf(stacked)[0][: self._n] * self._triangle, True
         return other
+
+    def _on_face(self, x: Vector, g: Vector, free: Indices) -> Vector:
+        if free.size == self._n:
+            return self.newton_point(x, g, None)
+        point = x.copy()
+        if free.size:
+            point[free] -= dpotrs(_reduced(self._R, free), g[free])[0]
+        return point
+
+    def _begin(self, root: float, s: Vector, y: Vector, sy: float) -> None:
+        self._R = root * _identity(self._n)
+        self._bfgs(s, y, sy)
 
     def _bfgs(self, w: Vector, y: Vector, sy: float) -> None:
         """The BFGS update for the step s with Rs parallel to w."""
-        w = w / norm(w)
-        self._set(dger(1.0, w, y / math.sqrt(sy) - w.dot(self._R), a=self._R), y, sy)
+        length = dnrm2(w)
+        change = daxpy(y, w.dot(self._R), self._n, -length / math.sqrt(sy))
+        self._add_to_factor(-1 / length / length, w, change, y, sy)
 
-    def _set(self, factor: Matrix, y: Vector, sy: float) -> None:
-        R = dgeqrf(factor, overwrite_a=True)[0]
-        R *= self._triangle
-        diagonal = R.diagonal()
-        if np.count_nonzero(diagonal) == diagonal.size and math.isfinite(dot(diagonal, diagonal)):
-            size = norm(y)
-            self._R, self.step = R, sy / size / size
+    def _add_to_factor(self, weight: float, u: Vector, v: Vector, y: Vector, sy: float) -> None:
+        size = dnrm2(y)
+        if abs(weight) * dnrm2(u) * dnrm2(v) < math.inf and size:
+            self._R, self._is_triangular = dger(weight, u, v, 1, 1, self._R), False
+            self.step = sy / size / size
+
+    def _triangular(self) -> Matrix:
+        if not self._is_triangular:
+            self._R, self._is_triangular = dgeqrf(self._R)[0], True
+            self._R *= self._triangle
+        return self._R
 
 
-def _solve(R: Matrix, b: Vector) -> Vector:
-    solution: Vector = dtrsv(R, dtrsv(R, b, trans=1))
-    return solution
+def _reduced(R: Matrix, columns: Indices) -> Matrix:
+    """The factor of B on these variables, in the upper triangle."""
+    factor: Matrix = dgeqrf(R.T.take(columns, 0).T)[0][: columns.size]
+    return factor
 
 
 @cache
 def _upper_ones(n: int) -> Matrix:
-    ones = np.asfortranarray(np.tri(n).T)
-    ones.flags.writeable = False
-    return ones
+    return _constant(np.tri(n).T)
+
+
+@cache
+def _identity(n: int) -> Matrix:
+    return _constant(np.eye(n, order="F"))
+
+
+def _constant(matrix: Matrix) -> Matrix:
+    matrix.flags.writeable = False
+    return matrix

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._arrays import EPS, Pairs, Vector, dot, max_norm, norm
+from .._arrays import EPS, Pairs, Vector, dot, max_norm, norm, plus
 from .._oracle.halt import LIMITS, Halt, Reason
 from .._oracle.point import Point
-from .._steps.geometry import downhill_step, extended
+from .._steps.geometry import downhill_step, extended, unblocked_gradient
 from .._steps.problem import Experience, Lead, Problem
 from .._steps.step import Step, step_between
 from .._steps.wolfe import LineSearch
@@ -29,12 +29,18 @@ SEARCH_GROWTH = 10.0
 FURTHEST_MINIMUM = 1e2
 #: and is evaluated once the errors in its gradient may have grown by this factor.
 MOST_MAGNIFICATION = 1e4
+#: It is used only while the error to expect there is this share of the slope.
+TOLERATED = 0.05
+#: The first step is at least this share of x.
+FIRST = 1e-3
 #: Steps from interpolated points that may end above x before one is taken from x itself.
 MOST_MISSES = 3
 #: A model is given up if the verdict gained this many times more than it foresaw.
 DISPROVED = 1e2
 #: After meeting a singularity, steps go this share of the way to a bound.
 SHY = 0.9
+#: Forward differences return once a step gains this many times what their errors could hide.
+SAFE_GAIN = 1e4
 #: A model that has found valleys this much softer than its axes has probably not found them all.
 ILL_CONDITIONED = 1e3
 
@@ -68,24 +74,25 @@ class QuasiNewton(Experience):
         """Return a point that is lower than `x`, or as low as noise can tell."""
         misses = 0
         while True:
-            interpolated = self._magnification > 0
             try:
-                self.last = self._take_step()
+                step = self.last = self._take_step()
             except Halt as halt:
-                if halt.reason in LIMITS or not interpolated:
+                if halt.reason in LIMITS or not self._magnification:
                     raise
                 misses = MOST_MISSES
             else:
-                point = self._advance(self.last)
-                rise = point.f - self.x.f
-                if rise <= 0 or rise <= self._oracle.noise(point.f):
-                    self.x = point
-                    return point
+                point, x = self._advance(step), self.x
+                if step.base is x and step.change < 0 and point is step.point:
+                    break
+                if point.f - x.f <= self._oracle.noise(point.f):
+                    break
                 misses += 1
             if misses > 2 * MOST_MISSES:
                 raise Halt(Reason.NO_STEP)
             if misses >= MOST_MISSES:  # interpolation has promised more than f gave
                 self.move_to(self.x)
+        self.x = point
+        return point
 
     def suggestion(self, point: Point) -> Vector | None:
         return self.model.target(point)
@@ -94,11 +101,10 @@ class QuasiNewton(Experience):
         memory, domain = self.model.memory, self._domain
         if memory is None or domain.box is None or not memory.step:
             return None
-        free = ~domain.box.blocked(point.x, point.g)
-        softness, diagonal = memory.softness(free), memory.diagonal()
-        if softness is None or diagonal is None:
+        if (diagonal := memory.diagonal()) is None:
             return None
-        alone = float((point.g * (point.g / diagonal))[free].sum()) / 2
+        g = unblocked_gradient(domain, point)
+        alone, softness = dot(g, g / diagonal) / 2, memory.softness(g.nonzero()[0])
         return alone * softness * max(softness / ILL_CONDITIONED, 1.0)
 
     def revise(self, lead: Lead) -> None:
@@ -142,59 +148,59 @@ class QuasiNewton(Experience):
         self._scale, self._reach = np.sqrt(curvature), 0.0
 
     def _take_step(self) -> Step:
-        base, model = self._base, self.model
-        target = model.target(base)
-        if target is None and (curvature := self._oracle.curvature) is not None:
-            self._start(curvature)
-            target = model.target(base)
-        growth = SEARCH_GROWTH
+        base, search = self._base, self._search
+        target, growth = self.model.target(base), SEARCH_GROWTH
         if target is None:
-            target, growth = self._downhill(), SEARCH_GROWTH**2
-        elif self._streak < QUADRATIC_STREAK:
-            if not self._oracle.differenced:
-                target = self._settling.revised(base, target)
-            if not self._streak and model.interpolates:
-                target = self._capped(target)
-        if self._domain.box is None and (step := self._lost_in_blur(target)) is not None:
+            target, growth = self._first_target(), SEARCH_GROWTH**2
+        s = target - base.x
+        slope = dot(base.g, s)
+        if (tamed := self._tamed(target, s, slope, growth > SEARCH_GROWTH)) is not target:
+            target, s = tamed, tamed - base.x
+            slope = dot(base.g, s)
+        if self._domain.box is None and (step := self._lost_in_blur(target, s, slope)):
             return step
-        if self._shy_steps:
-            target = self._off_the_bounds(target)
-        walls = self._search.walls
+        walls = search.walls
         overshoot = self._interpolates and self._streak >= QUADRATIC_STREAK
-        step = self._search(
-            base, target, growth, overshoot, self.x if self._magnification else None
-        )
-        self._growth = CAUTIOUS_GROWTH if self._search.shortened else STEP_GROWTH
-        if self._search.walls > walls and self._domain.box is not None:
+        anchor = self.x if self._magnification else None
+        step = search(base, target, s, slope, growth, overshoot, anchor)
+        self._growth = CAUTIOUS_GROWTH if search.shortened else STEP_GROWTH
+        if search.walls > walls and self._domain.box is not None:
             self._shy_steps = self._shyness = 2 * self._shyness
         return step
 
-    def _lost_in_blur(self, target: Vector) -> Step | None:
+    def _tamed(self, target: Vector, s: Vector, slope: float, first: bool) -> Vector:
+        """`target`, or a more careful one where f has not been quadratic."""
+        base = self._base
+        if self._streak < QUADRATIC_STREAK and not first:
+            length = norm(s if self._scale is None else s * self._scale)
+            damped = self._settling.damped(base, slope, length) if self._interpolates else None
+            if damped is not None:
+                target, length = damped, norm(damped - base.x)
+            limit = self._growth * self._reach
+            if length > limit > 0 and not self._streak and self.model.interpolates:
+                target = self._domain.between(base.x, target, limit / length)
+        return self._off_the_bounds(target) if self._shy_steps else target
+
+    def _lost_in_blur(self, target: Vector, s: Vector, slope: float) -> Step | None:
         """On a slanted face, rounding off the face can outweigh the slope along it."""
         base, blur = self._base, self._domain.blur(self._base)
-        s = target - base.x
-        if abs(dot(base.g, s)) <= blur and s.any():
+        if abs(slope) <= blur and s.any():
             self._oracle.noise.allow(blur)
             point = self._oracle.at(target)
             if point.f <= base.f + self._oracle.noise(base.f) and point.finite:
                 return Step(base, point, s, 0.0, 0.0, 0.0)
         return None
 
-    def _downhill(self) -> Vector:
+    def _first_target(self) -> Vector:
         base = self._base
+        if (curvature := self._oracle.curvature) is not None:
+            self._start(curvature)
+            if (target := self.model.target(base)) is not None:
+                return target
         # With nothing to go by, take L-BFGS-B's unit step, unless it is lost beside x.
         size = max_norm(base.x)
-        length = max(self._reach, math.sqrt(EPS) * size) if self._reach else max(1.0, 1e-3 * size)
+        length = max(self._reach, math.sqrt(EPS) * size) if self._reach else max(1.0, FIRST * size)
         return self.model.downhill(base, downhill_step(self._domain, base, length))
-
-    def _capped(self, target: Vector) -> Vector:
-        base, limit = self._base, self._growth * self._reach
-        if limit and (length := self._length(target - base.x)) > limit:
-            return self._domain.between(base.x, target, limit / length)
-        return target
-
-    def _length(self, s: Vector) -> float:
-        return norm(s if self._scale is None else s * self._scale)
 
     def _off_the_bounds(self, target: Vector) -> Vector:
         """Stop short of the bounds for a while, since f may be singular on one."""
@@ -211,11 +217,11 @@ class QuasiNewton(Experience):
         if memory is not None and memory.step and (diagonal := memory.diagonal()) is not None:
             self._oracle.expect(diagonal)
             if self._oracle.is_sharp and -step.change > self.problem.negligible(point.f):
-                softness = memory.softness(step.s != 0) or 0.0
-                if softness * self._oracle.noise(point.f) < -step.change:
+                softness = memory.softness(step.s.nonzero()[0])
+                if SAFE_GAIN * softness * self._oracle.noise(point.f) < -step.change:
                     self._oracle.relax()
         self._reach = max(
-            step.s_norm if self._scale is None else self._length(step.s), self._reach / 2
+            step.s_norm if self._scale is None else norm(step.s * self._scale), self._reach / 2
         )
         self._streak = self._streak + 1 if step.is_quadratic else 0
         magnification, self._magnification, self._base = self._magnification, 0.0, point
@@ -223,13 +229,12 @@ class QuasiNewton(Experience):
             return point
         t, noise = min(-step.slope / step.sy, FURTHEST_MINIMUM), self._oracle.noise(point.f)
         # What is not quadratic in the step grows at least as t³, and must stay below the gain.
-        if t * t * (abs(step.error) - noise) > -step.slope / 20:
+        if t * t * (abs(step.error) - noise) > -step.slope * TOLERATED:
             return point
         if (reached := extended(self._domain, base.x, step.s, t)) is None:
             return point
         t, z = reached
-        g = t * step.y
-        g += base.g
+        g = plus(base.g, t, step.y)
         minimum = Point(self._oracle, z, base.f + t * (step.slope + t * step.sy / 2), g)
         magnification = abs(1 - t) * magnification + t
         if magnification < MOST_MAGNIFICATION and not self._domain.is_optimal(

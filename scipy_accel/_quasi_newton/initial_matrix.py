@@ -6,13 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import dot
+from .._arrays import dot, scaled
 
 #: The weight that a pair keeps from one step to the next.
 MEMORY = 0.98
 #: The diagonal must fit about twice as well, step after step, before it is used. Without it the
 #: steps stay in the span of the gradients, so a flat direction keeps its start, as in L-BFGS-B.
 CLEAR_ADVANTAGE = 8.0
+#: The advantage counts about ten steps.
+FADING = 0.9
+#: If the first steps show less advantage than this, a sample of the pairs is enough to keep watch.
+PROMISING, FIRST_STEPS, SAMPLED = 3.0, 4, 4
+#: The last estimate weighs this share of an average variable's new evidence.
+PRIOR = 1e-3
+#: Entries stay within this factor of 1, so that their products fit single precision.
+SPAN = 1e12
 
 
 class InitialMatrix:
@@ -23,14 +31,9 @@ class InitialMatrix:
     """
 
     def __init__(self, n: int, dtype: type[np.floating[Any]]) -> None:
-        self._shape = n, dtype
-        self.clear()
-
-    def clear(self) -> None:
-        n, dtype = self._shape
-        self._H: NDArray[Any] = np.ones(n, dtype)
-        self._B: NDArray[Any] = np.ones(n, dtype)
-        self._s_squares, self._y_squares = self._sums = np.zeros((2, n), dtype)
+        self._H, self._B = np.ones(n, dtype), np.ones(n, dtype)
+        self._sums = np.zeros((2, n), dtype)
+        self._s_squares, self._y_squares = self._sums[0], self._sums[1]
         self._steps = 0
         self._advantage = 0.0
 
@@ -40,26 +43,26 @@ class InitialMatrix:
     def update(self, s: NDArray[Any], y: NDArray[Any], sy: float, ss: float, yy: float) -> None:
         """Take in a pair of vectors of at most unit length, with their inner products."""
         self._steps += 1
-        # Where a diagonal has shown no promise, every fourth pair is enough to keep watch.
-        if self._advantage < 1 and self._steps > 8 and self._steps % 4:
+        if self._advantage < PROMISING and self._steps > FIRST_STEPS and self._steps % SAMPLED:
             return
         s, y = s * s, y * y
         sBs, yHy = dot(s, self._B), dot(y, self._H)
         if not (sBs > 0 and yHy > 0):
             return
-        # The log of how much better y aligns with Bs than with s, over about ten steps.
-        self._advantage = 0.9 * self._advantage + math.log(ss / sBs * yy / yHy)
+        # The log of how much better y aligns with Bs than with s.
+        self._advantage = FADING * self._advantage + math.log(ss / sBs * yy / yHy)
         self._sums *= MEMORY
-        self._s_squares += s * (1 / sy)
-        self._y_squares += y * (1 / sy)
+        self._s_squares += scaled(s, 1 / sy)
+        self._y_squares += scaled(y, 1 / sy)
         # A variable that has hardly moved keeps its last estimate.
-        prior, balance = 1e-3 / s.size, math.sqrt(sBs / yHy)
-        H = self._H * (prior * balance)
+        prior, balance = PRIOR / s.size, math.sqrt(sBs / yHy)
+        H = scaled(self._H, prior * balance)
         H += self._s_squares
-        self._B *= prior / balance
+        self._B = scaled(self._B, prior / balance)
         self._B += self._y_squares
         H /= self._B
         np.sqrt(H, out=H)
-        H *= yy / max(dot(y, H), 1e-30)
-        self._H = H.clip(1e-12, 1e12, out=H)
-        np.reciprocal(H, out=self._B)
+        H = scaled(H, yy / max(dot(y, H), 1 / SPAN**2))
+        self._H, self._B = H, np.reciprocal(H)
+        if not dot(H, H) + dot(self._B, self._B) < SPAN**2:
+            self._B = np.reciprocal(H.clip(1 / SPAN, SPAN, out=H))

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import daxpy, dtrsv
 
-from .._arrays import Mask, Pairs, Vector, dot, norm
+from .._arrays import Mask, Pairs, Vector, dot, norm, plus, same_mask, scaled
 from .._steps.step import Pair
 from ..sets._view import BoxView
 from .initial_matrix import InitialMatrix
@@ -21,9 +21,13 @@ FREE_SHARE = 0.85
 MAX_SOFTENING = 3.0
 #: Columns gathered at a time, so that a change of many bounds needs little extra memory.
 CHUNK = 1 << 14
+#: Below this cosine, s·y is rounding in either type.
+LEAST_COSINE = {kind: 10 * float(np.finfo(kind).eps) for kind in (np.float32, np.float64)}
+#: Step lengths are halved at most this often to find a projection that leads downhill.
+MOST_HALVINGS = 20
 
 
-def storage_type(n: int) -> type[np.floating[Any]]:
+def storage_type(n: int) -> Any:
     return np.float32 if n >= SINGLE_FROM else np.float64
 
 
@@ -36,29 +40,27 @@ class LimitedMemory(Memory):
 
     def __init__(self, n: int, m: int) -> None:
         self._type = storage_type(n)
-        self._S, self._Y = np.empty((2, m, n), self._type)
-        self._least_cosine = 10 * float(np.finfo(self._type).eps)
-        self._ring = np.arange(2 * m) % m
-        self._initial = InitialMatrix(n, self._type)
+        self._is_single = self._type is np.float32
+        self._store = np.empty((2, m, n), self._type)
+        self._least_cosine = LEAST_COSINE[self._type]
         self.clear()
 
     def clear(self) -> None:
-        m = len(self._S)
-        self.step = 0.0
-        self._trend = 1.0
-        self._count = 0
+        _, m, n = self._store.shape
+        self.step, self._trend = 0.0, 1.0
+        self._S, self._Y = self._store[0, :0], self._store[1, :0]
         #: The pairs are kept in the variables x/scale.
         self._scale: Vector | None = None
         self._free: Mask | None = None
         self._mask: NDArray[Any] | None = None
-        self._initial.clear()
-        # These run from the oldest pair to the newest, and `_rows` gives each one's row.
-        # An infinite diagonal entry of R takes a pair, or an empty place, out of both solves.
-        self._rows = self._ring[:m]
-        self._R = np.asfortranarray(np.diag(np.full(m, math.inf)))
-        self._scalars = np.zeros((4, m))
-        # ‖s‖/‖y‖ as used and as measured; s·y and s·s of the unit vectors, over the free variables.
-        self._ratios, self._measured, self._curvatures, self._free_shares = self._scalars
+        self._initial = InitialMatrix(n, self._type)
+        # R and the scalars run from the oldest pair to the newest. Once the ring has turned,
+        # `_rows` gives each pair's row of S and Y, and `_ages` each row's pair.
+        self._rows: NDArray[np.intp] | None = None
+        #: An infinite diagonal entry takes a pair out of both solves.
+        self._R = np.zeros((m, m), order="F")
+        #: ‖s‖/‖y‖ as used and as measured; s·y and s·s of the unit vectors, where they are free.
+        self._scalars = np.empty((4, m))
 
     def start(self, curvature: Vector) -> None:
         self.clear()
@@ -67,145 +69,173 @@ class LimitedMemory(Memory):
     def add(self, pair: Pair, trend: float = 1.0) -> None:
         if self._scale is not None:
             pair = Pair(pair.s / self._scale, pair.y * self._scale)
-        s, y, s_norm, y_norm = pair.s, pair.y, pair.s_norm, pair.y_norm
+        s_norm, y_norm = pair.s_norm, pair.y_norm
         if not (0 < s_norm < math.inf and 0 < y_norm < math.inf):
             return
-        s_unit, y_unit = self._scaled(s, s_norm), self._scaled(y, y_norm)
-        s_free, y_free = s_unit, y_unit
+        s_free = s = self._narrowed(pair.s, s_norm)
+        y_free = y = self._narrowed(pair.y, y_norm)
+        sy, ss, yy = pair.sy / s_norm / y_norm, 1.0, 1.0
         if self._mask is not None:
-            s_free, y_free = s_unit * self._mask, y_unit * self._mask
-        sy, ss, yy = dot(s_free, y_free), dot(s_free, s_free), dot(y_free, y_free)
+            s_free, y_free = s * self._mask, y * self._mask
+            sy, ss, yy = dot(s_free, y_free), dot(s_free, s_free), dot(y_free, y_free)
         if not (sy > self._least_cosine * math.sqrt(ss * yy) and ss > 0 and yy > 0):
             return
         # Curvature that falls along two steps in a row is falling everywhere, as in the tail of
         # a logistic loss: all pairs follow it.
         softening, self._trend = min(max(trend, self._trend), 1.0), trend
         if softening < 1:
-            self._ratios /= softening
-            self._free_shares[self._ratios > MAX_SOFTENING * self._measured] = -math.inf
-            self._mark_useful()
+            self._soften(softening)
         ratio = s_norm / y_norm / softening
         self.step = ratio * sy / yy
         self._initial.update(s_free, y_free, sy, ss, yy)
-        # The oldest pair, or an empty place, gives its row to the new one.
-        m, row = len(self._S), int(self._rows[0])
-        self._count = min(self._count + 1, m)
-        self._rows = self._ring[row + 1 : row + 1 + m]
-        self._S[row], self._Y[row] = s_unit, y_unit
-        self._scalars[:, :-1] = self._scalars[:, 1:]
-        self._scalars[:, -1] = ratio, s_norm / y_norm, sy, ss
-        R = self._R
-        R[:-1, :-1] = R[1:, 1:]
-        R[:, -1] = self._products(self._S, y_free)
-        R[-1, -1] = sy if ss > FREE_SHARE and sy > self._least_cosine else math.inf
+        row = self._make_room()
+        k = len(self._S) - 1
+        self._S[row] = s
+        self._Y[row] = y
+        self._scalars[:, k] = ratio, s_norm / y_norm, sy, ss
+        products = self._S.dot(y_free)
+        self._R[: k + 1, k] = products if self._rows is None else products[self._rows]
+        self._R[k, k] = sy if ss > FREE_SHARE and sy > self._least_cosine else math.inf
 
     def load(self, pairs: Pairs) -> None:
         for s, y in zip(*pairs, strict=True):
             self.add(Pair(s.astype(float), y.astype(float)))
 
     def release(self) -> Pairs:
-        k, S, Y = self._count, self._S, self._Y
-        for side in (S, Y) if k == len(S) else ():
-            _rotate(side[:k], int(self._rows[0]))
+        S, Y = self._S, self._Y
+        if self._rows is not None:
+            _rotate(S, int(self._rows[0]))
+            _rotate(Y, int(self._rows[0]))
         # Split each ratio between s and y, so that it stays within single precision's range.
-        roots = np.sqrt(self._ratios[len(S) - k :, None]).astype(self._type)
-        S[:k] *= roots
-        Y[:k] /= roots
+        roots = np.sqrt(self._scalars[0, : len(S), None]).astype(self._type)
+        S *= roots
+        Y /= roots
         if self._scale is not None:
-            S[:k] *= self._scale
-            Y[:k] /= self._scale
-        curvatures = np.einsum("ij,ij->i", S[:k], Y[:k])
-        keep = (curvatures > 1e-30) & np.isfinite(curvatures)
-        return (S[:k], Y[:k]) if keep.all() else (S[:k][keep], Y[:k][keep])
+            S *= self._scale
+            Y /= self._scale
+        curvatures = np.einsum("ij,ij->i", S, Y)
+        keep = (curvatures > np.finfo(np.float32).tiny) & (curvatures < math.inf)
+        return (S, Y) if np.count_nonzero(keep) == keep.size else (S[keep], Y[keep])
 
-    def direction(self, g: Vector, free: Mask | None) -> Vector:
-        g = g if self._scale is None else g * self._scale
-        size = norm(g) or 1.0
-        return self._widened(self._solve(self._scaled(g, size), free), -size * self.step)
+    def newton_point(self, x: Vector, g: Vector, free: Mask | None) -> Vector:
+        q, factor = self._gradient(g)
+        if free is not None:
+            self._restrict(free)
+        return self._moved(x, factor, self._solve(q if self._mask is None else q * self._mask))
 
     def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
         """Variables that half a gradient step takes to a bound go there; the rest follow B."""
-        g = g if self._scale is None else g * self._scale
-        size = norm(g) or 1.0
-        q = self._scaled(g, size)
+        q, factor = self._gradient(g)
         gradient_step = self._initial.times(q)
-        z = self._widened(gradient_step, -size * self.step / 2)
-        z += x
-        held = box.blocked(z, q)
-        pushed = gradient_step * held  # the projection stops these on their bounds
-        d = self._solve(q, ~held)
-        d += pushed
-        aim = self._widened(d, -size * self.step)
-        aim += x
-        return aim
+        self._restrict(box.interior(self._moved(x, factor / 2, gradient_step)))
+        if self._mask is None:
+            d = self._solve(q)
+        else:
+            d = self._solve(q * self._mask)
+            d += gradient_step * self._held  # the projection stops these on their bounds
+        for _ in range(MOST_HALVINGS):
+            target = box.project(self._moved(x, factor, d))
+            # Projection may cut off the part of the step that led downhill.
+            if dot(g, target - x) < 0:
+                break
+            factor /= 2
+        return target
 
-    def _solve(self, q: NDArray[Any], free: Mask | None) -> NDArray[Any]:
-        """B⁻¹q over the spectral step, on the free variables. It overwrites q."""
-        if free is not None:
-            self._restrict(free)
-        mask = self._mask
-        if mask is not None:
-            q *= mask
-        a = dtrsv(self._R, self._products(self._S, q))
-        q -= self._combination(a, self._Y)
+    def _solve(self, q: NDArray[Any]) -> NDArray[Any]:
+        """B⁻¹q over the spectral step, for a q that is 0 on the held variables."""
+        S, Y, mask, k = self._S, self._Y, self._mask, len(self._S)
+        if not k:
+            return q.copy()
+        R, scalars = self._R[:k, :k].copy("F"), self._scalars
+        a = dtrsv(R, self._products(S, q))
+        q = q - self._combination(a, Y)
         if mask is not None:
             q *= mask
         q = self._initial.times(q)
-        a *= self._curvatures * self._ratios / self.step
-        a -= self._products(self._Y, q)
-        q += self._combination(dtrsv(self._R, a, trans=1), self._S)
+        a *= scalars[0, :k] * scalars[2, :k]
+        b = daxpy(a, self._products(Y, q), k, -1 / self.step)
+        q -= self._combination(dtrsv(R, b, 1, 0, 0, 1), S)  # transposed; keywords cost as much
         if mask is not None:
             q *= mask
         return q
 
-    def _products(self, side: NDArray[Any], a: NDArray[Any]) -> Vector:
+    def _products(self, side: NDArray[Any], a: NDArray[Any]) -> Any:
         """The product of `a` with each pair's vector, oldest first."""
-        if self._count == len(side) and side.dtype == float:
-            by_row: Vector = side.dot(a)
-            return by_row[self._rows]
-        by_row = np.zeros(len(side))
-        by_row[: self._count] = side[: self._count].dot(a)
-        return by_row[self._rows]
+        return side.dot(a) if self._rows is None else side.dot(a)[self._rows]
 
     def _combination(self, weights: Vector, side: NDArray[Any]) -> Any:
-        by_row = np.empty(len(side), self._type)
-        by_row[self._rows] = weights
-        return by_row[: self._count].dot(side[: self._count])
+        if self._rows is not None:
+            weights = weights[self._ages]
+        return (weights.astype(self._type) if self._is_single else weights).dot(side)
 
-    def _scaled(self, a: Vector, size: float) -> NDArray[Any]:
-        if self._type is np.float64:
-            return a * (1 / size)
-        return np.multiply(a, 1 / size, out=np.empty(a.size, self._type))
-
-    def _widened(self, a: NDArray[Any], factor: float) -> Vector:
-        wide: Vector = np.multiply(a, factor, dtype=float)
+    def _gradient(self, g: Vector) -> tuple[NDArray[Any], float]:
+        """g in the pairs' variables and type, and the factor that makes a spectral step of it."""
         if self._scale is not None:
-            wide *= self._scale
-        return wide
+            g = g * self._scale
+        if not self._is_single:
+            return g, -self.step
+        size = norm(g) or 1.0
+        return self._narrowed(g, size), -size * self.step
+
+    def _narrowed(self, a: Vector, size: float) -> NDArray[Any]:
+        if self._is_single:
+            return np.multiply(a, 1 / size, out=np.empty(a.size, self._type))
+        return scaled(a, 1 / size)
+
+    def _moved(self, x: Vector, factor: float, d: NDArray[Any]) -> Vector:
+        return plus(x, factor, d if self._scale is None else d * self._scale)
+
+    def _make_room(self) -> int:
+        """The row for a new pair: an empty one, or the oldest pair's."""
+        k, m = len(self._S), len(self._R)
+        if k < m:
+            self._S, self._Y = self._store[0, : k + 1], self._store[1, : k + 1]
+            return k
+        if self._rows is None:
+            self._ring = np.arange(2 * m) % m
+        row = 0 if self._rows is None else int(self._rows[0])
+        self._rows = self._ring[row + 1 : row + 1 + m]
+        self._ages = self._ring[m - row - 1 : 2 * m - row - 1]
+        self._scalars[:, :-1] = self._scalars[:, 1:]
+        # One step along the flat diagonal moves the whole matrix, at the cost of a plain copy.
+        flat = self._R.T.reshape(-1)
+        flat[: -m - 1] = flat[m + 1 :]
+        return row
+
+    def _soften(self, softening: float) -> None:
+        ratios, measured, _, free_shares = self._scalars[:, : len(self._S)]
+        ratios /= softening
+        if np.count_nonzero(outdated := ratios > MAX_SOFTENING * measured):
+            free_shares[outdated] = -math.inf
+            self._mark_useful()
 
     def _restrict(self, free: Mask) -> None:
+        if self._free is not None and same_mask(free, self._free):
+            return
         changed = (~free if self._free is None else free != self._free).nonzero()[0]
         self._free = free
         if not changed.size:
             return
         self._mask = free.astype(self._type)
-        k, R = self._count, self._R
-        used = slice(len(R) - k, None)
-        rows = self._rows[used]
+        self._held = 1 - self._mask
+        k, scalars = len(self._S), self._scalars
         for first in range(0, changed.size, CHUNK):
             columns = changed[first : first + CHUNK]
-            S = self._S[:k].take(columns, axis=1).take(rows, axis=0)
-            Y = self._Y[:k].take(columns, axis=1).take(rows, axis=0)
-            signed = S * (2 * self._mask[columns] - 1)
-            correction = signed.dot(Y.T)
-            R[used, used] += correction
-            self._curvatures[used] += correction.diagonal()
-            self._free_shares[used] += np.einsum("ij,ij->i", signed, S)
+            S, Y = self._S.take(columns, 1), self._Y.take(columns, 1)
+            if self._rows is not None:
+                S, Y = S.take(self._rows, 0), Y.take(self._rows, 0)
+            signs = self._mask[columns] - self._held[columns]
+            correction = (S * signs).dot(Y.T)
+            self._R[:k, :k] += correction
+            scalars[2, :k] += correction.diagonal()
+            scalars[3, :k] += (S * S).dot(signs)
         self._mark_useful()
 
     def _mark_useful(self) -> None:
-        useful = (self._curvatures > self._least_cosine) & (self._free_shares > FREE_SHARE)
-        self._R.flat[:: len(self._R) + 1] = np.where(useful, self._curvatures, math.inf)
+        k, m = len(self._S), len(self._R)
+        curvatures, free_shares = self._scalars[2, :k], self._scalars[3, :k]
+        useful = (curvatures > self._least_cosine) & (free_shares > FREE_SHARE)
+        self._R.T.reshape(-1)[: k * (m + 1) : m + 1] = np.where(useful, curvatures, math.inf)
 
 
 def _rotate(rows: NDArray[Any], first: int) -> None:

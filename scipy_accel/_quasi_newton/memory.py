@@ -1,8 +1,9 @@
 """What the quasi-Newton step needs from a model of the curvature."""
 
+import math
 from abc import ABC, abstractmethod
 
-from .._arrays import Mask, Pairs, Vector
+from .._arrays import Indices, Mask, Pairs, Vector
 from .._steps.step import Pair
 from ..sets._view import BoxView
 
@@ -12,8 +13,6 @@ class Memory(ABC):
 
     #: The spectral step s·y/y·y of the newest pair; 0 while the model is empty.
     step = 0.0
-    #: `target` needs no projection.
-    respects_bounds = False
 
     @abstractmethod
     def clear(self) -> None: ...
@@ -30,12 +29,12 @@ class Memory(ABC):
         """Of B, if it is at hand."""
         return None
 
-    def softness(self, free: Mask) -> float | None:
-        """The trace of B⁻¹ in the free variables that give B a unit diagonal, if it is at hand.
+    def softness(self, free: Indices) -> float:
+        """The trace of B⁻¹ in the free variables that give B a unit diagonal, if that is at hand.
 
         It says how much more a slope can be worth along a valley than along its own axis.
         """
-        return None
+        return math.nan
 
     @abstractmethod
     def load(self, pairs: Pairs) -> None:
@@ -46,9 +45,13 @@ class Memory(ABC):
         """Hand over pairs whose BFGS updates give the model. It is of no use afterwards."""
 
     @abstractmethod
-    def direction(self, g: Vector, free: Mask | None) -> Vector:
-        """−B⁻¹g on the free variables, and 0 on the others."""
+    def newton_point(self, x: Vector, g: Vector, free: Mask | None) -> Vector:
+        """x − B⁻¹g on the free variables, and x on the others."""
 
     @abstractmethod
     def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
-        """A point at which the model is low, and which projects well on the box."""
+        """A point of the box at which the model is low."""
+
+    def stiffened(self, shift: float) -> "Memory | None":
+        """The model B + shift·I, if that is cheap to form."""
+        return None

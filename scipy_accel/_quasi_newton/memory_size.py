@@ -4,13 +4,14 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
 from .dense_memory import DenseMemory
-from .limited_memory import LimitedMemory, storage_type
+from .limited_memory import SINGLE_FROM, LimitedMemory
 from .memory import Memory
 
+#: Beyond this a factorisation an iteration costs more than limited memory, and saves few calls.
 DENSE_UP_TO = 20
+#: In bytes. Below this the machine is not asked.
+ALWAYS_FITS = 1e8
 
 
 def default_pairs(n: int) -> int:
@@ -20,13 +21,18 @@ def default_pairs(n: int) -> int:
 
 def new_memory(n: int, maxcor: int | None) -> Memory:
     m = default_pairs(n) if maxcor is None else maxcor
-    needed = 2 * m * n * np.dtype(storage_type(n)).itemsize + 8 * m * m
-    if needed > 1e8 and needed > (available := _installed_memory()):
+    return DenseMemory(n) if n <= min(m, DENSE_UP_TO) else LimitedMemory(n, m)
+
+
+def check_memory(n: int, maxcor: int | None) -> None:
+    """Refuse pairs that this machine cannot hold."""
+    m = default_pairs(n) if maxcor is None else maxcor
+    needed = 2 * m * n * (4 if n >= SINGLE_FROM else 8) + 8 * m * m
+    if needed > ALWAYS_FITS and needed > (available := _installed_memory()):
         raise MemoryError(
             f"maxcor={m} needs {needed / 2**30:,.1f} GiB for {n} variables, but this machine "
             f"has {available / 2**30:,.1f} GiB. Lower `maxcor`."
         )
-    return DenseMemory(n) if n <= min(m, DENSE_UP_TO) else LimitedMemory(n, m)
 
 
 def _installed_memory() -> float:

@@ -8,6 +8,11 @@ from .._oracle.point import Point
 from .._steps.step import Pair, Step
 from .memory import Memory
 
+#: On a set, a target must promise this share of what the projected gradient step does.
+ENOUGH = 0.1
+#: It retreats halfway to that step at most this often.
+MOST_RETREATS = 4
+
 
 class Model(ABC):
     #: The model can start from an interpolated point.
@@ -46,21 +51,13 @@ class BoxModel(Model):
         self.memory = memory
 
     def target(self, base: Point) -> Vector | None:
-        domain = self._domain
-        if not self.memory.step:
+        memory, domain = self.memory, self._domain
+        if not memory.step:
             return None
         if domain.whole_space or domain.box is None:
-            aim = self.memory.direction(base.g, None)
-            aim += base.x
-            return aim
-        aim = self.memory.target(base.x, base.g, domain.box)
-        for _ in range(20):
-            target = domain.project(aim)
-            # Projection may cut off the part of the step that led downhill.
-            if self.memory.respects_bounds or dot(base.g, target - base.x) < 0:
-                break
-            aim = (aim + base.x) / 2
-        return target
+            return memory.newton_point(base.x, base.g, None)
+        domain.count_projection()
+        return memory.target(base.x, base.g, domain.box)
 
     def learn(self, step: Step, trend: float) -> None:
         self.memory.add(step, trend)
@@ -95,9 +92,9 @@ class SetModel(BoxModel):
         x, g, stepped = base.x, base.g, self.downhill(base, self.memory.step / 2)
         # What the projection took off the gradient step keeps the target on the same face.
         push = x - self._tau * g - stepped
-        enough = 0.1 * dot(g, stepped - x) + self._domain.blur(base)
-        d = self.memory.direction(self._r, self._r != 0)
-        for _ in range(4):
+        enough = ENOUGH * dot(g, stepped - x) + self._domain.blur(base)
+        d = self.memory.newton_point(x, self._r, self._r != 0) - x
+        for _ in range(MOST_RETREATS):
             target = self._domain.project(x + d + push)
             if dot(g, target - x) <= enough:
                 return target

@@ -16,8 +16,8 @@ from .._steps.step import Step
 #: The sequence may fall this many times behind Nesterov's schedule before it steps in.
 LAG = 16.0
 #: It is kept up, at no call, once it is within this factor of that.
-MARGIN = 4.0
-#: One in this many quadratic steps is compared with L.
+MARGIN = 2.0
+#: One in this many of the other steps is compared with L.
 SAMPLED = 4
 
 
@@ -33,13 +33,14 @@ class Safeguard:
     def follow(self, x: Point, step: Step, enforce: bool) -> Point:
         """Take in the descent's new point and last step. Return that point or a lower one."""
         problem, constants, phi = self._problem, self._constants, self.phi
-        previous, self._previous = self._previous, x
-        # A convex quadratic step can disprove nothing but μ, and a sample is enough to follow L.
-        if not self._k or not step.is_quadratic or constants.mu or self._k % SAMPLED == 1:
-            direct = step.base is previous and step.point is x
+        previous, self._previous, k = self._previous, x, self._k
+        direct = step.base is previous and step.point is x
+        # A sample of the steps is enough to follow L, where they can disprove nothing.
+        plain = step.is_quadratic or (direct and step.slope <= step.change <= step.end_slope)
+        if not k or k % SAMPLED == 1 or (constants.convex and (constants.mu or not plain)):
             if constants.follow_descent(previous, x, step if direct else None):
                 phi = self._restart(x)
-            elif not self._k:
+            elif not k:
                 phi = self._restart(previous)
         self._k += 1
         if not constants.convex:  # no rate is left to keep
@@ -64,7 +65,8 @@ class Safeguard:
     def _schedule(self) -> float:
         """The bound on the weight after k iterations of Algorithm 1."""
         L, mu, k = self._constants.L, self._constants.mu, self._k
-        return min(4 * (L / self._gamma0) / k / k, math.pow(1 - math.sqrt(mu / L), k))
+        sublinear = 4 * (L / self._gamma0) / k / k
+        return min(sublinear, math.pow(1 - math.sqrt(mu / L), k) if mu else 1.0)
 
     def _catch_up(self, x: Point, phi: Estimate) -> Point:
         """An iteration of Algorithm 1, unless a rise of L on the way eases the schedule enough."""

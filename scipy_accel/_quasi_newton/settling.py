@@ -1,10 +1,12 @@
 """Short steps in a valley whose floor is flatter than the tolerance."""
 
-from .._arrays import Vector, dot, norm
+from .._arrays import Vector
 from .._oracle.domain import Domain
 from .._oracle.point import Point
-from .dense_memory import DenseMemory
 from .models import BoxModel, Model
+
+#: The damping stops steps of the present length on slopes of up to this many times `gtol`.
+DAMPING = 1e3
 
 
 class Settling:
@@ -20,18 +22,14 @@ class Settling:
         self._flat_steps, self._patience = 0, 1
         self._shift = 0.0
 
-    def revised(self, base: Point, target: Vector) -> Vector:
-        """`target`, or the damped one in its place."""
-        if not isinstance(self._memory, DenseMemory):
-            return target
+    def damped(self, base: Point, slope: float, length: float) -> Vector | None:
+        """A target to take the place of the step with this slope and length, if one is due."""
         shift, self._shift = self._shift, 0.0
         if not shift:
-            s = target - base.x
-            length = norm(s)
-            self._flat_steps += 0 < -dot(base.g, s) < self._gtol * length
+            self._flat_steps += 0 < -slope < self._gtol * length
             if self._flat_steps < self._patience:
-                return target
+                return None
             self._flat_steps, self._patience = 0, 2 * self._patience
-            shift = self._shift = 1e3 * self._gtol / length
-        damped = BoxModel(self._domain, self._memory.stiffened(shift)).target(base)
-        return target if damped is None else damped
+            shift = self._shift = DAMPING * self._gtol / length
+        stiffer = None if self._memory is None else self._memory.stiffened(shift)
+        return None if stiffer is None else BoxModel(self._domain, stiffer).target(base)

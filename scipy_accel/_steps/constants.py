@@ -85,8 +85,8 @@ class Constants:
         self.convex &= was_convex
         if math.isnan(self.L):
             self.L = self.steepest or norm(b.g) / (norm(b.x - a.x) or 1.0) or 1.0
-        if not self.trusted:
-            self.L = max(self.L, self.steepest, self.mu)
+        if (self.steepest > self.L or self.mu > self.L) and not self.trusted:
+            self.L = max(self.steepest, self.mu)
         return disproved
 
     def disprove_convexity(self) -> None:
@@ -139,12 +139,16 @@ class Constants:
         length, sy = pair.s_norm, pair.sy
         if length == 0:
             return False
-        self.steepest = max(self.steepest, pair.y_norm / length)
+        if pair.y_norm > self.steepest * length:
+            self.steepest = pair.y_norm / length
         curvature = sy / length / length
-        self.flattest = min(self.flattest, curvature) if curvature > 0 else self.flattest
+        if 0 < curvature < self.flattest:
+            self.flattest = curvature
         # The same curvature by the values at either end, where rounding cannot explain it.
         if a.known_f is not None and b.known_f is not None:
             excess = b.known_f - a.known_f - dot(a.g, pair.s)
+            if not self.mu and 0 <= excess <= sy:
+                return False
             margin = 4 * a.oracle.noise(max(abs(a.known_f), abs(b.known_f)))
             by_values = 2 * (min(excess, sy - excess) + margin) / length / length
         else:

@@ -1,15 +1,19 @@
 """How descent steps respect the set."""
 
-from .._arrays import EPS, Vector, max_norm, norm
-from .._oracle.domain import Domain
+from .._arrays import Vector, max_norm, norm, plus
+from .._oracle.domain import PROJECTION_ROUNDING, Domain
 from .._oracle.point import Point
+
+#: An extension by less than this share of a step is not worth a new point.
+SLIVER = 1e-3
 
 
 def unblocked_gradient(domain: Domain, point: Point) -> Vector:
     """The gradient, less what a bound blocks. On the set, its linear model is still below f."""
     if domain.box is None or domain.whole_space:
         return point.g
-    return point.g * ~domain.box.blocked(point.x, point.g)
+    g: Vector = point.g * domain.box.projected_gradient(point.x, point.g).astype(bool)
+    return g
 
 
 def downhill_step(domain: Domain, point: Point, length: float) -> float:
@@ -21,15 +25,14 @@ def extended(domain: Domain, x: Vector, s: Vector, t: float) -> tuple[float, Vec
     """The longest feasible step up to t along s, with its point; None if that is x + s."""
     if t == 1:
         return None
-    z = t * s
-    z += x
+    z = plus(x, t, s)
     if domain.whole_space:
         return t, z
     if domain.box is None:
         nearest = domain.project(z)
-        return (t, nearest) if max_norm(nearest - z) <= 1e2 * EPS * max_norm(z) else None
+        return (t, nearest) if max_norm(nearest - z) <= PROJECTION_ROUNDING * max_norm(z) else None
     nearest = domain.box.project(z)
     if t < 1 or not (crossing := (nearest != z).nonzero()[0]).size:
         return t, nearest
     t = float(((nearest[crossing] - x[crossing]) / s[crossing]).min())
-    return (t, domain.box.project(x + t * s)) if t > 1.001 else None
+    return (t, domain.box.project(plus(x, t, s))) if t > 1 + SLIVER else None

@@ -108,7 +108,7 @@ def armijo_search(
         if trial > SUSPECT_HALVINGS:
             give_up_if_disputed(y, x, s, slope)
         step /= 2 if trial < maxls else 16
-    return y, first
+    return y, first / 2  # callers double it
 
 
 def lengthened(problem: Problem, y: Point, x: Point, step: float, maxls: int) -> Point:

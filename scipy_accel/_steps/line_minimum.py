@@ -16,7 +16,8 @@ def line_minimum(
     Secant steps go on until the slope has fallen to `flatness` of the first one. At least one
     is taken, so the result is exact on a quadratic.
     """
-    trial = LineSearch(problem, maxls)(base, target)
+    s = target - base.x
+    trial = LineSearch(problem, maxls)(base, target, s, dot(base.g, s))
     best, s = trial.point, trial.s
     t_other, slope_other, t_best, slope_best = 0.0, trial.slope, 1.0, trial.end_slope
     for attempt in range(maxls):

@@ -2,7 +2,7 @@
 
 import math
 
-from .._arrays import TINY_SQUARE, Vector, dot, norm
+from .._arrays import Vector, dot, norm
 from .._oracle.point import Point
 
 #: f counts as quadratic along a step if the trapezoid rule gives its change to this share.
@@ -12,21 +12,13 @@ OVERRULED = 1e2
 
 
 class Pair:
-    """A step s, the change y in the gradient along it, and their inner products."""
+    """A step s, the change y in the gradient along it, their lengths and their inner product."""
 
-    __slots__ = ("s", "ss", "sy", "y", "yy")
+    __slots__ = ("s", "s_norm", "sy", "y", "y_norm")
 
     def __init__(self, s: Vector, y: Vector) -> None:
         self.s, self.y = s, y
-        self.ss, self.sy, self.yy = dot(s, s), dot(s, y), dot(y, y)
-
-    @property
-    def s_norm(self) -> float:
-        return math.sqrt(self.ss) if TINY_SQUARE < self.ss < math.inf else norm(self.s)
-
-    @property
-    def y_norm(self) -> float:
-        return math.sqrt(self.yy) if TINY_SQUARE < self.yy < math.inf else norm(self.y)
+        self.s_norm, self.sy, self.y_norm = norm(s), dot(s, y), norm(y)
 
 
 class Step(Pair):
@@ -40,7 +32,7 @@ class Step(Pair):
         self.base, self.point, self.s = base, point, s
         self.change, self.slope, self.end_slope = change, slope, end_slope
         y = self.y = point.g - base.g
-        self.ss, self.sy, self.yy = dot(s, s), end_slope - slope, dot(y, y)
+        self.s_norm, self.sy, self.y_norm = norm(s), end_slope - slope, norm(y)
         #: Of the trapezoid rule.
         self.error = change - (slope + end_slope) / 2
         excess = abs(self.error) - QUADRATIC * abs(change)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._arrays import Vector, dot, same
+from .._arrays import Vector, dot, plus, same
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .problem import Problem
@@ -43,33 +43,37 @@ class LineSearch:
         self,
         base: Point,
         target: Vector,
+        s: Vector,
+        slope: float,
         growth: float = 10.0,
         overshoot: bool = False,
         anchor: Point | None = None,
     ) -> Step:
         """A step on which f falls enough, and its slope eases to `FLATNESS` of the first one.
 
-        With `overshoot`, one beyond the minimum of a line on which f is quadratic will do too.
+        s leads to the target, and `slope` is f's along it. With `overshoot`, a step beyond the
+        minimum of a line on which f is quadratic will do too.
         If no point is lower it raises `Halt`. An interpolated base may be wrong: it gets two
         trials, which need only beat `anchor`, the lowest point evaluated.
         """
         self.shortened = False
-        if base.oracle.differenced and (step := self._by_values(base, target)) is not None:
+        oracle, f = base.oracle, base.f
+        if oracle.differenced and (step := self._by_values(base, target, slope)) is not None:
             return step
         best: Step | None = None
         low = high = None
+        noise = oracle.noise(f)
         t, x, disagreed = 1.0, target, False
         for attempt in range(self._maxls):
-            s = x - base.x
-            slope = dot(base.g, s)
             if slope >= 0 or (best is not None and same(x, best.point.x)):
                 break
-            point = base.oracle.at(x)
-            rise = change(base, point, s, slope)
+            point = oracle.at(x)
+            rise = oracle.fill_value(point) - f
+            if not noise < abs(rise) < math.inf:
+                rise = change(base, point, s, slope)
             end_slope = dot(point.g, s) if rise < math.inf else math.nan
             if not math.isfinite(end_slope):
                 rise = math.inf
-            self.walls += rise > -SINGULAR * slope
             lower = rise <= SUFFICIENT_DECREASE * slope and (low is None or rise <= low.f)
             if lower:
                 best = Step(base, point, s, rise, slope, end_slope)
@@ -79,6 +83,7 @@ class LineSearch:
                 step = Step(base, point, s, rise, slope, end_slope)
                 if step.is_quadratic:
                     return step
+            self.walls += rise > -SINGULAR * slope
             before, knot = low or _Knot(0.0, 0.0, slope / t), _Knot(t, rise, end_slope / t)
             if lower:
                 low, t = knot, _beyond(before, knot, growth, attempt)
@@ -91,11 +96,13 @@ class LineSearch:
                 return step_between(anchor, point)
             else:
                 disagreed, twice = disagrees(rise, slope, end_slope), disagreed
-                if (disagreed and twice) or (attempt and anchor) or base.oracle.differenced:
+                if (disagreed and twice) or (attempt and anchor) or oracle.differenced:
                     break
                 low, high, self.shortened = before, knot, True
                 t = _between(low, high, attempt)
             x = self._along(base.x, target, t)
+            s = x - base.x
+            slope = dot(base.g, s)
         else:
             if best is None:
                 raise self._out_of_trials()
@@ -103,10 +110,9 @@ class LineSearch:
             raise Halt(Reason.NO_STEP)
         return best
 
-    def _by_values(self, base: Point, target: Vector) -> Step | None:
+    def _by_values(self, base: Point, target: Vector, slope: float) -> Step | None:
         """None if the whole step promises less than the values can show."""
         oracle, x = base.oracle, base.x
-        slope = dot(base.g, target - x)
         if not -slope > oracle.noise(base.f):
             return None
 
@@ -132,7 +138,7 @@ class LineSearch:
 
     def _along(self, x: Vector, target: Vector, t: float) -> Vector:
         domain = self._domain
-        return domain.between(x, target, t) if t < 1 else domain.project(x + t * (target - x))
+        return domain.between(x, target, t) if t < 1 else domain.project(plus(x, t, target - x))
 
 
 def _cubic_minimum(a: _Knot, b: _Knot) -> float:

@@ -5,7 +5,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._arrays import Mask, Vector, dot
+from .._arrays import SHORT, Mask, Vector
+
+_ZERO = np.zeros(())  # NumPy compares with this faster than with a float
 
 
 class SetView(ABC):
@@ -43,7 +45,7 @@ class BoxView(SetView):
         self._uniform = lower.ndim == upper.ndim == 0
 
     def project(self, x: Vector) -> Vector:
-        if self._uniform:  # clip is the fastest with scalar limits, and the slowest with arrays
+        if self._uniform and len(x) > SHORT:  # the one case in which clip is the fastest
             return x.clip(self.lower, self.upper)
         if self.has_lower:
             x = np.maximum(x, self.lower)
@@ -51,7 +53,10 @@ class BoxView(SetView):
         return np.minimum(x, self.upper) if self.has_upper else x
 
     def descent(self, x: Vector, g: Vector) -> float:
-        return dot(g, x - np.where(g > 0, self.lower, np.where(g < 0, self.upper, x)))
+        if not self.bounded:
+            return math.inf if np.count_nonzero(g) else 0.0
+        gains = np.fmax(np.fmax(g * (x - self.lower), g * (x - self.upper)), _ZERO)
+        return float(np.add.reduce(gains))
 
     def hull(self, n: int) -> tuple[Vector, Vector]:
         return _as_vector(self.lower, n), _as_vector(self.upper, n)
@@ -70,20 +75,13 @@ class BoxView(SetView):
             g = np.maximum(g, room, out=room)
         return g
 
-    def projected_slope(self, x: Vector, g: Vector, i: int) -> float:
-        """The size of one entry of the projected gradient."""
-        slope = g.item(i)
-        bound = self.lower if slope > 0 else self.upper
-        return min(abs(slope), abs(x.item(i) - bound.item(i if bound.ndim else 0)))
-
     def blocked(self, x: Vector, g: Vector) -> Mask:
         """The variables that a bound keeps from moving along −g."""
-        zero = np.zeros((), g.dtype)
         if not self.has_upper:
-            return (x <= self.lower) & (g >= zero)
-        blocked = (x >= self.upper) & (g <= zero)
+            return (x <= self.lower) & (g >= _ZERO)
+        blocked = (x >= self.upper) & (g <= _ZERO)
         if self.has_lower:
-            blocked |= (x <= self.lower) & (g >= zero)
+            blocked |= (x <= self.lower) & (g >= _ZERO)
         return blocked
 
     def interior(self, x: Vector) -> Mask:
@@ -103,6 +101,8 @@ def box_view(lower: Vector, upper: Vector, what: str = "`bounds`") -> BoxView:
 
 def check_interval(lower: Vector, upper: Vector, what: str) -> None:
     """Refuse limits between which no finite number lies."""
+    if not np.count_nonzero(~(lower < upper)):  # the usual case, in fewer passes
+        return
     valid = (lower <= upper) & (lower < math.inf) & (upper > -math.inf)
     if np.count_nonzero(valid) == valid.size:
         return

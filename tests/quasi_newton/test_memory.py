@@ -32,11 +32,11 @@ def test_direction_is_lbfgs_on_the_free_variables(n, rtol, count):
     for s, y in zip(S, Y, strict=True):
         free = rng.uniform(size=n) > 0.03
         if memory.step:
-            memory.direction(g, free)
+            memory.newton_point(0 * g, g, free)
         memory.add(Pair(s, y))
     expected = np.zeros(n)
     expected[free] = two_loop(S[-5:, free], Y[-5:, free], g[free])
-    assert_allclose(memory.direction(g, free), expected, atol=rtol)
+    assert_allclose(memory.newton_point(0 * g, g, free), expected, atol=rtol)
     released = LbfgsInvHessProduct(*memory.release())
     assert_allclose(released @ g, LbfgsInvHessProduct(S[-5:], Y[-5:]) @ g, atol=rtol)
 
@@ -61,7 +61,9 @@ def test_steps_are_damped_only_on_a_floor_flatter_than_gtol(gtol, along_floor):
     domain, memory = Domain(WHOLE_SPACE), DenseMemory(2)
     memory.load((np.eye(2), np.diag([1e3, 1e-9])))
     model, base = BoxModel(domain, memory), Point(None, np.zeros(2), 0.0, np.array([1e-1, 1e-6]))
-    target = Settling(domain, model, gtol).revised(base, model.target(base))
+    target = model.target(base)
+    damped = Settling(domain, model, gtol).damped(base, base.g @ target, np.linalg.norm(target))
+    target = target if damped is None else damped
     assert target[0] == pytest.approx(-1e-4)
     assert target[1] == pytest.approx(along_floor, abs=0.2)
 
