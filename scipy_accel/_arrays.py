@@ -69,6 +69,17 @@ def row_sizes(matrix: Any) -> Vector:
     return np.ravel(sizes.toarray() if sparse.issparse(sizes) else sizes)
 
 
+def sparse_diagonal(entries: Vector) -> Any:
+    return sparse.dia_array((entries[None], [0]), shape=(entries.size, entries.size))
+
+
+def for_superlu(matrix: Any) -> Any:
+    """By columns, with the 32-bit indices that older SciPy's sparse arrays do not keep."""
+    columns = sparse.csc_array(matrix)
+    columns.indices, columns.indptr = (a.astype(np.intc) for a in (columns.indices, columns.indptr))
+    return columns
+
+
 def dot(a: Vector, b: Vector) -> float:
     """A long product is taken in blocks too short to wake BLAS's threads.
 

@@ -3,43 +3,59 @@
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Vector
+from .._arrays import Matrix, Vector, is_finite
 from ..sets import Affine, BoxHyperplane, Simplex
 from ..sets._for_solver import view_of
 from ..sets._view import BoxView, SetView, box_view
+from .cuts import Linearisation
 from .rows import Constraints, Jacobian
+from .sample import ROW_ROUNDING
+from .subproblem import Subproblem
 
 #: Equalities become a projection only while factorising them is cheap.
 MAX_AFFINE_ROWS = 500
+#: A variable is held by a row whose limit it meets to this share.
+ON_LIMIT = 1e-9
 
 
-class SimpleConstraints:
-    """Rows on one variable each, with at most one other row; or equalities alone.
+class RowsAsSet:
+    """Rows on one variable each, with at most one other row; or equalities alone."""
 
-    `region` is None if the constraints are not of these kinds, or if no point meets them.
-    """
+    @classmethod
+    def find(cls, constraints: Constraints, box: BoxView) -> "RowsAsSet | None":
+        """None for other kinds of rows, and if no point meets them."""
+        try:
+            return cls(constraints, box) if constraints.linear else None
+        except ValueError:
+            return None
 
     def __init__(self, constraints: Constraints, box: BoxView) -> None:
-        self.region: SetView | None = None
-        if not constraints.linear:
-            return
         blocks = constraints.blocks
-        self._A = Jacobian([block.matrix for block in blocks]).matrix
+        self._jacobian = Jacobian([block.matrix for block in blocks])
+        self._A, self._box = self._jacobian.matrix, box
+        self._subproblem: Subproblem | None = None
         offset = np.concatenate([np.broadcast_to(b.offset, b.lower.shape) for b in blocks])
         self._lower, self._upper = constraints.lower - offset, constraints.upper - offset
         entries = np.ravel((self._A != 0).sum(axis=1))
         limiting = np.isfinite(self._lower) | np.isfinite(self._upper)
         self._general = np.flatnonzero(limiting & (entries != 1))
         self._single = np.flatnonzero(limiting & (entries == 1))
-        try:
-            self.region = self._with_box(box) if self._general.size <= 1 else self._affine(box)
-        except ValueError:  # empty: the augmented Lagrangian finds the least violation
-            return
+        self.region = self._with_box(box) if self._general.size <= 1 else self._affine(box)
+
+    def minimiser(self, x: Vector, g: Vector, R: Matrix) -> Vector | None:
+        """Of the quadratic model with the factor R, over the set."""
+        if self._subproblem is None:
+            self._subproblem = Subproblem(self._box, x.size)
+        A = self._jacobian.dense
+        rounding = ROW_ROUNDING * abs(A).dot(abs(x))
+        rows = Linearisation(A, A.dot(x), self._lower, self._upper, rounding, np.arange(len(A)), [])
+        self._subproblem.set_up(x, g, R, rows)
+        found = self._subproblem.solve(rows.values)
+        return None if found is None or found.is_elastic or not is_finite(found.d) else x + found.d
 
     def multipliers(self, x: Vector, g: Vector) -> Vector:
         """The λ for which g + Aᵀλ is normal to the user's bounds at a solution x."""
         if self._general.size > 1:
-            assert self.region is not None
             return self.region.row_forces(x, g)
         y = np.zeros(self._lower.size)
         if self._general.size:
@@ -47,7 +63,9 @@ class SimpleConstraints:
         # What is left of the gradient falls to the first row that holds its variable.
         wanted = -(g + self._A.T @ y)[self._columns] / self._coefficients
         limit = np.where(wanted > 0, self._upper[self._single], self._lower[self._single])
-        holding = np.flatnonzero(np.isclose(x[self._columns], limit / self._coefficients, 1e-9, 0))
+        holding = np.flatnonzero(
+            np.isclose(x[self._columns], limit / self._coefficients, ON_LIMIT, 0)
+        )
         first = holding[np.unique(self._columns[holding], return_index=True)[1]]
         y[self._single[first]] = wanted[first]
         return y
@@ -72,7 +90,7 @@ class SimpleConstraints:
                 return view_of(Simplex(total), n)  # the same set, with a faster projection
         return self._cut
 
-    def _affine(self, box: BoxView) -> SetView | None:
+    def _affine(self, box: BoxView) -> SetView:
         if box.bounded or self._lower.size > MAX_AFFINE_ROWS or (self._lower != self._upper).any():
-            return None
+            raise ValueError("These rows form no set with a projection.")
         return view_of(Affine(self._A, self._lower), self._A.shape[1])

@@ -1,8 +1,6 @@
 """The inner solves of a constrained run."""
 
 import math
-from collections.abc import Callable
-from typing import Protocol
 
 from .._arrays import max_norm
 from .._driver.loop import Run
@@ -12,38 +10,35 @@ from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._quasi_newton.descent import QuasiNewton
 from .._steps.constants import Constants
-from .._steps.problem import Algorithm, Experience, Iterate, Problem
+from .._steps.problem import Experience, Iterate, Problem
 from .lagrangian import Lagrangian, MeritPoint
 from .penalty_model import PenaltyModel, is_worthwhile
-from .problem import InnerResult, PrimalDual
+from .problem import InnerResult
+from .record import Record
+from .sample import PrimalDual
 
 #: Iterations after which a solve gives way to new multipliers, if a factorisation can help.
 SHORT_SOLVE = 200
+#: Otherwise it may take this many, or this many for each variable, or a quarter of the run.
+LONG_SOLVE, SWEEPS = 1000, 5
+#: A solve has run away once the violation is this many times what it started with or could reach.
+RUNAWAY = 1e3
 _ORDINARY_ENDINGS = (Reason.GTOL, Reason.ROUNDING, Reason.MAXITER, Reason.UNBOUNDED)
 
 
-class OuterRun(Protocol):
-    rules: Rules
-    nit: int
-    #: Rounding ended the last inner solve.
-    hit_floor: bool
-
-    def count(self, state: PrimalDual) -> None: ...
-
-    def offer(self, state: PrimalDual) -> bool: ...
-
-
 class InnerSolver:
-    """Runs `algorithm` on one merit function after another, within the outer run's limits."""
+    """Runs the method on one merit function after another, within the whole run's limits."""
 
-    def __init__(
-        self, outer: OuterRun, domain: Domain, algorithm: Algorithm, hints: Callable[[], Constants]
-    ) -> None:
-        self._outer, self._algorithm, self._hints = outer, algorithm, hints
-        self.domain = domain
-        self.constants = hints()
+    def __init__(self, record: Record, domain: Domain) -> None:
+        self._outer, self.domain = record, domain
+        self.constants = self._hints()
         self._model: Experience | None = None
-        self._violation_limit = math.inf
+        self._violation_limit, self._has_run = math.inf, False
+        #: Rounding ended the last solve.
+        self.hit_floor = False
+
+    def _hints(self) -> Constants:
+        return self._outer.request.constants(False)  # the user's L is f's, without the penalty
 
     def __call__(self, merit: Lagrangian, gtol: float) -> InnerResult:
         outer, box, start = self._outer, self.domain.box, merit.start()
@@ -51,15 +46,15 @@ class InnerSolver:
         self.constants.inherit(L)
         jacobian = start.sample.jacobian.matrix
         may_factorise = box is not None and merit.part == slice(None) and is_worthwhile(jacobian)
-        most = max(1000, 5 * start.x.size, outer.nit // 4)
-        if may_factorise and (self._model is not None or outer.nit == 0):
+        most = max(LONG_SOLVE, SWEEPS * start.x.size, outer.nit // 4)
+        if may_factorise and (self._model is not None or not self._has_run):
             most = SHORT_SOLVE
         rules = Rules(0.0, None, min(most, outer.rules.maxiter - outer.nit), outer.rules.deadline)
         problem = Problem(start, self.domain, self.constants, gtol)
         problem.experience = self._model
-        point, reason, _ = Run(problem, rules, self._observe).finish(self._algorithm)
+        point, reason, _ = Run(problem, rules, self._observe).finish(outer.request.algorithm)
 
-        self._model = problem.experience
+        self._model, self._has_run = problem.experience, True
         if reason is Reason.UNBOUNDED:  # nothing learnt out there is of use
             self._model, self.constants = None, self._hints()
         slow = reason is Reason.MAXITER and self._model is not None
@@ -79,19 +74,19 @@ class InnerSolver:
             raise Halt(Reason.KKT_STALLED)
         if point.known_g is None:
             raise Halt(reason)
-        sample, multipliers = state = _state(point)
+        state = _state(point)
         if reason not in _ORDINARY_ENDINGS:
             self._outer.offer(state)
             raise Halt(reason)
-        self._outer.hit_floor = reason is Reason.ROUNDING
-        return InnerResult(sample, multipliers, reason)
+        self.hit_floor = reason is Reason.ROUNDING
+        return InnerResult(state.sample, state.multipliers, reason)
 
     def _observe(self, nit: int, iterate: Iterate, tested: Point) -> None:
         state = _state(tested)
         sample = state.sample
         if nit == 0:
             reach = max_norm(sample.jacobian.row_norms) * max_norm(sample.point.x)
-            self._violation_limit = 1e3 * (sample.maxcv + reach or 1.0)
+            self._violation_limit = RUNAWAY * (sample.maxcv + reach or 1.0)
             return
         self._outer.count(state)
         if not self.constants.convex and sample.maxcv > self._violation_limit:

@@ -1,35 +1,16 @@
 """The augmented Lagrangian as a function for the inner solves."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import EPS, Mask, Vector, dot, max_norm
+from .._arrays import Mask, Vector, dot
 from .._oracle.point import Oracle, Point
-from .rows import Constraints, Jacobian
+from .sample import Sample
 
-
-class Sample:
-    """The objective and the constraints at one x, each evaluated when first read."""
-
-    def __init__(self, point: Point, constraints: Constraints) -> None:
-        self.point, self.constraints = point, constraints
-
-    @cached_property
-    def c(self) -> Vector:
-        return self.constraints.values(self.point.x)
-
-    @cached_property
-    def jacobian(self) -> Jacobian:
-        return self.constraints.jacobian(self.point.x, self.c)
-
-    @property
-    def maxcv(self) -> float:
-        return max_norm(self.constraints.violation(self.c))
-
-    def lagrangian_gradient(self, multipliers: Vector) -> Vector:
-        return self.point.g + self.jacobian.combine(multipliers)
+#: The penalty's noise is this many times what the rounding of the rows alone explains.
+PENALTY_NOISE = 4.0
 
 
 class MeritPoint(Point):
@@ -59,6 +40,7 @@ class Lagrangian(Oracle):
         self._y, self._shift = y, y / beta
         self._lower, self._upper = limits
         self.differenced = self._objective.differenced
+        self.is_users_gradient = not (self.differenced or anchor.constraints.is_differenced)
         self.noise = self._objective.noise.fork()
 
     def start(self) -> MeritPoint:
@@ -77,10 +59,8 @@ class Lagrangian(Oracle):
 
     def surveyed(self, point: Point) -> Point:
         assert isinstance(point, MeritPoint)
-        fresh = self._objective.surveyed(point.sample.point)
-        if fresh is point.sample.point:
-            return point
-        return self._point(point.x, Sample(fresh, point.sample.constraints))
+        fresh = point.sample.remeasured()
+        return point if fresh is point.sample else self._point(point.x, fresh)
 
     def sharpen(self) -> None:
         self._objective.sharpen()
@@ -108,15 +88,20 @@ class Lagrangian(Oracle):
         active: Mask = (multipliers != 0) | (self._lower == self._upper)
         return active
 
-    def bend(self, point: MeritPoint, change: Vector) -> float:
-        """How far the penalty rises above its tangent at `point` when c moves by `change`."""
-        excess = point.multipliers / self.beta
+    def bend(self, point: MeritPoint) -> Callable[[Vector], float]:
+        """How far the penalty rises above its tangent at `point`, for a given move of c."""
         shifted = point.sample.c + self._shift
-        slack_move = np.clip(shifted + change, self._lower, self._upper) - np.clip(
-            shifted, self._lower, self._upper
-        )
-        move = change - slack_move
-        return dot(self.beta, move * move / 2 - excess * slack_move)
+        slack = self._slack(shifted)
+
+        def rise(change: Vector) -> float:
+            slack_move = self._slack(shifted + change) - slack
+            move = change - slack_move
+            return dot(self.beta * move, move) / 2 - dot(point.multipliers, slack_move)
+
+        return rise
+
+    def _slack(self, shifted: Vector) -> Vector:
+        return np.minimum(np.maximum(shifted, self._lower), self._upper)
 
     def _point(self, x: Vector, sample: Sample) -> MeritPoint:
         point = MeritPoint(self, x)
@@ -126,8 +111,8 @@ class Lagrangian(Oracle):
     def _penalty(self, point: MeritPoint) -> float:
         c = point.sample.c
         shifted = c + self._shift
-        slack = np.minimum(np.maximum(shifted, self._lower), self._upper)
+        slack = self._slack(shifted)
         point.multipliers = self.beta * (shifted - slack)
         if point.sample is self._anchor:  # c − z loses the last digits of c
-            self.noise.allow(1e2 * EPS * dot(np.abs(point.multipliers), np.abs(c)))
+            self.noise.allow(PENALTY_NOISE * dot(abs(point.multipliers), point.sample.rounding))
         return dot(c - slack, self._y + point.multipliers) / 2

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Mask, Matrix, Vector, dot, norm
+from .._arrays import Mask, Matrix, Vector, dot, for_superlu, norm, plus, scaled, sparse_diagonal
 from .._oracle.domain import Domain
 from .._oracle.point import Point
 from .._quasi_newton.models import Model
@@ -25,6 +25,19 @@ PAIRS = 10
 MIN_ROWS = 10
 #: Variables and rows together, and entries of J, up to which even a full fill-in stays cheap.
 MAX_ORDER, MAX_ENTRIES = 2000, 100_000
+#: The damping starts at the first share of the penalty's curvature, and stays above the second.
+FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-14
+#: Its factors after a full step, and after one that the model cut below the first of them.
+EASING, TIGHTENING = 0.2, 3.0
+#: Solves that hold further variables on their bounds, and halvings of the step, for one target.
+MOST_FACES, MOST_HALVINGS = 8, 40
+#: Each variable counts as having moved at least this share of the average, for its curvature.
+UNMOVED = 0.1
+#: A pair with less than this share of the curvature to expect is left out.
+CURVED = 1e-8
+#: A diagonal pivot will do if it is this share of its column, which keeps the fill low.
+PIVOTING = 0.01
+_SIGNS = np.resize([1.0, -1.0], 2 * PAIRS)
 
 
 def is_worthwhile(jacobian: Any) -> bool:
@@ -46,7 +59,7 @@ class PenaltyModel(Model):
         self._box = box
         self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=PAIRS)
         #: Added to the diagonal, as a share of the penalty's: it acts as a trust region.
-        self._damping = 1e-4
+        self._damping = FIRST_DAMPING
         self._system: _System | None = None
 
     def learn(self, step: Step, trend: float) -> None:
@@ -69,47 +82,49 @@ class PenaltyModel(Model):
         J, x, box = base.sample.jacobian, base.x, self._box
         if self._system is None or self._system.jacobian is not J.matrix:
             self._system = _System(J.matrix)
-        stiffness = float(np.median(merit.beta * self._system.squared_norms)) or 1.0
+        stiffness = self._system.stiffness(merit.beta)
         diagonal, U, signs = self._lagrangian_hessian(x.size, self._damping * stiffness)
         weights = merit.beta * merit.is_active(base.multipliers)
         free = ~box.blocked(x, base.g)
-        for _ in range(8):
+        for _ in range(MOST_FACES):
             d = self._system.solve(diagonal, U, signs, weights, free, -base.g)
             outward = box.blocked(x, -d) & (d != 0)
             if not outward.any():
                 break
             free &= ~outward
 
+        bend = merit.bend(base)
+
         def model(t: float) -> tuple[float, Vector]:
-            z = box.project(x + t * d)
+            z = box.project(plus(x, t, d))
             s = z - x
-            curvature = dot(s, diagonal * s) + dot(signs, (U @ s) ** 2)
-            return dot(base.g, s) + curvature / 2 + merit.bend(base, J.matrix @ s), z
+            curvature = dot(s, diagonal * s) + dot(signs, np.square(U.dot(s)))
+            return dot(base.g, s) + curvature / 2 + bend(J.matrix @ s), z
 
         t, (lowest, target) = 1.0, model(1.0)
-        for _ in range(40):
+        for _ in range(MOST_HALVINGS):
             value, z = model(t / 2)
             if lowest < 0 and not value < lowest:
                 break
             t, lowest, target = t / 2, value, z
-        factor = 0.2 if t == 1 else 3.0 if t < 0.2 else 1.0
-        self._damping = min(max(factor * self._damping, 1e-14), 1.0)
+        factor = EASING if t == 1 else TIGHTENING if t < EASING else 1.0
+        self._damping = min(max(factor * self._damping, LEAST_DAMPING), 1.0)
         return self._domain.project(target)
 
     def _lagrangian_hessian(self, n: int, floor: float) -> tuple[Vector, Matrix, Vector]:
         """BFGS as diag + Uᵀ·signs·U, from a diagonal that leaves linear variables without cost."""
         diagonal = np.full(n, floor)
-        U, signs = np.zeros((2 * len(self._pairs), n)), np.resize([1.0, -1.0], 2 * len(self._pairs))
+        U, signs = np.zeros((2 * len(self._pairs), n)), _SIGNS[: 2 * len(self._pairs)]
         if self._pairs:
             S, Y = np.array(self._pairs).swapaxes(0, 1)
             y_sizes, s_sizes = (np.sqrt(np.einsum("ij,ij->j", side, side)) for side in (Y, S))
-            diagonal += y_sizes / (s_sizes + 0.1 * norm(s_sizes) / math.sqrt(n))
+            diagonal += y_sizes / (s_sizes + UNMOVED * norm(s_sizes) / math.sqrt(n))
         for i, (s, y) in enumerate(self._pairs):
-            y = y + floor * s
-            Bs = diagonal * s + (signs * (U @ s)) @ U
+            y = plus(y, floor, s)
+            Bs = diagonal * s + (signs * U.dot(s)).dot(U)
             sy, sBs = dot(s, y), dot(s, Bs)
-            if sy > 1e-8 * max(sBs, norm(y)) and sBs > 0:
-                U[2 * i], U[2 * i + 1] = y / math.sqrt(sy), Bs / math.sqrt(sBs)
+            if sy > CURVED * max(sBs, norm(y)) and sBs > 0:
+                U[2 * i], U[2 * i + 1] = scaled(y, sy**-0.5), scaled(Bs, sBs**-0.5)
         return diagonal, U, signs
 
 
@@ -119,25 +134,43 @@ class _System:
     def __init__(self, jacobian: Any) -> None:
         self.jacobian = jacobian
         J = sparse.csr_array(jacobian)
-        self.squared_norms = (J * J) @ np.ones(J.shape[1])
+        self._beta: Vector | None = None
+        self._squared_norms = (J * J) @ np.ones(J.shape[1])
         m, n = J.shape
-        K = sparse.csc_matrix(sparse.bmat([[sparse.identity(n), J.T], [J, -sparse.identity(m)]]))
+        top, bottom = [sparse_diagonal(np.ones(n)), J.T], [J, sparse_diagonal(-np.ones(m))]
+        K = for_superlu(sparse.vstack([sparse.hstack(top), sparse.hstack(bottom)]))
+        K.sum_duplicates()
         self._K, self._columns = K, np.repeat(np.arange(n + m), np.diff(K.indptr))
-        self._on_diagonal = K.indices == self._columns
+        self._on_diagonal = (K.indices == self._columns).nonzero()[0]
+        self._scaled = K.copy()  # making a sparse array costs more than refilling one
+
+    def stiffness(self, beta: Vector) -> float:
+        """The penalty's curvature along a typical row."""
+        if beta is not self._beta:
+            self._beta, self._stiffness = beta, float(np.median(beta * self._squared_norms)) or 1.0
+        return self._stiffness
 
     def solve(
         self, diagonal: Vector, U: Matrix, signs: Vector, weights: Vector, free: Mask, b: Vector
     ) -> Vector:
         # Scaled so that the diagonal is ±1; a zero scale takes a row or a variable out.
-        n, K = b.size, self._K.copy()
+        n, K, pattern = b.size, self._scaled, self._K
         scales = np.concatenate([free / np.sqrt(diagonal), np.sqrt(weights)])
-        K.data *= np.where(self._on_diagonal, 1.0, scales[K.indices] * scales[self._columns])
+        factors = scales[pattern.indices] * scales[self._columns]
+        factors[self._on_diagonal] = 1.0
+        K.data, K.indices, K.indptr = (
+            pattern.data * factors,
+            pattern.indices.copy(),
+            pattern.indptr.copy(),
+        )
         K.eliminate_zeros()
         sides = np.zeros((1 + len(U), scales.size))
         sides[0, :n], sides[1:, :n] = b, U
         sides *= scales
         try:
-            solved = splu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve(sides.T)[:n]
+            solved = splu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=PIVOTING).solve(sides.T)[
+                :n
+            ]
             products = sides[1:, :n] @ solved
             small = np.linalg.solve(np.diag(signs) + products[:, 1:], products[:, 0])
         except (RuntimeError, np.linalg.LinAlgError):  # singular in floating point

@@ -7,11 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector, dot, max_norm, norm
+from .._arrays import Vector, max_norm, norm
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
-from .lagrangian import Lagrangian, Sample
+from .lagrangian import Lagrangian
 from .rows import Constraints
+from .sample import PrimalDual, Sample
+
+#: A row is weighed as if its limit lay within this many times the size of x.
+WITHIN_REACH = 10.0
+#: The first penalty pulls this many times harder than f.
+FIRST_PENALTY = 10.0
+#: After an inner solve that is taken back, β grows by the first factor, and in all by the second.
+STIFFENING, STIFFEST = 30.0, 1e8
+#: A gradient has collapsed below this share of itself.
+COLLAPSED = 1e-3
 
 
 class InnerResult(NamedTuple):
@@ -22,33 +32,6 @@ class InnerResult(NamedTuple):
 
 #: Minimises one function after another to a given `gtol`, and keeps the curvature it learns.
 Minimizer = Callable[[Lagrangian, float], InnerResult]
-
-
-class Residuals(NamedTuple):
-    """How far a point and its multipliers are from the optimality conditions."""
-
-    stationarity: float
-    violation: float
-    #: Σ|λᵢ|·|cᵢ − the limit that λᵢ points to|: to first order, the error that it leaves in f.
-    complementarity: float
-
-    def infeasibility(self, f: float) -> float:
-        """The measure that `ctol` limits, at a point with the value f."""
-        return max(self.violation, self.complementarity / max(abs(f), 1.0))
-
-
-class PrimalDual(NamedTuple):
-    """x with multipliers λ for which ∇f + Jᵀλ should be normal to the set."""
-
-    sample: Sample
-    multipliers: Vector
-
-    def residuals(self, domain: Domain) -> Residuals:
-        sample, y = self
-        constraints, c = sample.constraints, sample.c
-        slope = domain.projected_gradient(sample.point.x, sample.lagrangian_gradient(y))
-        limit = np.where(y > 0, constraints.upper, np.where(y < 0, constraints.lower, c))
-        return Residuals(max_norm(slope), sample.maxcv, dot(np.abs(y), np.abs(c - limit)))
 
 
 @dataclass
@@ -73,7 +56,7 @@ class ConstrainedProblem:
         if not self.constraints.linear:
             # A gradient may vanish at one point; the row's distance from its limits does not.
             distance = np.abs(self.constraints.violation(sample.c))
-            norms = np.maximum(norms, distance / (1e1 * norm(sample.point.x) or 1.0))
+            norms = np.maximum(norms, distance / (WITHIN_REACH * norm(sample.point.x) or 1.0))
         weights: Vector = 1 / np.where(norms > 0, norms, norms.max() or 1.0) ** 2
         return weights
 
@@ -82,14 +65,37 @@ class ConstrainedProblem:
         start = self.start
         distance = norm(self.constraints.violation(start.c) * np.sqrt(weights))
         length = max(distance, norm(start.point.x)) or math.sqrt(start.point.x.size)
-        return 10 * (norm(start.point.g) / length or 1.0)
+        return FIRST_PENALTY * (norm(start.point.g) / length or 1.0)
+
+
+def has_collapsed(start: Sample, before: Sample, after: Sample) -> bool:
+    """Whether a row has lost its gradient without coming nearer to its limit from the same side.
+
+    Nothing then leads back. A row that cannot be met loses its gradient as it does come nearer.
+    """
+    first, had, has = (sample.jacobian.row_norms for sample in (start, before, after))
+    was, now = (sample.constraints.violation(sample.c) for sample in (before, after))
+    nearer = (was * now > 0) & (abs(now) < abs(was))
+    lost = (has < COLLAPSED * had) & (had >= COLLAPSED * first)
+    return bool((lost & ~nearer & (abs(now) > after.rounding)).any())
+
+
+def has_gone_flat(before: Sample, after: Sample) -> bool:
+    """Whether the penalty has driven x to where f is higher and flat, like a volume of 0."""
+    a, b = before.point, after.point
+    return max_norm(b.g) < COLLAPSED * max_norm(a.g) and b.f > a.f
+
+
+def halfway(before: Sample, after: Sample, domain: Domain) -> Sample:
+    x = domain.between(before.point.x, after.point.x, 0.5)
+    return Sample(before.point.oracle.at(x), before.constraints)
 
 
 def stiffer_penalty(beta: float, first_beta: float, adaptive: bool) -> float:
     """After an unbounded inner problem: β may just be too weak to hold a non-convex f."""
-    if not adaptive or beta > 1e8 * first_beta:
+    if not adaptive or beta > STIFFEST * first_beta:
         raise Halt(Reason.UNBOUNDED)
-    return 30 * beta
+    return STIFFENING * beta
 
 
 OuterAlgorithm = Callable[[ConstrainedProblem], Iterator[PrimalDual]]

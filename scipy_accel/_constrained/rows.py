@@ -8,16 +8,25 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import EPS, Vector, as_array, max_norm, real_array
+from .._arrays import EPS, Mask, Matrix, Vector, as_array, real_array
 from .._oracle.differences import Differences
 from .._oracle.domain import Domain
+from .._oracle.halt import Halt, Reason
 from .._oracle.noise import Noise
+
+#: The test of linearity moves each variable by at most this share.
+PROBED = 1e-2
+#: A row is straight if it bends by this share of its change, and fits its plane to this share of
+#: its terms, which leaves room for the errors of a differenced one.
+STRAIGHT, FITTING = 1e-9, 1e-9
 
 
 class Block:
     """Linear rows `matrix @ x + offset`."""
 
-    def __init__(self, matrix: Any, lower: Vector, upper: Vector, keep_feasible: bool) -> None:
+    is_differenced = False
+
+    def __init__(self, matrix: Any, lower: Vector, upper: Vector, keep_feasible: Mask) -> None:
         #: None where the rows are not linear.
         self.matrix = matrix
         self.offset: Vector | float = 0.0
@@ -36,7 +45,7 @@ class FunctionBlock(Block):
     """Rows that a function computes.
 
     SLSQP's users write linear constraints as functions too. So a function that is linear at a few
-    probes is taken to be linear, for as long as each value that it returns agrees.
+    probes near x0 is taken to be linear, for as long as each value that it returns agrees.
     """
 
     def __init__(
@@ -49,6 +58,7 @@ class FunctionBlock(Block):
     ) -> None:
         super().__init__(None, block.lower, block.upper, block.keep_feasible)
         self._name, self._fun, self._jac, self._size = name, fun, jac, size
+        self.is_differenced = isinstance(jac, Differences)
 
     def values(self, x: Vector) -> Vector:
         values = real_array(self._fun(x.copy()), self._name).ravel()
@@ -62,7 +72,7 @@ class FunctionBlock(Block):
         if self.matrix is not None:
             return self.matrix
         if isinstance(self._jac, Differences):
-            return self._jac.derivative(self._probe, x, values, Noise()).T
+            return self._differenced(self._jac, x, values)
         returned, shape = self._jac(x.copy()), (self._size, x.size)
         if sparse.issparse(returned):
             matrix = sparse.csr_array(returned, dtype=float, copy=True)
@@ -76,28 +86,36 @@ class FunctionBlock(Block):
             )
         return matrix
 
-    def test_linearity(self, x: Vector, domain: Domain) -> None:
-        """Set `matrix` if the function is linear near x."""
-        reach = max_norm(x) or 1.0
-        moves = np.random.default_rng(0).uniform(-1e-2, 1e-2, (2, x.size)) * reach
-        a, b = (domain.project(x + move) for move in moves)
-        at_x, at_a, at_b = self.values(x), self.values(a), self.values(b)
-        bend = self.values(domain.between(a, b, 0.5)) - (at_a + at_b) / 2
-        if not np.all(np.abs(bend) <= 1e-9 * np.abs(at_a - at_b) + 8 * EPS * np.abs(at_x)):
+    def _differenced(self, differences: Differences, x: Vector, values: Vector) -> Any:
+        slopes = differences.derivative(self._probe, x, values, Noise())
+        if differences.pattern is not None:
+            return differences.pattern.matrix(slopes)
+        return differences.off_kinks(self._probe, x, slopes).T
+
+    def test_linearity(self, x: Vector, at_x: Vector, domain: Domain) -> None:
+        """Set `matrix` if the function is linear near x.
+
+        No variable falls, and none moves by more than a small share of itself, or of the least
+        other one if it is 0. So the probes stay in any reasonable domain of the function.
+        """
+        sizes = np.where(x != 0, abs(x), abs(x[x != 0]).min(initial=1.0))
+        moves = np.random.default_rng(0).uniform(0.5, 1, x.size) * sizes * PROBED
+        z = domain.project(x + moves)
+        z = domain.project(np.where(z == x, x - moves, z))  # turn round on an upper bound
+        at_z, at_middle = self.values(z), self.values(domain.between(x, z, 0.5))
+        change, rounding = abs(at_z - at_x), 8 * EPS * (abs(at_x) + abs(at_z))
+        # A change that is lost in rounding cannot show a bend.
+        if not (abs(at_middle - (at_x + at_z) / 2) + rounding <= STRAIGHT * change).all():
             return
-        if isinstance(self._jac, Differences):  # long steps are exact on a linear function
-            long_steps = Differences(domain, x.size, "3-point", absolute=np.array([reach]))
-            self.matrix = long_steps.derivative(self._probe, x, at_x, Noise()).T
-        else:
-            self.matrix = self.jacobian(x, at_x)
-        self.offset = at_x - self.matrix @ x
-        self._magnitudes, self._first_terms = abs(self.matrix), abs(self.matrix) @ np.abs(x)
-        if not (self._fits(a, at_a) and self._fits(b, at_b)):
+        matrix = self.jacobian(x, at_x)
+        self.matrix, self.offset = matrix, at_x - matrix @ x
+        self._magnitudes, self._x0 = abs(matrix), x
+        if not self._fits(z, at_z):
             self.matrix = None
 
     def _fits(self, x: Vector, values: Vector) -> bool:
-        terms = self._magnitudes @ np.abs(x) + self._first_terms + np.abs(self.offset)
-        return bool(np.all(np.abs(self.matrix @ x + self.offset - values) <= 1e-11 * terms))
+        terms = self._magnitudes @ (abs(x) + abs(self._x0)) + abs(self.offset)
+        return bool(np.all(np.abs(self.matrix @ x + self.offset - values) <= FITTING * terms))
 
     def _probe(self, points: Iterable[Any], count: int) -> Any:
         return np.array([as_array(self._fun(point)).flatten() for point in points])
@@ -112,6 +130,13 @@ class Constraints:
         self.upper = np.concatenate([block.upper for block in blocks])
         ends = list(accumulate(block.lower.size for block in blocks))
         self._rows = [slice(a, b) for a, b in zip([0, *ends[:-1]], ends, strict=True)]
+        self.is_differenced = any(block.is_differenced for block in blocks)
+        kept = np.concatenate([block.keep_feasible for block in blocks])
+        #: Some row has `keep_feasible`. As in SciPy, only on an inequality is that a demand.
+        self.wants_keeping = bool(kept.any())
+        self.must_be_kept = bool((kept & (self.lower < self.upper)).any())
+        #: Some rows are linear only by the evidence of a few probes.
+        self.is_guessed = any(isinstance(block, FunctionBlock) for block in blocks)
         self._pieces: list[Any] = []
         self._jacobian: Jacobian | None = None
 
@@ -121,6 +146,11 @@ class Constraints:
 
     def values(self, x: Vector) -> Vector:
         return np.concatenate([block.values(x) for block in self.blocks])
+
+    def check_linearity(self, x: Vector) -> None:
+        self.values(x)
+        if not self.linear:
+            raise Halt(Reason.NOT_LINEAR)
 
     def jacobian(self, x: Vector, values: Vector) -> "Jacobian":
         """The same object for as long as the rows are linear."""
@@ -151,6 +181,16 @@ class Jacobian:
         """The weighted sum of the rows' gradients."""
         combination: Vector = self._transposed @ weights
         return combination
+
+    @cached_property
+    def dense(self) -> Matrix:
+        matrix = self.matrix
+        dense: Matrix = matrix @ np.eye(matrix.shape[1]) if sparse.issparse(matrix) else matrix
+        return dense
+
+    @cached_property
+    def magnitudes(self) -> Any:
+        return abs(self.matrix)
 
     @cached_property
     def row_norms(self) -> Vector:

@@ -9,18 +9,24 @@ from .._oracle.domain import Domain
 from .._oracle.point import Point
 from .._steps.problem import Problem
 
+#: The error to allow for in a long sum of positive terms.
+SUM_ERROR = 1e-12
+
 
 def model_descent(domain: Domain, x: Vector, g: Vector, mu: float) -> float:
     """How far g·(z − x) + μ‖z − x‖²/2 falls below zero over the set, rounded up."""
     descent = domain.region.descent(x, g)
     if mu > 0:
-        s = domain.project(x - g / mu) - x
-        lost = 4 * EPS * norm(x)  # of s, in the subtraction
-        descent = min(descent, -dot(g, s) - mu / 2 * dot(s, s) + norm(g) * lost)
+        aim = x - g / mu
+        s = domain.project(aim) - x
+        # The model's slope at its minimum turns an error in that point into one in its depth.
+        lost = 4 * EPS * (norm(x) + norm(aim) * (domain.box is None) + domain.region.extent())
+        depth = -dot(g, s) - mu / 2 * dot(s, s) + (norm(g) + mu * lost) * lost
+        descent = min(descent, depth, dot(g, g) / mu / 2)
     if not math.isfinite(descent):
         return math.inf
     rounding = 8 * EPS * dot(np.abs(g), np.abs(x))
-    return max(descent, 0.0) * (1 + 1e-12) + rounding
+    return max(descent, 0.0) * (1 + SUM_ERROR) + rounding
 
 
 class Certificate:
@@ -39,9 +45,11 @@ class Certificate:
         if constants.proven_mu != self._mu:
             self._mu, self._floor = constants.proven_mu, -math.inf
         descent = model_descent(self._problem.domain, point.x, point.g, self._mu)
-        f, noise = point.f, oracle.noise(point.f)
-        if f + noise < self._floor:  # a convex function cannot fall below its models
+        # A small value may be what is left of terms as large as L‖x‖².
+        f, size = point.f, norm(point.x)
+        noise, doubt = oracle.noise(f), oracle.noise(abs(f) + constants.steepest * size * size)
+        if f + 2 * doubt < self._floor:  # a convex function cannot fall below its models
             constants.disprove_convexity()
             return math.inf
-        self._floor = max(self._floor, f - descent - noise)
-        return min(descent, f - self._floor) + noise
+        self._floor = max(self._floor, f - descent - doubt)
+        return min(descent, max(f + doubt - self._floor, 0.0)) + noise

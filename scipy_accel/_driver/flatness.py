@@ -9,6 +9,9 @@ from .progress import DEALT_WITH, Progress
 
 #: The default `gtol` ends a run only if less than this share of f is left to gain.
 REAL_SHARE = 1e-7
+#: Once it is met with the second factor more than that left, it says nothing about this f. Then
+#: the share is about that of the default `ftol`.
+TINY_SHARE, BY_FAR = 2e-9, 1e4
 #: A start is a solution already if it is right to this share of each variable, or of 1.
 SOLVED_START = 1e-5
 
@@ -17,16 +20,18 @@ class Flatness:
     def __init__(self, domain: Domain, progress: Progress) -> None:
         self._domain, self._progress = domain, progress
         #: No point so far has met `gtol` and still had a real share to give.
-        self.is_trusted = True
+        self.is_trusted, self._share = True, REAL_SHARE
 
-    def distrust(self) -> None:
+    def distrust(self, by_far: bool) -> None:
         self.is_trusted = False
+        if by_far:
+            self._share = TINY_SHARE
 
     def real_share(self, point: Point) -> float:
         """The gain for which a run goes on, though its gradient is small."""
         progress = self._progress
         solved = SOLVED_START * progress.worth_of_start() - abs(progress.fall)
-        return max(progress.tolerance(REAL_SHARE, point.known_f), solved)
+        return max(progress.tolerance(self._share, point.known_f), solved)
 
     def by_record(self, point: Point) -> bool | None:
         """Whether a flat point is a solution. None if that takes a probe."""
@@ -44,9 +49,10 @@ class Flatness:
         y = point.g - progress.previous.g
         fallen = y / np.maximum(scales, np.abs(y))
         gain = abs(dot(point.x - progress.previous.x, y)) / 2
-        if gain * dot(left, left) > share * dot(fallen, fallen) or not (
+        likely, allowed = gain * dot(left, left), share * dot(fallen, fallen)
+        if likely > allowed or not (
             self.is_trusted or (progress.hidden_gain(point) or 0.0) <= share
         ):
-            self.distrust()
+            self.distrust(self.is_trusted and likely > BY_FAR * allowed)
             return False
         return max_norm(left) <= DEALT_WITH or unsure

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Vector, dot, max_norm, plus
+from .._arrays import EPS, Vector, dot, max_norm, plus
 from .._oracle.halt import Reason
 from .._oracle.point import Point
 from .._oracle.table import tabulate
@@ -71,7 +71,7 @@ class Inspection:
         it is measured."""
         point, problem, noise = self._point, self._problem, self._point.oracle.noise
         # Differences cannot be a wrong gradient; they disagree with f where it has a kink.
-        blame = Reason.ROUNDING if point.oracle.differenced else Reason.CONTRADICTION
+        blame = Reason.CONTRADICTION if point.oracle.is_users_gradient else Reason.ROUNDING
         witnesses = 0
         for rung in range(MOST_RUNGS):
             step = problem.domain.project(point.x + RUNG**rung * s) - point.x
@@ -196,4 +196,6 @@ class Inspection:
                 break
             # The set, or the rounding of x, has taken some of it.
             t *= min(wanted / -slope, reach / length, RUNG) if slope < 0 else RUNG
+            if not length:
+                t = max(t, EPS * max_norm(point.x) / max_norm(d))
         return trial, s, slope, length

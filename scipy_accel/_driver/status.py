@@ -21,6 +21,11 @@ ENDINGS = {
         "ABNORMAL: a value or gradient is not finite (NaN or inf) at the start x0. "
         "Start where the functions are defined, off any singular bound.",
     ),
+    Reason.BAD_PROJECTION: (
+        2,
+        "ABNORMAL: x0 lies outside the bounds or the set, and a value or gradient is not finite "
+        "(NaN or inf) at its projection. Start inside, off any singular boundary.",
+    ),
     Reason.BLOCKED: (
         2,
         "ABNORMAL: the objective is not finite, or jumps to a penalty, just downhill of x. "
@@ -64,4 +69,4 @@ ENDINGS = {
 
 
 def status(reason: Reason) -> int:
-    return ENDINGS[reason][0]
+    return ENDINGS[reason][0] if reason in ENDINGS else 2

@@ -48,7 +48,7 @@ class Verdict:
     def __init__(self, problem: Problem, rules: Rules, progress: Progress) -> None:
         self._problem, self._rules, self._progress = problem, rules, progress
         self._flatness = Flatness(problem.domain, progress)
-        self._rescues = 0
+        self._rescues, self._retried_at = 0, -1
 
     def decide(self, report: Reason, point: Point, nit: int) -> tuple[Point, Decision]:
         """The point as it was measured, with the ending, or a lead, or None to just go on."""
@@ -99,11 +99,10 @@ class Verdict:
                 return point, Reason.BLOCKED
             if flat:
                 return point, Reason.GTOL
-            if (
-                report is Reason.NO_STEP
-                and not settled
-                and (self._refines(point, around) or point is not as_reported)
-            ):
+            # A fresh gradient is worth one more try, and a more accurate one always is.
+            fresh = point is not as_reported and nit > self._retried_at
+            if report is Reason.NO_STEP and not settled and (self._refines(point, around) or fresh):
+                self._retried_at = nit
                 point = oracle.surveyed(point)
                 return point, Lead(point, point, [])
             if not rules.ftol:
@@ -116,7 +115,7 @@ class Verdict:
     def _go_on(self, report: Reason, around: Inspection, lower: Point, nit: int) -> Decision:
         """f can still fall."""
         if report is Reason.FLAT:
-            self._flatness.distrust()
+            self._flatness.distrust(not nit)
             if not nit:
                 return None
         stuck = report in (Reason.NO_STEP, Reason.SEARCH_FAILED)

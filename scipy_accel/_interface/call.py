@@ -53,10 +53,10 @@ class Call:
         deadline = math.inf if maxtime is None else self.started + maxtime
         maxiter = 15_000 if options["maxiter"] is None else options["maxiter"]
         self.rules = Rules(
-            options["ftol"], options["gap_tol"], maxiter, deadline, options["gtol_is_given"]
+            options["ftol"], options["gap_tol"], maxiter, deadline, "gtol" in options["given"]
         )
 
-    def constants(self, may_trust: bool = True) -> Constants:
+    def constants(self, may_trust: bool) -> Constants:
         """Without `may_trust`, the user's L is only a first guess."""
         options = self.options
         backtracking = options["backtracking"] or not may_trust
@@ -72,7 +72,7 @@ class Call:
         options, jac = self.options, self._jac
         if self.is_differenced:
             named = jac if isinstance(jac, str) and jac in ("3-point", "cs") else None
-            steps = (self._step(name) for name in ("eps", "finite_diff_rel_step"))
+            steps = self._step("eps"), self._step("finite_diff_rel_step")
             jac = Differences(domain, self.x0.size, named or options["finite_diff"], *steps)
         # x0 is evaluated whatever the limit, since the result must give its value.
         maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)

@@ -1,7 +1,8 @@
-"""Both styles of SciPy's callback."""
+"""The three styles of SciPy's callback."""
 
 import inspect
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -17,22 +18,46 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
     """Return a function of the iterate and of further fields for `intermediate_result`."""
     if not callable(callback):
         raise TypeError(f"`callback` must be callable, not {type(callback).__name__}.")
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):  # some built-in functions have no signature
-        wants_result = False
+    parameters = _parameters(callback)
+    wants_result = set(parameters) == {"intermediate_result"}
+    required = [
+        p for p in parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD and p.default is p.empty
+    ]
+    wants_state = len(required) == 2  # trust-constr's callback(x, state)
 
     @as_user
     def stops(argument: Any) -> bool:
         try:
+            if wants_state:
+                return bool(callback(argument.x.copy(), argument))
             callback(intermediate_result=argument) if wants_result else callback(argument)
         except StopIteration:
             return True
         return False
 
     def call(point: Point, fields: dict[str, float]) -> None:
-        x = point.x.copy()
-        if stops(OptimizeResult(x=x, fun=point.f, **fields) if wants_result else x):
+        argument: Any = point.x.copy()
+        if wants_state:
+            fields = {
+                "constr_violation": fields.get("maxcv", 0.0),
+                "niter": fields["nit"],
+                **fields,
+            }
+        if wants_result or wants_state:
+            argument = OptimizeResult(x=argument, fun=point.f, **fields)
+        if stops(argument):
             raise Halt(Reason.CALLBACK)
 
     return call
+
+
+def _parameters(callback: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    keywords: dict[str, Any] = {}
+    if sys.version_info >= (3, 14):  # annotations are evaluated now, and may not resolve
+        import annotationlib
+
+        keywords["annotation_format"] = annotationlib.Format.STRING
+    try:
+        return inspect.signature(callback, **keywords).parameters
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return {}

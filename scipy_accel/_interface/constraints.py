@@ -8,12 +8,16 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._arrays import Vector, finite_matrix, real_array
 from .._constrained.rows import Block, Constraints, FunctionBlock
+from .._machine import require_memory
 from .._oracle.differences import Differences
 from .._oracle.domain import Domain
+from .._oracle.sparsity import Pattern
 from .._oracle.user_code import as_user
 from ..sets._view import check_interval
 
 _KINDS = (Mapping, LinearConstraint, NonlinearConstraint, Bounds)
+#: For each entry of a Jacobian, a survey holds about sixteen numbers at once.
+_SURVEY_BYTES = 16 * 8
 
 
 def listed(constraints: Any) -> list[Any]:
@@ -47,7 +51,7 @@ def _block(item: Any, name: str, x0: Vector, domain: Domain) -> Block:
             raise ValueError(f"`{name}` needs a 'type' of 'eq' or 'ineq', not {kind!r}.")
         limits = Bounds(0.0, 0.0 if kind.lower() == "eq" else np.inf)
         args = item.get("args", ())
-        args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        args = tuple(args) if isinstance(args, tuple | list) or np.ndim(args) else (args,)
         return _function(name, item.get("fun"), item.get("jac"), args, limits, x0, domain)
     if isinstance(item, NonlinearConstraint):
         return _function(name, item.fun, item.jac, (), item, x0, domain)
@@ -64,20 +68,43 @@ def _function(
 ) -> Block:
     if not callable(fun):
         raise ValueError(f"`{name}` needs a callable 'fun', not {fun!r}.")
-    if callable(jac):
-        jac = as_user(jac, args)
-    elif jac is None or jac in ("2-point", "3-point", "cs"):
-        # Multipliers magnify the error of a forward difference beyond what `gtol` allows.
-        step = getattr(limits, "finite_diff_rel_step", None)
-        relative = None if step is None else real_array(step, f"{name}.finite_diff_rel_step")
-        jac = Differences(domain, x0.size, "cs" if jac == "cs" else "3-point", relative=relative)
-    else:
+    if not (callable(jac) or jac is None or jac in ("2-point", "3-point", "cs")):
         raise ValueError(f"The 'jac' of `{name}` must be callable or a scheme's name, not {jac!r}.")
     fun = as_user(fun, args)
-    size = real_array(fun(x0.copy()), name).size
-    block = FunctionBlock(name, fun, jac, size, _rows(name, None, size, limits))
-    block.test_linearity(x0, domain)
+    at_x0 = real_array(fun(x0.copy()), name).ravel()
+    rows = _rows(name, None, at_x0.size, limits)
+    jac = (
+        as_user(jac, args)
+        if callable(jac)
+        else _differences(name, jac, limits, at_x0.size, x0.size, domain)
+    )
+    block = FunctionBlock(name, fun, jac, at_x0.size, rows)
+    block.test_linearity(x0, at_x0, domain)
     return block
+
+
+def _differences(name: str, scheme: Any, item: Any, m: int, n: int, domain: Domain) -> Differences:
+    step = getattr(item, "finite_diff_rel_step", None)
+    relative = None if step is None else real_array(step, f"{name}.finite_diff_rel_step")
+    pattern, given = None, getattr(item, "finite_diff_jac_sparsity", None)
+    if given is not None:
+        matrix = finite_matrix(given, f"{name}.finite_diff_jac_sparsity")
+        if matrix.shape != (m, n):
+            raise ValueError(
+                f"`{name}.finite_diff_jac_sparsity` must have shape {(m, n)}, not {matrix.shape}."
+            )
+        pattern = Pattern(matrix) if domain.box is not None else None
+    width = m if pattern is None else pattern.width
+    require_memory(
+        _SURVEY_BYTES * width * n,
+        f"Differencing the {m} x {n} Jacobian of `{name}`, {width} entries a variable,",
+        "Give it a `jac` that returns a sparse array, or a sparser `finite_diff_jac_sparsity`.",
+    )
+    if pattern is not None:
+        pattern.prepare()
+    # Multipliers magnify the error of a forward difference beyond what `gtol` allows.
+    scheme = "cs" if scheme == "cs" and pattern is None else "3-point"
+    return Differences(domain, n, scheme, None, relative, pattern)
 
 
 def _rows(name: str, matrix: Any, size: int, limits: Any) -> Block:
@@ -87,4 +114,4 @@ def _rows(name: str, matrix: Any, size: int, limits: Any) -> Block:
             raise ValueError(f"`{name}` has {size} rows, but {side.size} limits.")
     lower, upper = (np.broadcast_to(side, size) for side in sides)
     check_interval(lower, upper, f"`{name}`")
-    return Block(matrix, lower, upper, bool(np.any(limits.keep_feasible)))
+    return Block(matrix, lower, upper, np.resize(np.asarray(limits.keep_feasible, bool), size))

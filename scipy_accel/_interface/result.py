@@ -6,27 +6,28 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
-from .._arrays import Pairs, Vector
+from .._arrays import Vector
 from .._driver.report import Report
+from .._driver.request import Solution
 from .._driver.status import ENDINGS
-from .._oracle.halt import Reason
 from .._oracle.objective import Objective
 from .._oracle.point import Point
-from .._steps.constants import Constants
 from .call import Call
 from .warm_start import saved_state
 from .warn import warn
 
 
 class Reporter:
-    def __init__(self, call: Call, objective: Objective) -> None:
-        self._call, self._objective = call, objective
+    def __init__(self, call: Call) -> None:
+        self._call = call
         self._report = Report(_period(call), call.options["history"])
         self.wants_rows = self._report.wants_rows
         self.is_watched = self.wants_rows or call.callback is not None
 
-    def allow_last_calls(self) -> None:
-        self._objective.allow_last_calls()
+    def follow(self, objective: Objective) -> Objective:
+        """Report this objective's counts."""
+        self._objective = objective
+        return objective
 
     def row(self, nit: int, point: Point, **scalars: float) -> None:
         objective, f = self._objective, point.f
@@ -36,17 +37,13 @@ class Reporter:
 
     def call_back(self, nit: int, point: Point, **fields: Any) -> None:
         if nit > 0 and self._call.callback is not None:
-            self._call.callback(point, {"nit": nit, **fields})
+            self._call.callback(
+                point,
+                {"nit": nit, "nfev": self._objective.nfev, "njev": self._objective.njev, **fields},
+            )
 
-    def result(
-        self,
-        point: Point,
-        reason: Reason,
-        constants: Constants,
-        pairs: Pairs | None,
-        **fields: Any,
-    ) -> OptimizeResult:
-        """`fields` has `nit`, `optimality`, `gap` and `nproj` at least."""
+    def result(self, solution: Solution) -> OptimizeResult:
+        point, reason, constants, pairs, fields = solution
         n = point.x.size
         pairs = pairs or (np.empty((0, n)), np.empty((0, n)))
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._arrays import max_norm
 from .._constrained.lagrangian import Lagrangian
-from .._constrained.problem import ConstrainedProblem, PrimalDual, stiffer_penalty
+from .._constrained.problem import ConstrainedProblem, has_collapsed, stiffer_penalty
+from .._constrained.sample import PrimalDual
 from .._oracle.domain import Domain
 from .._oracle.halt import Reason
 
@@ -100,7 +101,9 @@ def _iterates(
             sample, _, ending = minimize(merit, gtol if inner_gtol is None else inner_gtol)
             if ending is Reason.UNBOUNDED:
                 break
-        if ending is Reason.UNBOUNDED:
+        if ending is Reason.UNBOUNDED or (
+            adaptive and has_collapsed(problem.start, before, sample)
+        ):
             sample, beta = before, stiffer_penalty(beta, first_beta, adaptive)
             continue
         shifted = sample.c + y / betas

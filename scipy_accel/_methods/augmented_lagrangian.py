@@ -8,8 +8,20 @@ import numpy as np
 
 from .._arrays import max_norm
 from .._constrained.lagrangian import Lagrangian
-from .._constrained.problem import ConstrainedProblem, PrimalDual, stiffer_penalty
+from .._constrained.problem import (
+    ConstrainedProblem,
+    halfway,
+    has_collapsed,
+    has_gone_flat,
+    stiffer_penalty,
+)
+from .._constrained.sample import PrimalDual
 from .._oracle.halt import Reason
+
+#: Inner solves that a run may take back.
+MOST_RETRIES = 20
+#: β changes by this factor, and stays between these multiples of the first.
+FACTOR, SOFTEST, STIFFEST = 10.0, 1e-12, 1e20
 
 
 def augmented_lagrangian(
@@ -36,7 +48,8 @@ def augmented_lagrangian(
     -----
     The source has equalities only, a fixed β and exact solves, and its multiplier is −y. Here
     rows are scaled to unit length, β grows while the violation falls slowly, and the inner
-    solves start loose, tighten, and share their curvature. The published form is ``penalty=β,
+    solves start loose, tighten, and share their curvature. One that ends where f or a violated
+    row has got worse and lost its gradient is taken back. The published form is ``penalty=β,
     adaptive_penalty=False, scale_constraints=False`` with a small `inner_gtol`.
 
     Without `constraints` this is the inner method itself.
@@ -47,18 +60,31 @@ def augmented_lagrangian(
     University, "The Augmented Lagrangian Method".
     """
     constraints, sample, y = problem.constraints, problem.start, problem.multipliers
-    limits = constraints.lower, constraints.upper
+    limits, domain = (constraints.lower, constraints.upper), problem.domain
     minimize = problem.inner_solver(problem.domain)
     weights = problem.row_weights(sample, scale_constraints)
     beta = first_beta = penalty or problem.first_penalty(weights)
-    gtol, last_move = math.inf, math.inf
+    gtol, last_move, retries = math.inf, math.inf, 0
     while True:
         merit = Lagrangian(sample, y, beta * weights, limits)
         # Solving far beyond the error that the new multipliers brought would be wasted.
-        gtol = min(gtol, 0.1 * problem.domain.optimality(merit.start()))
+        gtol = min(gtol, domain.optimality(merit.start()) / FACTOR)
         result = minimize(merit, max(gtol, problem.gtol / 2) if inner_gtol is None else inner_gtol)
+        after = result.sample
         if result.reason is Reason.UNBOUNDED:
             beta = stiffer_penalty(beta, first_beta, adaptive_penalty)
+            continue
+        may_retry = adaptive_penalty and retries < MOST_RETRIES
+        if may_retry and has_collapsed(problem.start, sample, after):
+            retries += 1
+            if after.maxcv < sample.maxcv:  # it has passed its limit on the way
+                sample = halfway(sample, after, domain)
+            else:
+                beta = stiffer_penalty(beta, first_beta, True)
+            continue
+        if may_retry and has_gone_flat(sample, after):
+            retries += 1
+            sample, y = halfway(sample, after, domain), 0 * y
             continue
         step = (result.multipliers - y) / (beta * weights)
         sample, y = result.sample, result.multipliers
@@ -67,7 +93,7 @@ def augmented_lagrangian(
         move = max_norm(step * np.sqrt(weights))
         if adaptive_penalty:
             factor = _penalty_factor(problem, state, result.reason, move > last_move / 2)
-            beta = min(max(factor * beta, 1e-12 * first_beta), 1e20 * first_beta)
+            beta = min(max(factor * beta, SOFTEST * first_beta), STIFFEST * first_beta)
         if not constraints.linear:
             weights = np.sqrt(weights * problem.row_weights(sample, scale_constraints))
         last_move = move
@@ -81,8 +107,8 @@ def _penalty_factor(
     stationarity, infeasibility = residuals.stationarity, residuals.infeasibility(point.f)
     feasible = infeasibility <= problem.ctol
     if ending is Reason.MAXITER:  # the inner problem is too hard: is feasibility the lesser worry?
-        lesser = feasible or infeasibility * max_norm(point.g) < 0.1 * stationarity
-        return 0.1 if lesser else 1.0
+        lesser = feasible or infeasibility * max_norm(point.g) < stationarity / FACTOR
+        return 1 / FACTOR if lesser else 1.0
     if feasible:  # a lower penalty magnifies the rounding of c less
-        return 0.1 if ending is Reason.ROUNDING else 1.0
-    return 10.0 if slow else 1.0
+        return 1 / FACTOR if ending is Reason.ROUNDING else 1.0
+    return FACTOR if slow else 1.0

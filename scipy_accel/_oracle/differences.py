@@ -5,24 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Indices, Mask, Matrix, Vector, is_finite, max_norm
+from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_norm
 from .domain import Domain
 from .lines import Axes, Chords, Probe, moved
 from .noise import Noise
-from .survey import Probes, Survey, slight_bend
+from .sparsity import GroupedAxes, Pattern
+from .survey import FURTHEST, Probes, Survey, slight_bend
 
 #: On a general set the chords are kept as a dense matrix, which limits the size.
 MAX_PROJECTED_SIZE = 1000
 #: The first survey starts from this share of each variable, which suits one of ordinary size.
 FIRST_STEP = 1e-4
 #: A parabola is trusted for this many times the step at which it was measured.
-PARABOLA_REACH = 1e6
+PARABOLA_REACH = 1e5
 #: Where f and x are both 0, a step is still this share of the survey's.
 LEAST_SHARE = 1e-6
 #: The least and the most that a later survey bends f, in units of its noise.
 CENTRAL_BENDS = 3e2, 1e7
 #: The digits of the values are read again once |f| has fallen by this factor.
 CANCELLATION = 1e3
+#: Slopes that jump by this share between two probes have a kink there. They are then taken at
+#: the second share of x away from it.
+KINK, OFF_A_KINK = 1e-2, 1e-6
 #: The square of a shorter step would underflow.
 TINY = 1e-150
 
@@ -42,13 +46,15 @@ class Differences:
         scheme: str = "2-point",
         absolute: Vector | None = None,
         relative: Vector | None = None,
+        pattern: Pattern | None = None,
     ) -> None:
+        """With a `pattern`, the columns of a derivative are as it lists them."""
         if domain.box is None and n > MAX_PROJECTED_SIZE:
             raise ValueError(
                 f"Finite differences inside a `projection` take at most {MAX_PROJECTED_SIZE} "
                 "variables. Pass `jac`, or set keep_feasible=False to probe just outside the set."
             )
-        self._domain, self._scheme = domain, scheme
+        self._domain, self._scheme, self.pattern = domain, scheme, pattern
         self._absolute, self._relative = absolute, relative
         self._steps_are_given = absolute is not None or relative is not None
         self._hull = lower, upper = domain.region.hull(n)
@@ -81,8 +87,12 @@ class Differences:
         """From the last survey, a positive curvature for each variable; None inside a set."""
         if self._last is None or self._domain.box is None:
             return None
-        least = abs(self._last.slopes[:, 0]) / (PARABOLA_REACH * self._last.steps)
-        return self._spread(np.maximum(self._surveyed_stiffness, least), 1.0)
+        slopes, h = self._last.slopes[:, 0], self._last.steps
+        c = np.maximum(self._surveyed_stiffness, abs(slopes) / (PARABOLA_REACH * h))
+        if np.count_nonzero(silent := (slopes == 0) & self._last.straight):
+            # It may come to matter: then no less than the others do, over a move of its own size.
+            c = np.maximum(c, silent * dot(slopes, slopes / c) * (FURTHEST / h) ** 2)
+        return self._spread(c, 1.0)
 
     def suspect_steps(self) -> tuple[Vector, bool] | None:
         """Steps along which to look for unknown noise, and whether the survey saw a sign of it.
@@ -128,7 +138,7 @@ class Differences:
         """As `derivative`, by two probes a variable and with no reliance on a model."""
         which, lines, last = self._movable, self._lines(probe, x, f), self._last
         if not which.size:
-            return np.zeros((x.size, np.size(f)))
+            return np.zeros((x.size, lines.width))
         least = self._given_steps(x) if self._steps_are_given else lines.shortest(which)
         if last is None:
             h, self._first_f = least if self._steps_are_given else FIRST_STEP * abs(x[which]), f
@@ -145,6 +155,28 @@ class Differences:
         if self._scheme == "cs":
             return self._complex_steps(probe, x, f)
         return lines.derivative(which, found.slopes)
+
+    def off_kinks(self, probe: Probe, x: Vector, slopes: Matrix) -> Matrix:
+        """At a kink, a survey mixes the slopes of several pieces into one that belongs to none.
+
+        Replace such columns by the slopes just off x, in no special direction.
+        """
+        last, which = self._last, self._movable
+        if last is None or self._scheme == "cs":
+            return slopes
+        jumps = (abs(last.curvatures) * last.steps[:, None]).max(axis=0)
+        if np.count_nonzero(kinked := jumps > KINK * abs(last.slopes).max(axis=0)):
+            reach = OFF_A_KINK * (max_norm(x) or 1.0)
+            off = reach * np.random.default_rng(0).permutation(np.linspace(1, 2, x.size))
+            z = self._domain.project(x + off)
+            z = self._domain.project(np.where(z == x, x - off, z))
+            lines, h = (
+                self._lines(probe, z, probe([z.copy()], 1)[0]),
+                np.full(which.size, reach / 4 / x.size),
+            )
+            t, changes = lines.changes(which, lines.inwards(which, h))
+            slopes[:, kinked] = lines.derivative(which, changes / t[:, None])[:, kinked]
+        return slopes
 
     def expect(self, curvature: Vector) -> None:
         """Take a model's newer estimate of each variable's curvature."""
@@ -183,7 +215,10 @@ class Differences:
     def _lines(self, probe: Probe, x: Vector, f: Any) -> Axes:
         if self._domain.box is None:
             return Chords(probe, x, f, self._domain)
-        return Axes(probe, x, f, None if self._domain.whole_space else self._hull)
+        hull = None if self._domain.whole_space else self._hull
+        if self.pattern is not None:
+            return GroupedAxes(probe, x, f, hull, self.pattern)
+        return Axes(probe, x, f, hull)
 
     def _given_steps(self, x: Vector) -> Vector:
         """As in SciPy, a relative step is one of max(|x|, 1), and one that x would lose grows."""

@@ -1,20 +1,24 @@
 """The feasible set, with its projections counted."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from .._arrays import EPS, Vector, dot, max_norm, plus
+from .._arrays import EPS, Matrix, Vector, dot, max_norm, plus
 from ..sets._view import BoxView, SetView
 from .point import Point
 
 #: The relative error of a projection, whose sums lose a few digits.
 PROJECTION_ROUNDING = 1e2 * EPS
+#: Of g·(z − x) + ‖R(z − x)‖²/2 over the set, from x, g and a triangular R; or None if it fails.
+Minimiser = Callable[[Vector, Vector, Matrix], Vector | None]
 
 
 class Domain:
     """The set in which a run stays."""
 
-    def __init__(self, region: SetView) -> None:
-        self.region = region
+    def __init__(self, region: SetView, minimiser: Minimiser | None = None) -> None:
+        self.region, self.minimiser = region, minimiser
         self.box = region if isinstance(region, BoxView) else None
         self.whole_space = self.box is not None and not self.box.bounded
         self.nproj = 0

@@ -8,6 +8,8 @@ class Reason(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     FLAT = auto()
     STALLED = auto()
     NO_STEP = auto()
+    # A run on rows that were taken for a set must go on another way.
+    NOT_LINEAR = auto()
     # How it ends.
     GTOL = auto()
     FTOL = auto()
@@ -19,6 +21,7 @@ class Reason(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     MAXTIME = auto()
     CALLBACK = auto()
     BAD_START = auto()
+    BAD_PROJECTION = auto()
     BLOCKED = auto()
     CONTRADICTION = auto()
     DIVERGED = auto()

@@ -29,6 +29,8 @@ class Axes:
     def __init__(self, probe: Probe, x: Vector, f: Any, hull: tuple[Vector, Vector] | None) -> None:
         self.x, self.f, self.is_bounded = x, f, hull is not None
         self._probe, self._hull = probe, hull
+        #: The number of values that a probe gives.
+        self.width = 1 if isinstance(f, float) else f.size
 
     def shortest(self, which: Indices) -> Vector:
         """The least steps that rounding leaves intact enough."""
@@ -49,11 +51,25 @@ class Axes:
 
     def changes(self, which: Indices, t: Vector) -> tuple[Vector, Matrix]:
         """The steps as rounding left them, and a row of changes in the values for each."""
-        x = self.x[which]
-        ends = x + t
+        ends = self._ends(which, t)
+        return ends - self.x[which], self._probe(moved(self.x, which, ends), which.size) - self.f
+
+    def both(self, which: Indices, a: Vector, b: Vector) -> tuple[Vector, Matrix]:
+        """`changes` at the steps a, and below them at the steps b, in one batch."""
+        return self.changes(np.concatenate([which, which]), np.concatenate([a, b]))
+
+    def sizes(self, which: Indices, slopes: Matrix, todo: Indices) -> Any:
+        """The size of what the values of the lines `which[todo]` are summed from."""
+        if isinstance(self.f, float):
+            return abs(self.f)
+        # A constraint's value is near 0, unlike its terms.
+        return abs(self.f) + abs(self.x[which]) @ np.where(np.isfinite(slopes), abs(slopes), 0.0)
+
+    def _ends(self, which: Indices, t: Vector) -> Vector:
+        ends = self.x[which] + t
         if self._hull is not None:
             ends = np.minimum(np.maximum(ends, self._hull[0][which]), self._hull[1][which])
-        return ends - x, self._probe(moved(self.x, which, ends), which.size) - self.f
+        return ends
 
     def derivative(self, which: Indices, slopes: Matrix) -> Matrix:
         """One row for each variable, from the slopes along the lines."""
@@ -68,8 +84,8 @@ class Chords(Axes):
     """Within any other set: the chord to the projection of a step along each axis."""
 
     def __init__(self, probe: Probe, x: Vector, f: Any, domain: Domain) -> None:
-        self.x, self.f, self.is_bounded = x, f, True
-        self._probe, self._domain = probe, domain
+        super().__init__(probe, x, f, None)
+        self.is_bounded, self._domain = True, domain
         self._directions, self._lengths = np.zeros((x.size, x.size)), np.ones(x.size)
 
     def shortest(self, which: Indices) -> Vector:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +54,8 @@ class Objective(Oracle):
         self._jac = as_user(jac, args) if callable(jac) else None
         self._differences = jac if isinstance(jac, Differences) else None
         self.differenced = self._differences is not None
+        self.is_users_gradient = not self.differenced
+        self._guard: Callable[[Vector], None] | None = None
         self._map = None
         if workers is not None:
             each = _WithArgs(fun, args)
@@ -101,6 +104,8 @@ class Objective(Oracle):
                 return point.known_f
         if self._limited:
             self._spend(1)
+        if self._guard is not None:
+            self._guard(x)
         self.nfev += 1
         value = self._fun(x.copy())
         if self._joint:
@@ -156,8 +161,16 @@ class Objective(Oracle):
         if self._differences is not None:
             self._differences.set_central(False)
 
+    @contextmanager
+    def guarded_by(self, guard: Callable[[Vector], None] | None) -> Iterator[None]:
+        """Show `guard` each point before f is called there, difference probes apart."""
+        self._guard = guard
+        try:
+            yield
+        finally:
+            self._guard = None
+
     def allow_last_calls(self) -> None:
-        """Allow the calls that complete the result."""
         self._reserved = 0
         if not self.differenced:
             self._deadline = math.inf

@@ -13,6 +13,8 @@ class Oracle(ABC):
     #: The gradient comes from finite differences: it is dear and inexact.
     differenced = False
     noise: Noise
+    #: All of the gradient is the user's, so that it can be wrong.
+    is_users_gradient = True
 
     def at(self, x: Vector) -> "Point":
         """The point `x`, not yet evaluated. Nobody may change `x` afterwards."""
@@ -36,6 +38,9 @@ class Oracle(ABC):
     @property
     def met_minus_inf(self) -> bool:
         return False
+
+    def allow_last_calls(self) -> None:  # noqa: B027
+        """Allow the calls that complete the result."""
 
     def lowest(self) -> "Point | None":
         """The lowest point evaluated, difference probes apart, if that is kept."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Indices, Mask, Matrix, Vector, is_finite
+from .._arrays import Indices, Mask, Matrix, Vector, is_finite, max_norm
 from .lines import Axes
 from .noise import Noise
 
@@ -23,6 +23,8 @@ LINEAR = 1e9
 LEAP = 1e3
 #: A variable that has moved nothing is tried up to this share of its size, or of 1.
 FURTHEST = 0.1
+#: In constraints that other variables do move, only up to this share of the largest.
+NEAR = 1e-5
 #: A value this many times further from f than its mirror image is a penalty.
 PENALTY = 1e12
 #: A step that has met one stair of a rounded value is lengthened to cover about this many.
@@ -44,7 +46,8 @@ class Survey:
     def __init__(self, lines: Axes, which: Indices, noise: Noise, known: Matrix | None) -> None:
         """`known` has the curvatures of an earlier survey."""
         self._lines, self._which, self._noise = lines, which, noise
-        k, m = which.size, np.size(lines.f)
+        self._is_scalar = isinstance(lines.f, float)
+        k, m = which.size, lines.width
         self.slopes = np.full((k, m), np.nan)
         self.curvatures = (self.slopes if known is None else known).copy()
         #: The shorter of the two probes, which limits the slope's accuracy.
@@ -85,11 +88,7 @@ class Survey:
         c, known = half_c + half_c, self.curvatures[todo]
         self.slopes[todo], self.curvatures[todo], self.shortest[todo] = slopes, c, abs(a[:, 0])
 
-        size = abs(lines.f)
-        if np.ndim(size):  # a constraint's value is near 0, unlike its terms
-            size = size + abs(lines.x[self._which]) @ abs(
-                np.nan_to_num(self.slopes, False, 0, 0, 0)
-            )
+        size = lines.sizes(self._which, self.slopes, todo)
         moves, bends = np.maximum(abs(da), abs(db)), abs(c * b * b)
         unit = self._noise.usual(size + moves)
         most, bend = slight_bend(size, unit), _row_max(bends / unit)
@@ -107,6 +106,9 @@ class Survey:
         new = h * np.minimum(np.maximum(np.sqrt(aim / np.maximum(bend, 1.0)), 1 / LEAP), LEAP)
         if np.count_nonzero(silent := ~_row_max(moves > unit)):
             furthest = FURTHEST * np.maximum(abs(lines.x[self._which[todo]]), 1.0)
+            if not self._is_scalar and np.count_nonzero(self.slopes):
+                # Rows often leave a variable out, and a long step could meet a kink of theirs.
+                furthest = np.full(h.size, NEAR * max_norm(lines.x))
             leap = np.minimum(np.maximum(LEAP * h, furthest / LEAP**2), np.maximum(furthest, h))
             new = np.where(silent, leap, new)
         new = np.where(too_long | too_short, new, h)
@@ -122,7 +124,7 @@ class Survey:
         new = np.maximum(new, self._least[todo])
         again = (new != h) | turned
         # A change that vanished in a shorter step was a stair of a rounded value.
-        if np.count_nonzero(stair := silent & self.rough[todo] & ~failed):
+        if np.count_nonzero(stair := silent & self.rough[todo] & ~failed & self._is_scalar):
             stair &= _row_max(np.isfinite(earlier))
             self.slopes[todo[stair]] = earlier[stair]
             new[stair] = STAIRS * self._longest[todo[stair]]
@@ -144,8 +146,8 @@ class Survey:
                 a, b = np.where(one_sided, far / 2, a), np.where(one_sided, far, b)
         if taken is not None:
             return taken, lines.changes(which, np.where(abs(b - taken[0]) > abs(b) / 2, b, a / 2))
-        t, changes = lines.changes(np.concatenate([which, which]), np.concatenate([a, b]))
-        if not np.ndim(lines.f) and todo.size == self._which.size:
+        t, changes = lines.both(which, a, b)
+        if self._is_scalar and todo.size == self._which.size:
             self._noise.see_digits(changes[:, 0] + lines.f)
         return (t[: h.size], changes[: h.size]), (t[h.size :], changes[h.size :])
 

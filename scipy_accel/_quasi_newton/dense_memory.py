@@ -78,7 +78,7 @@ class DenseMemory(Memory):
             y, sy = share * y + (1 - share) * w.dot(R), DAMPED * sBs
         if sy < sBs * (1 - ALIKE):
             if not self._is_triangular:
-                R = self._triangular()
+                R = self.factor()
                 w = R.dot(s)
             u = dtrsv(R, y, 1, 0, 0, 1)  # R⁻ᵀy; keywords would double the time
             z = u - w
@@ -104,12 +104,12 @@ class DenseMemory(Memory):
         if not self.step:
             return np.empty((0, self._n)), np.empty((0, self._n))
         # These steps are conjugate, so their BFGS updates rebuild B from any first matrix.
-        return dtrtri(self._triangular())[0].T, self._R.copy()
+        return dtrtri(self.factor())[0].T, self._R.copy()
 
     def newton_point(self, x: Vector, g: Vector, free: Mask | None) -> Vector:
         if free is not None:
             return self._on_face(x, g, free.nonzero()[0])
-        point: Vector = x - dpotrs(self._triangular(), g)[0]
+        point: Vector = x - dpotrs(self.factor(), g)[0]
         return point
 
     def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
@@ -134,9 +134,9 @@ class DenseMemory(Memory):
             z[first], free = nearest[first], free[free != first]
             slope = g + self._R.dot(z - x).dot(self._R)
 
-    def stiffened(self, shift: float) -> Memory:
+    def stiffened(self, shift: float | Vector) -> "DenseMemory":
         other = copy(self)
-        stacked = np.vstack([self._R, math.sqrt(shift) * _identity(self._n)])
+        stacked = np.vstack([self._R, np.sqrt(shift) * _identity(self._n)])
         other._R, other._is_triangular = dgeqrf(stacked)[0][: self._n] * self._triangle, True
         return other
 
@@ -164,7 +164,8 @@ class DenseMemory(Memory):
             self._R, self._is_triangular = dger(weight, u, v, 1, 1, self._R), False
             self.step = sy / size / size
 
-    def _triangular(self) -> Matrix:
+    def factor(self) -> Matrix:
+        """R, made triangular."""
         if not self._is_triangular:
             self._R, self._is_triangular = dgeqrf(self._R)[0], True
             self._R *= self._triangle

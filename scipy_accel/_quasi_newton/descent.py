@@ -20,11 +20,11 @@ from .trend import Trend
 #: Quadratic steps in a row after which line minima are interpolated.
 QUADRATIC_STREAK = 2
 #: Unless f looks quadratic, a step is at most this many times longer than the recent ones.
-STEP_GROWTH = 4.0
+STEP_GROWTH = 3.0
 #: The factor after a search that had to shorten its step.
 CAUTIOUS_GROWTH = 2.0
 #: A search may lengthen its step by this factor a trial; by its square with no model to go by.
-SEARCH_GROWTH = 10.0
+SEARCH_GROWTH = 30.0
 #: An interpolated minimum is at most this many steps away,
 FURTHEST_MINIMUM = 1e2
 #: and is evaluated once the errors in its gradient may have grown by this factor.
@@ -115,7 +115,7 @@ class QuasiNewton(Experience):
         step, memory = step_between(base, point), self.model.memory
         target = self.model.target(base)
         foreseen = 0.0 if target is None else -dot(base.g, target - base.x)
-        curvature = self._oracle.curvature
+        curvature = self._surveyed_curvature()
         self._oracle.sharpen()
         if memory is None:
             return
@@ -141,6 +141,9 @@ class QuasiNewton(Experience):
 
     def release(self) -> Pairs | None:
         return self.model.release()
+
+    def _surveyed_curvature(self) -> Vector | None:
+        return self._oracle.curvature if self.model.holds_hessian else None
 
     def _start(self, curvature: Vector) -> None:
         assert self.model.memory is not None
@@ -193,7 +196,7 @@ class QuasiNewton(Experience):
 
     def _first_target(self) -> Vector:
         base = self._base
-        if (curvature := self._oracle.curvature) is not None:
+        if (curvature := self._surveyed_curvature()) is not None:
             self._start(curvature)
             if (target := self.model.target(base)) is not None:
                 return target
@@ -213,7 +216,7 @@ class QuasiNewton(Experience):
         """Learn from the step, choose the next base, and return the best point evaluated."""
         base, point, model = step.base, step.point, self.model
         model.learn(step, self._trend.along(step))
-        memory = model.memory if self._oracle.differenced else None
+        memory = model.memory if self._oracle.differenced and model.holds_hessian else None
         if memory is not None and memory.step and (diagonal := memory.diagonal()) is not None:
             self._oracle.expect(diagonal)
             if self._oracle.is_sharp and -step.change > self.problem.negligible(point.f):

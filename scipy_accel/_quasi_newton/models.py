@@ -6,6 +6,7 @@ from .._arrays import Pairs, Vector, dot, norm
 from .._oracle.domain import Domain
 from .._oracle.point import Point
 from .._steps.step import Pair, Step
+from .dense_memory import DenseMemory
 from .memory import Memory
 
 #: On a set, a target must promise this share of what the projected gradient step does.
@@ -17,6 +18,8 @@ MOST_RETREATS = 4
 class Model(ABC):
     #: The model can start from an interpolated point.
     interpolates = True
+    #: The memory holds f's own curvature, so that a survey's means the same.
+    holds_hessian = True
     memory: Memory | None = None
 
     def __init__(self, domain: Domain) -> None:
@@ -73,6 +76,7 @@ class SetModel(BoxModel):
     own curvature. So this is a quasi-Newton method on the active face, from projections alone.
     """
 
+    holds_hessian = False
     _at: Point | None = None
     _tau = 0.0
 
@@ -107,5 +111,20 @@ class SetModel(BoxModel):
         self.memory.add(Pair(step.s, self._mapping(step.point) - before), trend)
 
 
+class PolyhedronModel(BoxModel):
+    """A full matrix, minimised exactly over a set that comes with a solver for that."""
+
+    memory: DenseMemory
+
+    def target(self, base: Point) -> Vector | None:
+        minimiser = self._domain.minimiser
+        assert minimiser is not None
+        z = minimiser(base.x, base.g, self.memory.factor()) if self.memory.step else None
+        return None if z is None else self._domain.project(z)
+
+
 def new_model(domain: Domain, memory: Memory) -> Model:
-    return SetModel(domain, memory) if domain.box is None else BoxModel(domain, memory)
+    if domain.box is not None:
+        return BoxModel(domain, memory)
+    exact = domain.minimiser is not None and isinstance(memory, DenseMemory)
+    return (PolyhedronModel if exact else SetModel)(domain, memory)

@@ -45,7 +45,12 @@ class Problem:
     """One minimisation over a simple set, with all that the run learns about it."""
 
     def __init__(
-        self, start: Point, domain: Domain, constants: Constants, gtol: float = 0.0
+        self,
+        start: Point,
+        domain: Domain,
+        constants: Constants,
+        gtol: float = 0.0,
+        inherited: Pairs | None = None,
     ) -> None:
         self.oracle, self.start = start.oracle, start
         self.domain, self.constants = domain, constants
@@ -56,7 +61,7 @@ class Problem:
         #: Left by the method, if it learns.
         self.experience: Experience | None = None
         #: What an earlier run released.
-        self.inherited: Pairs | None = None
+        self.inherited = inherited
 
     def resume(self, lead: Lead) -> None:
         """Prepare for the method to start anew from the lead."""

@@ -8,6 +8,8 @@ from .._oracle.point import Point
 
 #: The next trial is at most this many times longer than the best one, if f shows no curvature.
 GROWTH = 6.0
+#: One search lengthens the step by at most this power of that. The next can go on.
+MOST_GROWTHS = 10
 #: After a rise, the next trial is between these shares of the shortest one.
 LEAST_CUT, MOST_CUT = 0.05, 0.5
 #: A rise this many times steeper than the first slope is no part of a parabola with it.
@@ -56,7 +58,7 @@ def value_search(
                 break
             continue
         t = _next_trial(samples, samples.index((t_best, lowest)), slope, growth)
-        if abs(t - t_best) <= settled * t_best or -lowest <= least:
+        if abs(t - t_best) <= settled * t_best or -lowest <= least or t > growth**MOST_GROWTHS:
             break
     return best
 

@@ -20,7 +20,7 @@ SINGULAR = 1e6
 #: A next trial keeps within these shares of a bracket.
 NEAREST, FURTHEST = 1e-3, 0.7
 #: The share by which a search on values may miss the minimum, times √(calls of an iteration).
-SETTLED = 0.6
+SETTLED = 0.5
 
 
 class _Knot(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
-from .._arrays import Vector, finite_array, max_norm
+from .._arrays import Vector, finite_array, max_norm, sparse_diagonal
 from .._interface.bounds import parse_bounds
 from .._interface.constraints import listed, parse_constraints
 from .._interface.region import feasible_region
@@ -86,7 +86,7 @@ class Task:
         c = rows.values(x)
         lower, upper = self._domain.region.hull(x.size)
         J = sparse.csr_array(rows.jacobian(x, c).matrix)
-        normals = sparse.csr_array(sparse.vstack([J, sparse.identity(x.size)]))
+        normals = sparse.csr_array(sparse.vstack([J, sparse_diagonal(np.ones(x.size))]))
         at_lower = np.r_[c - rows.lower, x - lower] <= 10 * FEASIBLE
         at_upper = np.r_[rows.upper - c, upper - x] <= 10 * FEASIBLE
         active = np.flatnonzero(at_lower | at_upper)
@@ -97,6 +97,6 @@ class Task:
             if A.shape[0] * A.shape[1] <= 1_000_000:
                 fit = lsq_linear(A.toarray(), -g, signs, method="bvls", tol=1e-14)
             else:
-                fit = lsq_linear(sparse.csr_matrix(A), -g, signs, tol=1e-14, lsmr_tol=1e-12)
+                fit = lsq_linear(sparse.csr_array(A), -g, signs, tol=1e-14, lsmr_tol=1e-12)
             multipliers[active] = fit.x
         return J.T @ multipliers[: c.size]

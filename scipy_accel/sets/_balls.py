@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Vector, dot, finite_array, max_norm, norm
+from .._arrays import EPS, Vector, dot, finite_array, max_norm, norm
 from ._base import ConvexSet, common_size, non_negative
 
 
@@ -15,6 +15,14 @@ class _NormBall(ConvexSet):
 
     def _hull(self, n: int) -> tuple[Vector, Vector]:
         return self._center - self._radius, self._center + self._radius
+
+    def _extent(self) -> float:
+        return max_norm(self._center.ravel()) + self._radius
+
+    def _linear_descent(self, x: Vector, g: Vector, dual_norm: float) -> float:
+        """Near a far centre's sphere, the two parts cancel."""
+        offset, across = x - self._center, self._radius * dual_norm
+        return dot(g, offset) + across + 16 * EPS * (dot(abs(g), abs(offset)) + across)
 
 
 class Ball(_NormBall):
@@ -37,7 +45,7 @@ class Ball(_NormBall):
         return x if distance <= self._radius else self._center + offset / distance * self._radius
 
     def _descent(self, x: Vector, g: Vector) -> float:
-        return dot(g, x - self._center) + self._radius * norm(g)
+        return self._linear_descent(x, g, norm(g))
 
 
 class L1Ball(_NormBall):
@@ -62,7 +70,7 @@ class L1Ball(_NormBall):
         return self._center + np.copysign(_onto_simplex(sizes, self._radius), offset)
 
     def _descent(self, x: Vector, g: Vector) -> float:
-        return dot(g, x - self._center) + self._radius * max_norm(g)
+        return self._linear_descent(x, g, max_norm(g))
 
 
 class Simplex(ConvexSet):
@@ -85,7 +93,11 @@ class Simplex(ConvexSet):
         return _onto_simplex(x, self._total)
 
     def _descent(self, x: Vector, g: Vector) -> float:
-        return dot(g, x) - self._total * float(g.min())
+        least = self._total * float(g.min())
+        return dot(g, x) - least + 4 * EPS * abs(least)
+
+    def _extent(self) -> float:
+        return self._total
 
     def _hull(self, n: int) -> tuple[float, float]:
         return 0.0, self._total

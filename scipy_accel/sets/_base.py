@@ -51,6 +51,9 @@ class ConvexSet(ABC):
     def _split(self, k: int, n: int) -> tuple["ConvexSet", "ConvexSet"] | None:
         return None
 
+    def _extent(self) -> float:
+        return 0.0
+
     def _row_forces(self, x: Vector, g: Vector) -> Vector:
         return np.empty(0)
 
@@ -76,6 +79,9 @@ class _View(SetView):
     def split(self, k: int, n: int) -> tuple[SetView, SetView] | None:
         halves = self._region._split(k, n)
         return None if halves is None else (halves[0]._view(), halves[1]._view())
+
+    def extent(self) -> float:
+        return self._region._extent()
 
     def row_forces(self, x: Vector, g: Vector) -> Vector:
         return self._region._row_forces(x, g)

@@ -11,6 +11,13 @@ from ._base import ConvexSet, common_size, finite_number
 from ._box import Box
 from ._view import BoxView, check_interval
 
+#: The error to allow for in a sum, as a share of its terms' sizes.
+_SUM_ERROR = 64 * EPS
+#: Each repeat of a projection recovers up to 16 digits, of the 600 that a double can span.
+_MOST_REPEATS = 40
+#: A miss below this share of z is rounding, which the free variables can take up.
+_SLIGHT_MISS = 1e-6
+
 
 class BoxHyperplane(ConvexSet):
     """The points with ``lower <= x <= upper`` and ``a @ x == b``, or ``b[0] <= a @ x <= b[1]``.
@@ -65,7 +72,7 @@ class BoxHyperplane(ConvexSet):
             return z
         # Far from the set, x − τa loses the digits that make it feasible. But it has the same
         # projection as x and lies nearer, so a repeat recovers them.
-        for _ in range(40):
+        for _ in range(_MOST_REPEATS):
             x = x - self._shift(x, b) * a
             z = box._project(x)
             excess = dot(a, z) - b
@@ -74,7 +81,7 @@ class BoxHyperplane(ConvexSet):
             free = a * box._view().interior(z)
             if spread := dot(free, free):
                 corrected = z - free * (excess / spread)
-                small = abs(excess) <= 1e-6 * max_norm(z)
+                small = abs(excess) <= _SLIGHT_MISS * max_norm(z)
                 if small and (box._project(corrected) == corrected).all():
                     return corrected
         return z
@@ -112,44 +119,59 @@ class BoxHyperplane(ConvexSet):
 
     def _descent(self, x: Vector, g: Vector) -> float:
         """By duality any multiplier gives a bound; the best is that of a continuous knapsack."""
-        a, box = self._a, Box(*self._hull(x.size))
+        a, moving, (lower, upper) = self._a, self._moving, self._hull(x.size)
 
         def bound(multiplier: float) -> float:
             b = self._high if multiplier > 0 else self._low
             rest = multiplier * (b - dot(a, x)) if multiplier else 0.0
-            return box._descent(x, g + multiplier * a) + rest
+            rest += abs(multiplier) * _SUM_ERROR * dot(abs(a), abs(x))
+            # A wide bound magnifies the rounding of a slope. The multiplier stands for the exact
+            # ratio that cancels one variable's, so take the widest of those that it may cancel.
+            slopes = g + multiplier * a
+            errors = 4 * EPS * (abs(g) + abs(multiplier * a)) * ((a != 0) & (multiplier != 0))
+            ends = (x - lower, x - upper)
+            gains = np.fmax.reduce([(slopes + e) * end for e in (errors, -errors) for end in ends])
+            gains = np.fmax(gains, 0.0)
+            if (cancelled := moving[knots_of == multiplier]).size:
+                gains[cancelled[gains[cancelled].argmax()]] = 0.0
+            return float(gains.sum() * (1 + _SUM_ERROR) + rest)
 
         def slope_after(multiplier: float) -> float:
             at_least = knots_of <= multiplier
-            level = np.where(at_least, ends[0], ends[1]) @ a[self._moving]
+            level = np.where(at_least, ends[0], ends[1]) @ a[moving]
             return float((self._high if multiplier >= 0 else self._low) - level)
 
-        ends = self._ends_of(box)
-        knots_of = -g[self._moving] / a[self._moving]
-        knots = np.sort(np.append(knots_of, 0.0))
+        ends = self._ends_of(Box(lower, upper))
+        knots_of = -g[moving] / a[moving]
+        knots = np.unique(np.append(knots_of, 0.0))
         best = min(bisect_left(knots, 0.0, key=slope_after), knots.size - 1)
-        return bound(float(knots[best]))
+        # Bounds that cancel in the level can mislead that search by a knot.
+        return min(bound(float(knot)) for knot in knots[max(best - 1, 0) : best + 2])
 
     def _hull(self, n: int) -> tuple[Vector, Vector]:
         """The box, tightened by what the constraint leaves each variable."""
         lower, upper = (np.array(side) for side in self._box._hull(n))
         a = self._a[self._moving]
         for terms, b, sign in zip(self._ends * a, (self._high, self._low), (1, -1), strict=True):
-            unbounded = np.isinf(terms)
-            finite = np.where(unbounded, 0.0, terms)
-            known = unbounded.sum() == unbounded  # every other variable is bounded on this side
-            reach = (b - (finite.sum() - finite)) / a
+            room = b - _sum_of_others(terms) + sign * _SUM_ERROR * _sum_of_others(abs(terms))
             for side, tighten, rows in (
-                (upper, np.minimum, sign * a > 0),
-                (lower, np.maximum, sign * a < 0),
+                (upper, np.fmin, sign * a > 0),
+                (lower, np.fmax, sign * a < 0),
             ):
-                index = self._moving[known & rows]
-                side[index] = tighten(side[index], reach[known & rows])
+                index = self._moving[rows]
+                side[index] = tighten(side[index], (room / a)[rows])
         return np.minimum(lower, upper), upper
 
     def _within(self, box: BoxView) -> "BoxHyperplane":
         both = self._box._within(box)._view()
         return BoxHyperplane(both.lower, both.upper, self._a, (self._low, self._high))
+
+
+def _sum_of_others(terms: Vector) -> Vector:
+    """With no subtraction, in which a huge term would cancel the others' digits."""
+    before, after = (np.append(0.0, side.cumsum()[:-1]) for side in (terms, terms[::-1]))
+    sums: Vector = (before + after[::-1])[: terms.size]
+    return sums
 
 
 class Halfspace(BoxHyperplane):

@@ -44,6 +44,9 @@ class Product(ConvexSet):
     def _descent(self, x: Vector, g: Vector) -> float:
         return sum(region._descent(x[block], g[block]) for region, block in self._blocks())
 
+    def _extent(self) -> float:
+        return max(region._extent() for region, _ in self._parts)
+
     def _hull(self, n: int) -> tuple[Vector, Vector]:
         lower, upper = np.empty((2, n))
         for region, block in self._blocks():

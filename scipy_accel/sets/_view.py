@@ -29,6 +29,10 @@ class SetView(ABC):
     def split(self, k: int, n: int) -> tuple["SetView", "SetView"] | None:
         """The sets of x[:k] and x[k:], if this one is their product."""
 
+    def extent(self) -> float:
+        """The size of the set's own numbers, whose rounding enters a projection."""
+        return 0.0
+
     def row_forces(self, x: Vector, g: Vector) -> Vector:
         """For a set made of linear rows A: the λ for which g + Aᵀλ is normal to its bounds."""
         return np.empty(0)

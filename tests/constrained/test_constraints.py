@@ -210,7 +210,7 @@ def test_unbounded_with_constraints():
 
 
 @pytest.mark.parametrize("method", [sa.gkr_practical, sa.admm, sa.nesterov])
-@pytest.mark.parametrize("limit", [0, 1, 2, 7])
+@pytest.mark.parametrize("limit", [0, 1, 2, 4])
 def test_limits_cover_the_inner_solves(method, limit):
     circle = NonlinearConstraint(lambda x: x @ x, 1, 1)
     for jac, fun in ((True, valley), (None, value_of(valley))):

@@ -129,7 +129,7 @@ def test_variable_that_moves_nothing(run):
     assert result.success
     assert_allclose(result.x, [*CENTRE, 0, 50], atol=1e-3)
     assert not result.jac[3:].any()
-    assert np.abs(np.array(fun.points)[:, 3:] - [0, 50]).max() <= 5
+    assert np.abs(np.array(fun.points)[:, 3:] - [0, 50]).max() <= 0.1 * 50 + 1e-12
 
 
 def test_each_value_is_read_before_the_next_call():

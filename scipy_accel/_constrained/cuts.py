@@ -1,0 +1,146 @@
+"""Rows with kinks, such as limits written with `abs`, `max` or `min`.
+
+One tangent cannot describe a row at a kink. So when a step breaks a limit that the tangent said it
+would keep, the tangent at that trial point is kept as well, as a further row: a *cut*. A convex
+row lies above all its tangents, and a few of them describe its kink exactly.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Indices, Matrix, Vector, dot, max_norm, norm
+from .rows import Constraints
+from .sample import Sample
+
+#: A cut that has carried no force for this many steps is dropped.
+MOST_IDLE = 5
+#: A row is straight where its gradient changes by the second share of some difference, over the
+#: first share of the way. A smooth row's would change by the first.
+CHECKED_AT, CLOSE = 1e-2, 2e-3
+#: A cut made within this share of x is one at x.
+AT_X = 1e-6
+#: The relative error to allow for in a differenced gradient.
+SLOPE_ERROR = 4e-6
+
+
+class Linearisation(NamedTuple):
+    """lower ≤ values + matrix·d ≤ upper: the constraints' rows, and then the cuts."""
+
+    matrix: Matrix
+    values: Vector
+    lower: Vector
+    upper: Vector
+    rounding: Vector
+    #: The constraint's row that each of these stands for.
+    owners: Indices
+    cuts: list["_Cut"]
+
+    def by_owner(self, values: Vector) -> Vector:
+        return np.asarray(np.bincount(self.owners, values), float)
+
+
+class _Cut:
+    def __init__(self, row: int, side: float, at: Sample) -> None:
+        self.row, self.side, self.idle = row, side, 0
+        self.x, self.value, self.gradient = at.point.x, at.c[row], at.jacobian.dense[row]
+
+    def at(self, x: Vector) -> float:
+        return float(self.value + dot(self.gradient, x - self.x))
+
+    def differs(self, base: Sample) -> bool:
+        difference = norm(self.gradient - base.jacobian.dense[self.row])
+        return difference > SLOPE_ERROR * norm(self.gradient)
+
+    def is_straight(self, base: Sample, elsewhere: Matrix) -> bool:
+        """Whether the Jacobian `elsewhere` has this gradient, or the one at `base` has."""
+        difference = norm(self.gradient - base.jacobian.dense[self.row])
+        allowed = CLOSE * difference + SLOPE_ERROR * norm(self.gradient)
+        return min(norm(self.gradient - elsewhere[self.row]), difference) <= allowed
+
+
+class Cuts:
+    def __init__(self, constraints: Constraints) -> None:
+        self._constraints = constraints
+        self._cuts: list[_Cut] = []
+
+    def __len__(self) -> int:
+        return len(self._cuts)
+
+    def linearise(self, sample: Sample) -> Linearisation:
+        """Drop the cuts that overstate their row at this point, and list what is left."""
+        rows, x, c, rounding = self._constraints, sample.point.x, sample.c, sample.rounding
+        cuts = self._cuts = [cut for cut in self._cuts if self._is_valid(cut, sample)]
+        owners = np.array([*range(c.size), *(cut.row for cut in cuts)], np.intp)
+        if not cuts:
+            return Linearisation(
+                sample.jacobian.dense, c, rows.lower, rows.upper, rounding, owners, []
+            )
+        above = np.array([False] * c.size + [cut.side > 0 for cut in cuts])
+        below = np.array([False] * c.size + [cut.side < 0 for cut in cuts])
+        return Linearisation(
+            np.concatenate([sample.jacobian.dense, [cut.gradient for cut in cuts]]),
+            np.concatenate([c, [self._value(cut, x, c) for cut in cuts]]),
+            np.where(above, -math.inf, rows.lower[owners]),
+            np.where(below, math.inf, rows.upper[owners]),
+            rounding[owners],
+            owners,
+            list(cuts),
+        )
+
+    def add(self, base: Sample, trial: Sample, rows: Indices) -> bool:
+        """Cut those of `rows` that are inequalities with a convex kink between the two points."""
+        constraints, count = self._constraints, len(self._cuts)
+        violation = constraints.violation(trial.c)
+        cuts = [
+            _Cut(row, math.copysign(1.0, violation[row]), trial)
+            for row in rows[constraints.lower[rows] < constraints.upper[rows]].tolist()
+        ]
+        if cuts := [cut for cut in cuts if cut.differs(base) and self._is_valid(cut, base)]:
+            near = self._gradients(trial.point.x, base.point.x)
+            self._cuts += [cut for cut in cuts if cut.is_straight(base, near)]
+        return len(self._cuts) > count
+
+    def age(self, multipliers: Vector) -> None:
+        """Take in the forces of a step, with those of the cuts last."""
+        for cut, force in zip(
+            self._cuts, multipliers[multipliers.size - len(self._cuts) :], strict=True
+        ):
+            cut.idle = 0 if force else cut.idle + 1
+        self._cuts = [cut for cut in self._cuts if cut.idle < MOST_IDLE]
+
+    def kinked(self) -> list[int]:
+        return [cut.row for cut in self._cuts if not cut.idle]
+
+    def confirm(self, sample: Sample, rows: Linearisation, multipliers: Vector) -> bool:
+        """Whether each cut that carries force describes its row near x. The others are dropped.
+
+        One made far away on a curved row may only happen to cross it at x.
+        """
+        x, forces = sample.point.x, multipliers[sample.c.size :]
+        kept = [
+            cut
+            for cut, force in zip(rows.cuts, forces, strict=True)
+            if not force
+            or norm(cut.x - x) <= AT_X * norm(x)
+            or cut.is_straight(sample, self._gradients(x, cut.x))
+        ]
+        confirmed, self._cuts = len(kept) == len(rows.cuts), kept
+        return confirmed
+
+    def _gradients(self, x: Vector, towards: Vector) -> Matrix:
+        near = x + CHECKED_AT * (towards - x)
+        return self._constraints.jacobian(near, self._constraints.values(near)).dense
+
+    @staticmethod
+    def _value(cut: _Cut, x: Vector, c: Vector) -> float:
+        return cut.side * min(cut.side * cut.at(x), cut.side * c[cut.row])
+
+    @staticmethod
+    def _is_valid(cut: _Cut, sample: Sample) -> bool:
+        x, row = sample.point.x, cut.row
+        blur = sample.rounding[row] + SLOPE_ERROR * dot(
+            abs(cut.gradient), abs(x - cut.x) + max_norm(x)
+        )
+        return bool(cut.side * (cut.at(x) - sample.c[row]) <= blur)

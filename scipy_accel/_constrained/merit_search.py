@@ -1,0 +1,154 @@
+"""A search on f plus the weighted violations, along a path that bends with the constraints."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Indices, Mask, Vector, dot, max_norm, norm, same
+from .._oracle.domain import Domain
+from .._steps.wolfe import ENOUGH_TRIALS, SUFFICIENT_DECREASE
+from .cuts import Linearisation
+from .sample import Sample
+from .subproblem import Direction, Subproblem
+
+#: The step is corrected while the rows' curvature costs more than this share of its promise,
+WORTH_CORRECTING = 0.01
+#: so often, and while each correction takes that cost down to this share.
+MOST_CORRECTIONS, CORRECTED = 3, 0.5
+#: Where it still costs this share, a row may have a kink.
+SPOILT = 0.05
+#: f is not even called where that cost is this many times the promise.
+HOPELESS = 10.0
+#: After a rise, the next trial is between these shares of the last.
+LEAST_CUT, MOST_CUT = 0.1, 0.5
+#: A gradient has collapsed, as a volume's does when two sides vanish, below this share of itself.
+COLLAPSED = 1e-6
+#: A step may add this share of a row's terms to its violation.
+ASTRAY = 0.3
+
+
+class MeritSearch:
+    """The weights are one for each row, so no row's units matter."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        base: Sample,
+        rows: Linearisation,
+        direction: Direction,
+        weights: Vector,
+    ) -> None:
+        self._domain, self._base, self._rows, self._weights = domain, base, rows, weights
+        self._d, self._bend = direction.d, np.zeros(direction.d.size)
+        self._change = rows.matrix.dot(direction.d)
+        self._cost = dot(weights, base.violation)
+        self._slope = dot(base.point.g, direction.d)
+        #: The fall of the merit function that the linearisation predicts for the whole step.
+        self.promise = self._cost - self._linear_cost(1.0) - self._slope
+        self.noise = base.point.oracle.noise(base.point.f) + dot(weights, base.rounding)
+        self.straight_trial = self.trial = base
+        self._has_terms: Mask | None = None
+        self.t, self.gain = 1.0, 0.0
+
+    def aim(self, subproblem: Subproblem, t: float) -> bool:
+        """Choose the first trial, at no call of f. False if the rows still spoil much of it."""
+        base, self.t = self._base, t
+        self.straight_trial = self.trial = self._at(t)
+        excess = self._excess(self.trial, t)
+        for _ in range(MOST_CORRECTIONS if t == 1 else 0):
+            if not WORTH_CORRECTING * self.promise + self.noise < excess < math.inf:
+                break
+            s = self.trial.point.x - base.point.x
+            values = self._rows.values.copy()
+            values[: base.c.size] = self.trial.c - base.jacobian.dense.dot(s)
+            if (corrected := subproblem.solve(values)) is None:
+                break
+            trial = self._sample(base.point.x + corrected.d)
+            less = self._excess(trial, 1.0)
+            if not (less <= CORRECTED * excess and norm(corrected.d - self._d) <= norm(self._d)):
+                break
+            self.trial, self._bend, excess = trial, corrected.d - self._d, less
+        return not SPOILT * t * self.promise + self.noise < excess < math.inf
+
+    def overshot_rows(self) -> Indices:
+        """Those that the first trial violates by more than their linearisation does."""
+        excess = (
+            self.straight_trial.violation - self._linear_violation(self.t) - self._base.rounding
+        )
+        return (excess > 0).nonzero()[0]
+
+    def is_too_high(self) -> bool:
+        """Whether f itself makes the first trial fail."""
+        trial, base = self.trial, self._base
+        if (
+            self._is_astray(trial)
+            or self._excess(trial, self.t) > self.t * self.promise + self.noise
+        ):
+            return False
+        rise = trial.point.f - base.point.f + dot(self._weights, trial.violation) - self._cost
+        return self.noise < rise < math.inf
+
+    def run(self, least: float) -> Sample | None:
+        """A point with a lower merit, or None once no trial could gain more than `least`."""
+        base, trial, t = self._base, self.trial, self.t
+        for _ in range(ENOUGH_TRIALS):
+            if same(trial.point.x, base.point.x):
+                break
+            promise = t * self.promise
+            rise = self._excess(trial, t) - promise
+            if self._is_astray(trial):
+                rise = math.inf
+            elif rise <= HOPELESS * promise + self.noise:
+                rise = (
+                    trial.point.f - base.point.f + dot(self._weights, trial.violation) - self._cost
+                )
+            allowed = self.noise if promise <= self.noise else -SUFFICIENT_DECREASE * promise
+            if -math.inf < rise <= allowed:
+                if trial.is_finite and not self._has_collapsed(trial):
+                    self.t, self.gain = t, -rise
+                    return trial
+                rise = 0.0
+            share = promise / (2 * (rise + promise)) if rise + promise > 0 else 0.0
+            t *= min(max(share, LEAST_CUT), MOST_CUT) if math.isfinite(rise) else MOST_CUT**2
+            if t * self.promise <= least:
+                break
+            trial = self._at(t)
+        return None
+
+    def _is_astray(self, trial: Sample) -> bool:
+        """Whether a violation has grown to the size of the row's terms. f may fall faster there
+        than any weight can hold it."""
+        base = self._base
+        s = trial.point.x - base.point.x
+        terms = base.terms + base.jacobian.magnitudes @ abs(s)
+        foreseen = abs(base.constraints.violation(base.c + base.jacobian.dense.dot(s)))
+        if self._has_terms is None:  # a row that starts with no slope has no scale to go by
+            self._has_terms = terms > COLLAPSED * trial.violation
+        grown = trial.violation > np.maximum(base.violation, foreseen) + ASTRAY * terms
+        return bool(np.count_nonzero(self._has_terms & grown))
+
+    def _has_collapsed(self, trial: Sample) -> bool:
+        """Where a gradient vanishes, what has got worse on the way can never be won back."""
+        base = self._base
+        flat = max_norm(trial.point.g) < COLLAPSED * max_norm(base.point.g)
+        lost = trial.jacobian.row_norms < COLLAPSED * base.jacobian.row_norms
+        broken = trial.violation > np.maximum(base.violation / 2, base.rounding)
+        return (flat and trial.point.f > base.point.f) or bool(np.count_nonzero(lost & broken))
+
+    def _at(self, t: float) -> Sample:
+        return self._sample(self._base.point.x + t * (self._d + t * self._bend))
+
+    def _sample(self, x: Vector) -> Sample:
+        base = self._base
+        return Sample(base.point.oracle.at(self._domain.project(x)), base.constraints)
+
+    def _excess(self, trial: Sample, t: float) -> float:
+        excess = dot(self._weights, trial.violation) - self._linear_cost(t)
+        return excess if math.isfinite(excess) else math.inf
+
+    def _linear_cost(self, t: float) -> float:
+        return dot(self._weights, self._linear_violation(t))
+
+    def _linear_violation(self, t: float) -> Vector:
+        base = self._base
+        return abs(base.constraints.violation(base.c + t * self._change[: base.c.size]))

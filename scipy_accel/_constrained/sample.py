@@ -1,0 +1,103 @@
+"""The objective and the constraints at one point, and how near to optimal that is."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import EPS, Vector, dot, max_norm
+from .._oracle.domain import Domain
+from .._oracle.point import Point
+from .rows import Constraints, Jacobian
+
+#: The error of a row's value, as a share of its terms.
+ROW_ROUNDING = 8 * EPS
+
+
+class Sample:
+    """Each part is evaluated when it is first read."""
+
+    def __init__(self, point: Point, constraints: Constraints) -> None:
+        self.point, self.constraints = point, constraints
+
+    @cached_property
+    def c(self) -> Vector:
+        return self.constraints.values(self.point.x)
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        return self.constraints.jacobian(self.point.x, self.c)
+
+    @cached_property
+    def violation(self) -> Vector:
+        return abs(self.constraints.violation(self.c))
+
+    @cached_property
+    def terms(self) -> Vector:
+        """The size of what each row's value is summed from."""
+        sizes: Vector = self.jacobian.magnitudes @ abs(self.point.x) + abs(self.c)
+        return sizes
+
+    @property
+    def rounding(self) -> Vector:
+        return ROW_ROUNDING * self.terms
+
+    @property
+    def maxcv(self) -> float:
+        return max_norm(self.violation)
+
+    @property
+    def is_finite(self) -> bool:
+        point = self.point
+        return bool(
+            np.isfinite(point.f)
+            and point.finite
+            and np.isfinite(self.c).all()
+            and np.isfinite(self.jacobian.row_norms).all()
+        )
+
+    def remeasured(self) -> "Sample":
+        """With a differenced gradient of f measured afresh."""
+        point = self.point.oracle.surveyed(self.point)
+        if point is self.point:
+            return self
+        fresh = Sample(point, self.constraints)
+        fresh.c, fresh.jacobian = self.c, self.jacobian
+        return fresh
+
+    def lagrangian_gradient(self, multipliers: Vector) -> Vector:
+        return self.point.g + self.jacobian.combine(multipliers)
+
+
+class Residuals(NamedTuple):
+    """How far a point and its multipliers are from the optimality conditions."""
+
+    stationarity: float
+    violation: float
+    #: Σ|λᵢ|·|cᵢ − the limit that λᵢ points to|: to first order, the error that it leaves in f.
+    complementarity: float
+
+    def infeasibility(self, f: float) -> float:
+        """The measure that `ctol` limits, at a point with the value f."""
+        return max(self.violation, self.complementarity / max(abs(f), 1.0))
+
+
+class PrimalDual(NamedTuple):
+    """x with multipliers λ for which ∇f + Jᵀλ should be normal to the set."""
+
+    sample: Sample
+    multipliers: Vector
+    #: ∇f + Jᵀλ, where a row at a kink needs more than one gradient to form it.
+    gradient: Vector | None = None
+
+    def residuals(self, domain: Domain) -> Residuals:
+        """The violation leaves out what rounding explains."""
+        sample, y, g = self
+        constraints, c = sample.constraints, sample.c
+        g = sample.lagrangian_gradient(y) if g is None else g
+        limit = np.where(y > 0, constraints.upper, np.where(y < 0, constraints.lower, c))
+        return Residuals(
+            max_norm(domain.projected_gradient(sample.point.x, g)),
+            max_norm(sample.violation * (sample.violation > sample.rounding)),
+            dot(np.abs(y), np.abs(c - limit)),
+        )

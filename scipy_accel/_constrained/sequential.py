@@ -1,0 +1,267 @@
+"""Sequential quadratic programming: each step minimises a full quasi-Newton model of the
+Lagrangian on the linearised constraints. The multipliers settle on the model, at no call."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Pairs, Vector, dot, max_norm, norm
+from .._driver.flatness import REAL_SHARE
+from .._driver.progress import DEALT_WITH
+from .._driver.unbounded import ASTRONOMICAL
+from .._oracle.halt import Reason
+from .._quasi_newton.dense_memory import DenseMemory
+from .._steps.step import Pair
+from ..sets._view import BoxView
+from .cuts import Cuts, Linearisation
+from .merit_search import MeritSearch
+from .record import Record
+from .sample import PrimalDual, Residuals, Sample
+from .subproblem import Direction, Subproblem
+
+#: Up to these sizes a dense active-set solve an iteration is quicker than inner solves are.
+MOST_VARIABLES, MOST_ROWS = 120, 1000
+#: A step is at most this many times the longest so far, or the size of x.
+STEP_GROWTH = 10.0
+#: Cuts that one step may add.
+MOST_CUTS = 30
+#: Steps in a row that gain nothing before a run has stalled.
+STALL_STEPS = 3
+#: It gives way to the method of multipliers after this many restarts of the model, or this many
+#: elastic steps that do not halve the violation.
+MOST_RESTARTS, MOST_ELASTIC = 5, 15
+#: With no fall in f to measure by, this share of Σ|gᵢxᵢ| at x0 is f's scale.
+START_WORTH = 1e-2
+#: A point within this factor of the default aims will do, if the run can get no further.
+NEARLY = 1e2
+#: A model that is new to its run is corrected to no less than this share of the guess that it is,
+#: and a survey's curvatures are raised to the second share of that guess.
+SOFTEST_START, SOFTEST_SURVEYED = 0.1, 0.03
+#: A step that its limit cuts to less than this share is taken from a stiffer model.
+TOO_LONG = 0.1
+#: Variables within this factor of their geometric mean are taken to be in the same units.
+ALIKE = 10.0
+
+
+def is_affordable(n: int, m: int) -> bool:
+    return n <= MOST_VARIABLES and m <= MOST_ROWS
+
+
+class Sequential:
+    def __init__(self, record: Record, box: BoxView) -> None:
+        self._record, self._box = record, box
+        self._start = self._sample = start = record.best.sample
+        n = start.point.x.size
+        self._memory, self._subproblem = DenseMemory(n), Subproblem(box, n)
+        self._cuts = Cuts(start.constraints)
+        self._weights = np.zeros(start.constraints.lower.size)
+        self._restarts = self._idle = self._elastic = 0
+        self._gain_since_restart, self._least_violation = math.inf, math.inf
+        self._is_new = False
+
+    def release(self) -> Pairs:
+        return self._memory.release()
+
+    def finish(self) -> Reason | None:
+        """How the run ends, or None if the method of multipliers should go on with it."""
+        record, moved, nearly_solved = self._record, False, None
+        self._restart()
+        if record.request.inherited is not None and len(record.request.inherited[0]):
+            self._memory.load(record.request.inherited)
+            self._is_new = False
+        while self._restarts <= MOST_RESTARTS and self._elastic <= MOST_ELASTIC:
+            sample, rows = self._sample, self._cuts.linearise(self._sample)
+            if (direction := self._direction(rows)) is None:
+                self._restart()
+                continue
+            state = self._state(rows, direction)
+            residuals, search = record.offer(state), self._search(rows, direction)
+            if moved:
+                record.outer += 1
+                record.count(state)
+            moved = False
+            left = self._share_left(state, residuals, search)
+            if left <= NEARLY and self._cuts.confirm(sample, rows, direction.multipliers):
+                nearly_solved = state
+                if left <= 1:
+                    break
+            elif left <= NEARLY:
+                continue
+            if reason := record.rules.limit(record.nit):
+                return reason
+            if self._idle < STALL_STEPS and (moved := self._step(search, rows, direction)):
+                if self._runs_away():
+                    return Reason.UNBOUNDED
+            elif reason := self._after_a_stall(state, rows, direction):
+                record.settle_on(state)
+                return reason
+        if nearly_solved is None:
+            return None
+        record.settle_on(nearly_solved)
+        return Reason.KKT
+
+    def _share_left(self, state: PrimalDual, residuals: Residuals, search: MeritSearch) -> float:
+        """inf until the tolerances hold. Then what is left to gain, over the default aim."""
+        record, gtol = self._record, self._record.request.gtol
+        if not (residuals.stationarity <= gtol and record.is_feasible(state, residuals)):
+            return math.inf
+        if not record.is_as_feasible_as_wanted(state.sample):
+            return NEARLY
+        if record.rules.gtol_is_given:
+            return 0.0 if state.sample.point.oracle.gradient_error <= gtol else NEARLY
+        share = min(REAL_SHARE, record.tolerances.accuracy)
+        return search.promise / max(self._tolerance(share), search.noise, math.ulp(0))
+
+    def _after_a_stall(
+        self, state: PrimalDual, rows: Linearisation, direction: Direction
+    ) -> Reason | None:
+        """The verdict: a model made afresh must have nothing to give either."""
+        record, sample = self._record, self._sample
+        residuals, oracle = state.residuals(record.domain), sample.point.oracle
+        spent = self._gain_since_restart <= self._tolerance(record.rules.ftol)
+        relative = record.is_acceptable(state, residuals) and self._is_balanced(
+            state, record.request.gtol, [sample]
+        )
+        if (relative or spent) and not self._cuts.confirm(sample, rows, direction.multipliers):
+            self._idle, self._restarts = 0, self._restarts + 1
+            return None
+        if relative:
+            return Reason.KKT
+        if (
+            spent
+            and record.rules.ftol
+            and record.is_feasible(state, residuals)
+            and self._is_balanced(state, DEALT_WITH, [sample, self._start])
+        ):
+            return Reason.FTOL
+        if spent:
+            self._restarts = MOST_RESTARTS
+        oracle.sharpen()
+        self._sample = sample.remeasured()
+        self._restart()
+        return None
+
+    def _is_balanced(self, state: PrimalDual, share: float, samples: list[Sample]) -> bool:
+        """Whether each free variable's forces cancel to this share of those at the samples."""
+        sample, y, g = state
+        assert g is not None
+        forces = sum(abs(each.point.g) + abs(y) @ each.jacobian.magnitudes for each in samples)
+        free = ~self._box.blocked(sample.point.x, g)
+        return not np.count_nonzero(free & (abs(g) > share * forces))
+
+    def _tolerance(self, share: float) -> float:
+        start, point = self._start.point, self._sample.point
+        worth = START_WORTH * dot(abs(start.g), abs(start.x))
+        scale = min(max(abs(start.f - point.f), worth), max(abs(point.f), 1.0))
+        return max(share * scale, point.oracle.noise(point.f))
+
+    def _restart(self) -> None:
+        """Begin the model anew, with each variable's scale as well as it is known."""
+        sample, self._idle = self._sample, 0
+        self._gain_since_restart = 0.0 if self._restarts else math.inf
+        self._restarts += 1
+        x, g = sample.point.x, sample.point.g
+        sizes = self._sizes = _sizes(x, self._box)
+        pull = self._pull = norm(g * sizes) or 1.0
+        curvature = pull / sizes / sizes
+        if (surveyed := sample.point.oracle.curvature) is not None:
+            curvature = np.maximum(surveyed, curvature * SOFTEST_SURVEYED)
+        self._memory.start(curvature)
+        self._is_new, self._reach = surveyed is None, norm(x / sizes) or 1.0
+
+    def _direction(self, rows: Linearisation) -> Direction | None:
+        point = self._sample.point
+        self._subproblem.set_up(point.x, point.g, self._memory.factor(), rows)
+        direction = self._subproblem.solve(rows.values)
+        limit = STEP_GROWTH * self._reach
+        if (
+            direction is None
+            or direction.is_blurred
+            or TOO_LONG * norm(direction.d / self._sizes) > limit
+        ):
+            shift = norm(point.g * self._sizes) / limit / self._sizes**2
+            self._memory = self._memory.stiffened(shift)
+            self._subproblem.set_up(point.x, point.g, self._memory.factor(), rows)
+            direction = self._subproblem.solve(rows.values)
+        return direction if direction is not None and np.isfinite(direction.d).all() else None
+
+    def _state(self, rows: Linearisation, direction: Direction) -> PrimalDual:
+        y = direction.multipliers
+        by_row = rows.by_owner(y)
+        return PrimalDual(self._sample, by_row, self._sample.point.g + y.dot(rows.matrix))
+
+    def _search(self, rows: Linearisation, direction: Direction) -> MeritSearch:
+        """The weights are Powell's. At the multipliers themselves the step is sure to descend."""
+        domain, sample = self._record.domain, self._sample
+        forces = rows.by_owner(abs(direction.multipliers))
+        self._weights = (
+            forces if direction.is_elastic else np.maximum(forces, (self._weights + forces) / 2)
+        )
+        return MeritSearch(domain, sample, rows, direction, self._weights)
+
+    def _step(self, search: MeritSearch, rows: Linearisation, direction: Direction) -> bool:
+        base = self._sample
+        for _ in range(MOST_CUTS):
+            length = norm(direction.d / self._sizes)
+            t = min(1.0, STEP_GROWTH * self._reach / length) if length else 1.0
+            if search.aim(self._subproblem, t):
+                break
+            if not self._cuts.add(base, search.straight_trial, search.overshot_rows()):
+                break
+            rows = self._cuts.linearise(base)
+            if (cut := self._direction(rows)) is None:
+                return False
+            direction, search = cut, self._search(rows, cut)
+        else:
+            search.aim(self._subproblem, 1.0)
+        if self._is_new and search.is_too_high() and search.trial.is_finite:
+            self._learn(base, search.trial, self._state(rows, direction).multipliers)
+            self._weights[:] = 0.0
+            return self._step_anew()
+        tolerance = self._tolerance(self._record.rules.ftol)
+        if (new := search.run(max(tolerance / 2, search.noise))) is None:
+            return False
+        self._cuts.age(direction.multipliers)
+        self._learn(base, new, self._state(rows, direction).multipliers)
+        self._sample = new
+        self._gain_since_restart += max(search.gain, 0.0)
+        self._idle = 0 if search.gain > max(tolerance, search.noise) else self._idle + 1
+        self._elastic += direction.is_elastic
+        if new.maxcv < self._least_violation / 2:
+            self._elastic, self._least_violation = 0, new.maxcv
+        return True
+
+    def _step_anew(self) -> bool:
+        rows = self._cuts.linearise(self._sample)
+        direction = self._direction(rows)
+        return direction is not None and self._step(self._search(rows, direction), rows, direction)
+
+    def _learn(self, base: Sample, new: Sample, y: Vector) -> None:
+        y[self._cuts.kinked()] = 0.0  # cuts describe these rows better than a curvature would
+        s = new.point.x - base.point.x
+        pair = Pair(s, new.lagrangian_gradient(y) - base.lagrangian_gradient(y))
+        self._reach = max(self._reach, length := norm(s / self._sizes))
+        if self._is_new and pair.sy > 0:  # the first matrix was a guess, but for its shape
+            curvature = max(pair.sy / length / length, self._pull * SOFTEST_START)
+            self._memory.start(curvature / self._sizes / self._sizes)
+        self._is_new = False
+        self._memory.add(pair)
+
+    def _runs_away(self) -> bool:
+        start, sample = self._start.point, self._sample
+        far = max_norm(sample.point.x) > ASTRONOMICAL * max(max_norm(start.x), 1.0)
+        return far and sample.point.f < start.f and self._record.is_as_feasible_as_wanted(sample)
+
+
+def _sizes(x: Vector, box: BoxView) -> Vector:
+    """A guess at each variable's unit: its size, drawn towards the others' unless far from it."""
+    sizes = abs(x)
+    known = sizes > 0
+    if not np.count_nonzero(known):
+        return np.ones(x.size)
+    logs = np.log(sizes[known])
+    middle = logs.mean()
+    offsets = np.zeros(x.size)
+    offsets[known] = np.sign(logs - middle) * np.maximum(abs(logs - middle) - math.log(ALIKE), 0)
+    units: Vector = np.exp(middle + offsets)
+    return units

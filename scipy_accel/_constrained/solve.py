@@ -1,0 +1,162 @@
+"""Which kind of run do these constraints need?
+
+Rows that form a set with the bounds become its projection. A small problem takes quadratic
+programs. Any other, and any on which those give up, takes a method of multipliers. Whichever
+ran, one last test of the user's own constraints decides success.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Vector, same
+from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
+from .._driver.status import status
+from .._oracle.domain import Domain
+from .._oracle.halt import Halt, Reason
+from .._oracle.objective import Objective
+from .._oracle.point import Point
+from ..sets._view import BoxView
+from .as_set import RowsAsSet
+from .outer import OuterRun
+from .problem import OuterAlgorithm
+from .record import Record, Tolerances
+from .rows import Constraints
+from .sample import Sample
+from .sequential import Sequential, is_affordable
+
+#: Iterations by default. Inner ones count, so this is far above the default without constraints.
+MAXITER = 1_000_000
+#: A projection on rows meets them to this many times their rounding.
+PROJECTED = 1e2
+
+
+class Plan(NamedTuple):
+    """What the method allows."""
+
+    outer: OuterAlgorithm
+    #: The user chose the method of multipliers by name.
+    outer_is_chosen: bool
+    takes_quadratic_programs: bool
+    takes_any_set: bool
+    maxiter_is_given: bool
+    tolerances: Tolerances
+
+
+def solve_constrained(
+    request: Request,
+    plan: Plan,
+    constraints: Constraints,
+    x0: Vector,
+    domain: Domain,
+    objective: Callable[[Domain | None], Objective],
+) -> Solution:
+    """`objective` makes the counted objective, whose differences keep to the set it is given."""
+    as_set = _as_set(plan, constraints, domain)
+    if as_set is None:
+        return _in_general(request, plan, Sample(objective(None).at(x0), constraints), domain, 0)
+    oracle = objective(Domain(as_set.region) if constraints.wants_keeping else None)
+    first = _on_the_set(request, plan, as_set, constraints, oracle.at(x0), oracle)
+    if first.reason not in (Reason.NOT_LINEAR, Reason.BAD_PROJECTION):
+        return first
+    if constraints.must_be_kept:
+        if first.reason is Reason.BAD_PROJECTION:
+            return first
+        raise ValueError("keep_feasible=True cannot be honoured for nonlinear `constraints`.")
+    point = first.point if first.fields["nit"] else oracle.at(x0)
+    start = Point(oracle, point.x, point.known_f, None if oracle.differenced else point.known_g)
+    return _in_general(request, plan, Sample(start, constraints), domain, first.fields["nit"])
+
+
+def _as_set(plan: Plan, constraints: Constraints, domain: Domain) -> RowsAsSet | None:
+    found = None
+    if domain.box is not None and (constraints.must_be_kept or not plan.outer_is_chosen):
+        found = RowsAsSet.find(constraints, domain.box)
+    if found is not None and (plan.takes_any_set or isinstance(found.region, BoxView)):
+        return found
+    if constraints.must_be_kept:
+        raise ValueError(
+            "keep_feasible=True cannot be honoured for these `constraints`: they are met only in "
+            "the limit, unless with the bounds they form a non-empty set that the method can "
+            "project on. Drop keep_feasible, or pass a `projection`."
+        )
+    return None
+
+
+def _on_the_set(
+    request: Request,
+    plan: Plan,
+    as_set: RowsAsSet,
+    constraints: Constraints,
+    x0: Point,
+    oracle: Objective,
+) -> Solution:
+    """Functions that only looked linear end it before f is called at a point that shows so."""
+    domain, (ctol, _, accuracy) = Domain(as_set.region, as_set.minimiser), plan.tolerances
+    if accuracy < math.inf and not request.rules.gtol_is_given:
+        request = request._replace(gtol=0.0)  # `ftol` alone ends it
+    start = oracle.at(domain.project(x0.x))
+    with oracle.guarded_by(constraints.check_linearity if constraints.is_guessed else None):
+        if same(start.x, x0.x):
+            solution = solve_on_set(request, start, domain)
+        else:
+            solution = solve_from_outside(request, x0, start, domain)
+    point, reason = solution.point, solution.reason
+    sample, multipliers = Sample(point, constraints), np.full(constraints.lower.size, math.nan)
+    if point.known_g is not None and point.finite:
+        multipliers = as_set.multipliers(point.x, point.g)
+    solution.fields.update(multipliers=multipliers, maxcv=sample.maxcv)
+    if not constraints.linear or (
+        status(reason) == 0
+        and (sample.violation > np.maximum(ctol, PROJECTED * sample.rounding)).any()
+    ):
+        return solution._replace(reason=Reason.NOT_LINEAR)
+    return solution
+
+
+def _in_general(request: Request, plan: Plan, start: Sample, domain: Domain, nit: int) -> Solution:
+    """`nit` counts the iterations that the call has already spent."""
+    if request.rules.gap_tol is not None:
+        raise ValueError("`gap_tol` needs a set with a projection; these `constraints` are none.")
+    if not plan.maxiter_is_given:
+        request = request._replace(rules=request.rules._replace(maxiter=MAXITER))
+    record = Record(request, plan.tolerances, domain, start, nit)
+    sequential = outer = reason = None
+    try:
+        if not start.is_finite:
+            raise Halt(Reason.BAD_START)
+        if not nit:
+            record.show(record.best)
+        small = is_affordable(start.point.x.size, start.c.size)
+        if plan.takes_quadratic_programs and small and domain.box is not None:
+            sequential = Sequential(record, domain.box)
+            reason = sequential.finish()
+        if reason is None:
+            sequential, outer = None, OuterRun(record, record.best.sample)
+            reason = outer.finish(plan.outer)
+    except Halt as halt:
+        reason = halt.reason
+    start.point.oracle.allow_last_calls()
+    state, optimality = record.best, math.nan
+    with suppress(Halt):
+        if reason is not Reason.BAD_START:
+            residuals = state.residuals(domain)
+            optimality = residuals.stationarity
+            # The run aims higher than the tolerances where they are defaults.
+            if reason is Reason.KKT_STALLED and record.is_acceptable(state, residuals):
+                reason = Reason.KKT
+    solvers = [] if outer is None else outer.solvers
+    fields = {
+        "nit": record.nit,
+        "optimality": optimality,
+        "gap": math.inf,
+        "nproj": sum(each.nproj for each in {domain, *(solver.domain for solver in solvers)}),
+        "multipliers": state.multipliers,
+        "maxcv": state.sample.maxcv,
+    }
+    constants = solvers[0].constants if solvers else request.constants(False)
+    pairs = None if sequential is None else sequential.release()
+    return Solution(state.sample.point, reason, constants, pairs, fields)

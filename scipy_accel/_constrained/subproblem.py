@@ -1,0 +1,85 @@
+"""The quadratic model of the Lagrangian, minimised on the linearised constraints."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from .._arrays import EPS, Matrix, Vector
+from ..sets._view import BoxView
+from .cuts import Linearisation
+from .quadratic_program import ActiveSet, Polyhedron
+
+#: Where the linearised rows contradict each other, missing one costs the inverse square of this
+#: times what a step of the same length does.
+ELASTICITY = 1e-2
+#: A step should meet a row to this share of what it changes there.
+ACCURACY = 1e-6
+
+
+class Direction(NamedTuple):
+    d: Vector
+    #: For each row of the linearisation.
+    multipliers: Vector
+    #: The linearised rows could not all be met.
+    is_elastic: bool
+    #: Or they could, but the model is too ill-conditioned to meet them accurately.
+    is_blurred: bool
+
+
+class Subproblem:
+    """min g·d + ‖Rd‖²/2 within the box and the rows. It is solved in z = Rd."""
+
+    def __init__(self, box: BoxView, n: int) -> None:
+        self._lower, self._upper = box.hull(n)
+        self._bounded = (np.isfinite(self._lower) | np.isfinite(self._upper)).nonzero()[0]
+        #: Of the last solve. Bounds come first, so their numbers outlast a change in the cuts.
+        self._active: ActiveSet = []
+
+    def set_up(self, x: Vector, g: Vector, R: Matrix, rows: Linearisation) -> None:
+        self._x, self._rows = x, rows
+        self._inverse = dtrtri(R)[0]
+        A = np.concatenate([self._inverse[self._bounded], rows.matrix.dot(self._inverse)])
+        lengths = np.sqrt(np.einsum("ij,ij->i", A, A))
+        self._weights = np.where(lengths > 0, 1 / lengths, 0.0)
+        self._A, self._h = A * self._weights[:, None], g.dot(self._inverse)
+        self._is_elastic = False
+
+    def solve(self, values: Vector) -> Direction | None:
+        """`values` are the rows' at d = 0. None if rounding defeats the solver."""
+        x, rows, weights, k = self._x, self._rows, self._weights, self._bounded.size
+        lower, upper = (
+            np.where(
+                weights > 0,
+                np.concatenate([(bound - x)[self._bounded], side - values]) * weights,
+                absent,
+            )
+            for bound, side, absent in (
+                (self._lower, rows.lower, -math.inf),
+                (self._upper, rows.upper, math.inf),
+            )
+        )
+        slack = np.concatenate([EPS * abs(x[self._bounded]), rows.rounding]) * weights
+        guess = [(row, side) for row, side in self._active if row < weights.size]
+        found = None
+        if not self._is_elastic:
+            found = Polyhedron(self._A, lower, upper, slack).nearest(self._h, guess)
+        if found is None:
+            self._is_elastic = True
+            give = ELASTICITY * np.eye(weights.size, values.size, -k)
+            h = np.concatenate([self._h, np.zeros(values.size)])
+            found = Polyhedron(np.hstack([self._A, give]), lower, upper, slack).nearest(h, guess)
+        if found is None:
+            return None
+        self._active = found.active
+        d = self._inverse.dot(found.z[: x.size])
+        for row, side in found.active:  # a variable lands on its bound exactly
+            if row < k:
+                i = self._bounded[row]
+                d[i] = (self._upper if side > 0 else self._lower)[i] - x[i]
+        reached = values + rows.matrix.dot(np.clip(d, self._lower - x, self._upper - x))
+        miss = np.maximum(reached - rows.upper, rows.lower - reached)
+        allowed = ACCURACY * (abs(rows.matrix).dot(abs(d)) + rows.rounding / math.sqrt(EPS))
+        blurred = not self._is_elastic and bool(np.count_nonzero(miss > allowed))
+        return Direction(d, (found.multipliers * weights)[k:], self._is_elastic, blurred)

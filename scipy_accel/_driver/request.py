@@ -1,0 +1,102 @@
+"""What the interface asks of a run, and what it gets back."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from .._arrays import Pairs, is_finite
+from .._oracle.domain import Domain
+from .._oracle.halt import Halt, Reason
+from .._oracle.point import Point
+from .._steps.constants import Constants
+from .._steps.problem import Algorithm, Iterate, Problem
+from .loop import Run
+from .rules import Rules
+from .status import status
+
+
+class Watcher(Protocol):
+    """The table, the history and the callback."""
+
+    wants_rows: bool
+
+    def row(self, nit: int, point: Point, **scalars: float) -> None: ...
+
+    def call_back(self, nit: int, point: Point, **fields: Any) -> None: ...
+
+
+class Request(NamedTuple):
+    algorithm: Algorithm
+    rules: Rules
+    gtol: float
+    #: Makes the user's hints into fresh constants. Its argument says whether L may be trusted.
+    constants: Callable[[bool], Constants]
+    inherited: Pairs | None
+    watcher: Watcher | None
+
+
+class Solution(NamedTuple):
+    point: Point
+    reason: Reason
+    constants: Constants
+    pairs: Pairs | None
+    #: For the result: `nit`, `optimality`, `gap` and `nproj` at least.
+    fields: dict[str, Any]
+
+
+def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
+    """A run over a set with a projection."""
+    constants, watcher = request.constants(True), request.watcher
+    if request.rules.gap_tol is not None:
+        _check_certifiable(start, domain, constants.mu_hint)
+    problem = Problem(start, domain, constants, request.gtol, request.inherited)
+
+    def observe(nit: int, iterate: Iterate, tested: Point) -> None:
+        assert watcher is not None
+        if watcher.wants_rows:
+            _, gamma, phi, weight = iterate.estimate or (None, math.nan, math.nan, math.nan)
+            scalars = {"L": constants.L, "mu": constants.mu, "gamma": gamma, "phi": phi}
+            optimality = domain.optimality(tested)
+            watcher.row(nit, iterate.x, optimality=optimality, **scalars, weight=weight)
+        watcher.call_back(nit, iterate.x)
+
+    run = Run(problem, request.rules, None if watcher is None else observe)
+    point, reason, nit = run.finish(request.algorithm)
+    point.oracle.allow_last_calls()
+    optimality, gap = math.nan, math.inf
+    try:
+        if math.isfinite(point.f) and point.finite:
+            optimality, gap = domain.optimality(point), run.certificate.gap(point)
+    except Halt:  # `maxfun` may not have allowed the first gradient
+        pass
+    if math.isnan(optimality) and status(reason) == 0:
+        reason = Reason.BAD_START if nit == 0 else Reason.DIVERGED
+    pairs = None if problem.experience is None else problem.experience.release()
+    fields = {"nit": nit, "optimality": optimality, "gap": gap, "nproj": domain.nproj}
+    return Solution(point, reason, constants, pairs, fields)
+
+
+def solve_from_outside(request: Request, x0: Point, start: Point, domain: Domain) -> Solution:
+    """As `solve_on_set`, where `start` is the projection of an x0 that lay outside the set.
+
+    A projection lands on the boundary, where f may be singular, as entropy is on a simplex. Then
+    this tries the projections of points between x0 and the origin, which often lie further in.
+    """
+    solution = solve_on_set(request, start, domain)
+    for share in (0.5, 0.1, 0.0) if domain.box is None else ():
+        if solution.reason is Reason.BAD_START:
+            other = domain.project(share * x0.x)
+            solution = solve_on_set(request, x0.oracle.at(other), domain)
+    if solution.reason is Reason.BAD_START:
+        return solution._replace(reason=Reason.BAD_PROJECTION)
+    return solution
+
+
+def _check_certifiable(start: Point, domain: Domain, mu: float) -> None:
+    if start.oracle.differenced:
+        raise ValueError("`gap_tol` needs an exact gradient: finite differences prove no bound.")
+    if mu == 0 and not all(is_finite(side) for side in domain.region.hull(start.x.size)):
+        raise ValueError(
+            "`gap_tol` needs a bound on f(x) - f*, and there is none here: give a number "
+            "`mu` > 0, or a bounded set (finite `bounds`, or one from scipy_accel.sets)."
+        )
