@@ -3,7 +3,7 @@
 Put ``method=gkr_practical`` in place of ``method="L-BFGS-B"``. `METHODS` lists the others.
 """
 
-from . import distributed, problems, sets
+from . import distributed, problems, regularizers, sets
 from ._interface.fmin import fmin_l_bfgs_b
 from ._interface.method import METHODS
 from ._interface.method import publish as _publish
@@ -32,6 +32,7 @@ __all__ = [
     "distributed",
     "fmin_l_bfgs_b",
     "problems",
+    "regularizers",
     "replace_lbfgsb",
     "sets",
 ]

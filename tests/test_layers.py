@@ -12,6 +12,7 @@ PACKAGE = Path(scipy_accel.__file__).parent
 LAYERS = [
     ["_arrays", "_machine"],
     ["sets"],
+    ["regularizers"],
     ["_oracle"],
     ["_steps"],
     ["_quasi_newton", "_driver"],

@@ -50,7 +50,7 @@ class InnerSolver:
         if may_factorise and (self._model is not None or not self._has_run):
             most = SHORT_SOLVE
         rules = Rules(0.0, None, min(most, outer.rules.maxiter - outer.nit), outer.rules.deadline)
-        problem = Problem(start, self.domain, self.constants, gtol)
+        problem = Problem(self.domain.lifted(start), self.domain, self.constants, gtol)
         problem.experience = self._model
         point, reason, _ = Run(problem, rules, self._observe).finish(outer.request.algorithm)
 
@@ -94,5 +94,6 @@ class InnerSolver:
 
 
 def _state(point: Point) -> PrimalDual:
-    assert isinstance(point, MeritPoint)
-    return PrimalDual(point.sample, point.multipliers)
+    merit = point.smooth
+    assert isinstance(merit, MeritPoint)
+    return PrimalDual(merit.sample, merit.multipliers)

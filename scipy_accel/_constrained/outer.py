@@ -90,7 +90,7 @@ class OuterRun:
             return False
         weights = problem.row_weights(sample, True)
         pull = sample.jacobian.combine(violation * weights)
-        slope = problem.domain.projected_gradient(sample.point.x, pull)
+        slope = problem.domain.without_term().projected_gradient(sample.point.x, pull)
         if found := norm(slope) <= tolerance * norm(violation * np.sqrt(weights)):
             record.settle_on(PrimalDual(sample, record.best.multipliers))
         return found

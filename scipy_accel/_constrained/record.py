@@ -41,7 +41,8 @@ class Record:
     def show(self, state: PrimalDual) -> None:
         if (watcher := self.request.watcher) is None:
             return
-        point, optimality = state.sample.point, state.residuals(self.domain).stationarity
+        point = self.domain.lifted(state.sample.point)
+        optimality = state.residuals(self.domain).stationarity
         fields = {"optimality": optimality, "maxcv": state.sample.maxcv, "outer": self.outer}
         if watcher.wants_rows:
             watcher.row(self.nit, point, **fields)

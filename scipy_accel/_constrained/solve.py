@@ -81,7 +81,7 @@ def _as_set(plan: Plan, constraints: Constraints, domain: Domain) -> RowsAsSet |
         raise ValueError(
             "keep_feasible=True cannot be honoured for these `constraints`: they are met only in "
             "the limit, unless with the bounds they form a non-empty set that the method can "
-            "project on. Drop keep_feasible, or pass a `projection`."
+            "project on, with no `regularizer`. Drop keep_feasible, or pass a `projection`."
         )
     return None
 
@@ -159,4 +159,4 @@ def _in_general(request: Request, plan: Plan, start: Sample, domain: Domain, nit
     }
     constants = solvers[0].constants if solvers else request.constants(False)
     pairs = None if sequential is None else sequential.release()
-    return Solution(state.sample.point, reason, constants, pairs, fields)
+    return Solution(domain.lifted(state.sample.point), reason, constants, pairs, fields)

@@ -14,15 +14,20 @@ SUM_ERROR = 1e-12
 
 
 def model_descent(domain: Domain, x: Vector, g: Vector, mu: float) -> float:
-    """How far g·(z − x) + μ‖z − x‖²/2 falls below zero over the set, rounded up."""
-    descent = domain.region.descent(x, g)
-    if mu > 0:
+    """How far g·(z − x) + μ‖z − x‖²/2 + h(z) falls below h(x) over the set, rounded up."""
+    descent, term = domain.descent(x, g), domain.term
+    if mu > 0 and (term is None or term.is_exact):
         aim = x - g / mu
-        s = domain.project(aim) - x
+        z = domain.prox(aim, 1 / mu)
+        s = z - x
         # The model's slope at its minimum turns an error in that point into one in its depth.
         lost = 4 * EPS * (norm(x) + norm(aim) * (domain.box is None) + domain.region.extent())
         depth = -dot(g, s) - mu / 2 * dot(s, s) + (norm(g) + mu * lost) * lost
-        descent = min(descent, depth, dot(g, g) / mu / 2)
+        if term is None:
+            depth = min(depth, dot(g, g) / mu / 2)
+        else:
+            depth += SUM_ERROR * (term(x) + term(z)) - term.change(x, z)
+        descent = min(descent, depth)
     if not math.isfinite(descent):
         return math.inf
     rounding = 8 * EPS * dot(np.abs(g), np.abs(x))

@@ -15,7 +15,7 @@ from .._oracle.halt import Reason
 from .._oracle.point import Point
 from .._oracle.table import tabulate
 from .._steps.problem import Lead, Problem
-from .._steps.step import Pair
+from .._steps.step import Pair, slope_from, slope_to
 from .._steps.value_search import value_search
 from .progress import Progress
 
@@ -30,6 +30,9 @@ NEARBY = 1e-2
 PENALTY = 1e3
 #: A jump of this share of f's size and fall is no noise.
 CLIFF = 1e-2
+
+#: None stands for the path of the projected, or proximal, gradient step.
+Direction = Vector | None
 
 
 class Inspection:
@@ -58,12 +61,12 @@ class Inspection:
 
     def lead(self, lower: Point) -> Lead:
         """Follow the line through the result of `lower_point` to its minimum."""
-        base, s = self._point, lower.x - self._point.x
+        base, s, domain = self._point, lower.x - self._point.x, self._problem.domain
 
         def along(t: float) -> Point:
-            return lower if t == 1 else self._problem.projected(plus(base.x, t, s))
+            return lower if t == 1 else base.oracle.at(domain.stopped(base, plus(base.x, t, s)))
 
-        lowest = value_search(along, base, dot(base.g, s), MOST_RUNGS, 1 / 2, 0.0, RUNG)
+        lowest = value_search(along, base, slope_to(base, lower.x, s), MOST_RUNGS, 1 / 2, 0.0, RUNG)
         return Lead(base, lowest if lowest is not None and lowest.finite else lower, self._pairs)
 
     def explain(self, s: Vector) -> Reason | None:
@@ -74,13 +77,14 @@ class Inspection:
         blame = Reason.CONTRADICTION if point.oracle.is_users_gradient else Reason.ROUNDING
         witnesses = 0
         for rung in range(MOST_RUNGS):
-            step = problem.domain.project(point.x + RUNG**rung * s) - point.x
+            end = problem.domain.stopped(point, point.x + RUNG**rung * s)
+            step = end - point.x
             if (table := tabulate(point, step)) is None:
                 continue
             if table.jumps and table.scatter > CLIFF * self._level:
                 return blame if witnesses else Reason.BLOCKED
-            slope = dot(point.g, step)
-            agrees = abs(table.slope - slope) <= -slope / 2
+            slope = -abs(slope_to(point, end, step))
+            agrees = abs(table.slope - dot(point.g, step)) <= -slope / 2
             # A slope that shorter lines did not show was hidden by rounding of at least that size.
             scatter = table.scatter or (-slope / RUNG if agrees and rung and not witnesses else 0.0)
             if scatter > noise(point.f):
@@ -92,14 +96,14 @@ class Inspection:
                 break
         return blame if witnesses else None
 
-    def _conjugate(self, lines: int) -> Iterator[Vector]:
+    def _conjugate(self, lines: int) -> Iterator[Direction]:
         """Down the gradient, as it is and with each variable's own scale, ever less steep.
 
         Each direction is conjugate to those before, so it runs along the valleys that they crossed.
         """
-        point, box = self._point, self._problem.domain.box
-        if box is None:
-            yield -point.g
+        point = self._point
+        if not self._problem.domain.has_boxes:
+            yield None
             return
         r = self._problem.domain.free_gradient(point, self._tolerance)
         free = r
@@ -115,29 +119,29 @@ class Inspection:
             for pair in self._pairs[known:] if k + 1 < lines else ():
                 r = plus(r, -dot(pair.s, r) / pair.sy, pair.y) * (free != 0)
 
-    def _by_survey(self) -> Iterator[Vector]:
+    def _by_survey(self) -> Iterator[Direction]:
         """The most promising variable, the method's own step, and all variables at once."""
         point, domain, experience = self._point, self._problem.domain, self._problem.experience
-        c = point.oracle.curvature
+        c, g = point.oracle.curvature, domain.gradient_at(point)
         alone = None
-        if c is not None:
-            alone = domain.project(point.x - point.g / c) - point.x
-            gains = -alone * (point.g + c * alone / 2)
+        if c is not None and (domain.has_boxes or domain.term is None):
+            alone = domain.stopped(point, point.x - g / c) - point.x
+            gains = -alone * (g + c * alone / 2)
             single = alone * (np.arange(c.size) == (i := int(gains.argmax())))
             if gains[i] > 4 * self._tolerance:  # its outcome is known, so it tests the survey
                 self._probe(single, c[i])
         if experience is not None and (target := experience.suggestion(point)) is not None:
             yield target - point.x
         if alone is None:
-            yield -point.g
+            yield None
         elif gains.sum() > self._tolerance:
             yield alone
             yield single
 
-    def _probe(self, d: Vector, curvature: float = math.nan) -> Point | None:
+    def _probe(self, d: Direction, curvature: float = math.nan) -> Point | None:
         """The point along d at which f is lower by more than the tolerance, if there is one."""
         point, tolerance, oracle = self._point, self._tolerance, self._point.oracle
-        if not (steepness := -dot(point.g, d)) > 0:
+        if not (steepness := self._steepness(d)) > 0:
             return None
         start = self._progress.start.x
         come = 0.0 if point.x is start else max_norm(point.x - start)
@@ -153,7 +157,7 @@ class Inspection:
             rise = trial.f - point.f
             end_slope = math.nan
             if math.isfinite(rise) and not oracle.differenced:
-                end_slope = dot(trial.g, s)
+                end_slope = slope_from(point.x, trial, s)
             if not math.isfinite(rise if oracle.differenced else end_slope) or (
                 rise > PENALTY * self._level and not end_slope >= rise / 2
             ):
@@ -182,20 +186,37 @@ class Inspection:
         self.walled |= walled
         return None
 
+    def _steepness(self, d: Direction) -> float:
+        """The fall to expect from a step of t·d, over t, before the set interferes."""
+        point, domain = self._point, self._problem.domain
+        if d is None:
+            return dot(pull := self._pull(), pull)
+        if domain.has_boxes:
+            return -dot(domain.gradient_at(point), d)
+        return -slope_to(point, point.x + d, d)
+
+    def _pull(self) -> Vector:
+        point = self._point
+        return point.g if point.g.any() else self._problem.domain.free_gradient(point, 0.0)
+
     def _step(
-        self, d: Vector, steepness: float, reach: float
+        self, d: Direction, steepness: float, reach: float
     ) -> tuple[Point, Vector, float, float]:
         """The feasible step that predicts a fall of twice the tolerance, if it is within reach."""
-        point, wanted = self._point, 2 * self._tolerance
-        t = min(wanted / steepness, reach / max_norm(d))
+        point, problem, wanted = self._point, self._problem, 2 * self._tolerance
+        size = max_norm(self._pull() if d is None else d)
+        t = min(wanted / steepness, reach / size)
         for _ in range(MOST_RUNGS):
-            trial = self._problem.projected(plus(point.x, t, d))
+            if d is None:
+                trial = problem.stepped(point, t)
+            else:
+                trial = point.oracle.at(problem.domain.stopped(point, plus(point.x, t, d)))
             s = trial.x - point.x
-            slope, length = dot(point.g, s), max_norm(s)
+            slope, length = slope_to(point, trial.x, s), max_norm(s)
             if -slope >= 0.75 * wanted or length >= reach / 2:
                 break
             # The set, or the rounding of x, has taken some of it.
             t *= min(wanted / -slope, reach / length, RUNG) if slope < 0 else RUNG
             if not length:
-                t = max(t, EPS * max_norm(point.x) / max_norm(d))
+                t = max(t, EPS * max_norm(point.x) / size)
         return trial, s, slope, length

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
-from .._steps.problem import Algorithm, Iterate, Problem
+from .._steps.problem import Algorithm, Iterate, Lead, Problem
 from .certificate import Certificate
 from .progress import Progress
 from .rules import Rules
@@ -33,7 +33,7 @@ class Run:
         self._progress = Progress(problem, rules.ftol)
         self._horizon = Horizon(problem)
         problem.negligible = self._progress.negligible
-        self._nit = 0
+        self._nit, self._tidied_at = 0, -1
         self._stall: Reason | None = None
         self._latest = problem.start
 
@@ -63,6 +63,8 @@ class Run:
             if report not in REPORTS:
                 return point, report
             point, decision = verdict.decide(report, point, self._nit)
+            if isinstance(decision, Reason) and status(decision) == 0:
+                point, decision = self._with_exact_zeros(point, decision)
             if isinstance(decision, Reason):
                 return point, decision
             if decision is not None:
@@ -101,6 +103,18 @@ class Run:
                 return reason
             if horizon.is_reached(point, self._nit, progress.fall):
                 return Reason.UNBOUNDED
+
+    def _with_exact_zeros(self, point: Point, ending: Reason) -> tuple[Point, Reason | Lead]:
+        """Set to 0 what a solution has only brought near it. If that spoils it, the run goes on."""
+        problem, domain = self._problem, self._problem.domain
+        if self._tidied_at == self._nit or (x := domain.with_exact_zeros(point)) is None:
+            return point, ending
+        self._tidied_at, tidy = self._nit, problem.oracle.at(x)
+        if not (tidy.f <= point.f + problem.oracle.noise(point.f) and tidy.finite):
+            return point, ending
+        if domain.optimality(tidy) <= max(problem.gtol, domain.optimality(point)):
+            return tidy, ending
+        return tidy, Lead(tidy, tidy, [])
 
     def _test(self, point: Point) -> Reason | None:
         problem, gap_tol = self._problem, self._rules.gap_tol

@@ -104,9 +104,12 @@ class Progress:
         if abs(f - before) <= noise:
             return self._follow_gradients(previous, point, noise)
         self.fall += before - f
-        self._stuck, self._climb, self._promised = 0, 0.0, 0.0
-        if f < self._lowest - noise:
+        self._climb = self._promised = 0.0
+        if gained := f < self._lowest - noise:
             self.best, self._flattest = point, math.inf
+        term = self._problem.domain.term  # an inexact prox keeps f moving without end
+        if self._is_stuck(gained or term is None or term.is_exact):
+            return Reason.NO_STEP
         return self._stall(previous, point, f - before, 0.0)
 
     def _begin_watch(self) -> None:
@@ -117,7 +120,7 @@ class Progress:
 
     def _follow_gradients(self, a: Point, b: Point, noise: float) -> Reason | None:
         s, optimality = b.x - a.x, self._problem.domain.optimality
-        change = (dot(a.g, s) + dot(b.g, s)) / 2
+        change = (dot(a.g, s) + dot(b.g, s)) / 2 + b.oracle.h_change(a.x, b.x)
         self.fall -= change
         if a.known_f is None or b.known_f is None:
             self._above_lowest += change
@@ -143,10 +146,13 @@ class Progress:
             or not self.is_lowest(self.best)
         ):
             self.best = b
-        self._stuck = 0 if moving else self._stuck + 1
-        if self._stuck >= max(STUCK_ITERATIONS, STUCK_SHARE * self._nit):
+        if self._is_stuck(moving):
             return Reason.NO_STEP
         return self._stall(a, b, change, noise if b.oracle.differenced else 0.0)
+
+    def _is_stuck(self, moving: bool) -> bool:
+        self._stuck = 0 if moving else self._stuck + 1
+        return self._stuck >= max(STUCK_ITERATIONS, STUCK_SHARE * self._nit)
 
     def _stall(self, a: Point, b: Point, change: float, least: float) -> Reason | None:
         tolerance = max(self.tolerance(self._ftol, b.known_f), least)

@@ -49,7 +49,7 @@ def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
     constants, watcher = request.constants(True), request.watcher
     if request.rules.gap_tol is not None:
         _check_certifiable(start, domain, constants.mu_hint)
-    problem = Problem(start, domain, constants, request.gtol, request.inherited)
+    problem = Problem(domain.lifted(start), domain, constants, request.gtol, request.inherited)
 
     def observe(nit: int, iterate: Iterate, tested: Point) -> None:
         assert watcher is not None
@@ -95,6 +95,8 @@ def solve_from_outside(request: Request, x0: Point, start: Point, domain: Domain
 def _check_certifiable(start: Point, domain: Domain, mu: float) -> None:
     if start.oracle.differenced:
         raise ValueError("`gap_tol` needs an exact gradient: finite differences prove no bound.")
+    if domain.term is not None and not domain.term.is_exact:
+        raise ValueError("`gap_tol` needs an exact prox: one of scipy_accel.regularizers.")
     if mu == 0 and not all(is_finite(side) for side in domain.region.hull(start.x.size)):
         raise ValueError(
             "`gap_tol` needs a bound on f(x) - f*, and there is none here: give a number "

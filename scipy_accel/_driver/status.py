@@ -7,6 +7,11 @@ ENDINGS = {
     Reason.GTOL: (0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= GTOL"),
     Reason.FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL, confirmed by probing around x"),
     Reason.FLOOR: (0, "CONVERGENCE: no step reduces f by more than its noise"),
+    Reason.PROX_FLOOR: (
+        0,
+        "CONVERGENCE: no step gains more than the error of the regularizer's `prox`. "
+        "If that is iterative, more iterations give a more accurate x.",
+    ),
     Reason.GAP: (0, "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL"),
     Reason.KKT: (0, "CONVERGENCE: stationarity, feasibility and complementarity hold"),
     Reason.MAXITER: (1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT. Raise `maxiter` to go on."),
@@ -25,6 +30,11 @@ ENDINGS = {
         2,
         "ABNORMAL: x0 lies outside the bounds or the set, and a value or gradient is not finite "
         "(NaN or inf) at its projection. Start inside, off any singular boundary.",
+    ),
+    Reason.BAD_PROX: (
+        2,
+        "ABNORMAL: the regularizer's `prox` returns a point that is worse than x itself. "
+        "Check it against h(x), or if it is iterative, give it more iterations.",
     ),
     Reason.BLOCKED: (
         2,

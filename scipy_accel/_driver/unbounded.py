@@ -5,6 +5,7 @@ import math
 from .._arrays import dot, max_norm
 from .._oracle.point import Point
 from .._steps.problem import Problem
+from .._steps.step import slope_from
 
 #: No real problem starts this many times nearer to the origin, or flatter, than it ends.
 ASTRONOMICAL = 1e30
@@ -48,8 +49,9 @@ def falls_without_end(problem: Problem, a: Point, b: Point) -> bool:
     linear = (abs(b.g - a.g) <= min(blur, UNCHANGED * max_norm(b.g))) & (d != 0)
     if linear.any():
         d *= linear
-    slope = dot(b.g, d)
-    if not slope <= (1 - UNCHANGED) * dot(a.g, d) < 0:
+    climb = b.oracle.h_change(b.x, b.x + d)
+    slope = dot(b.g, d) + climb
+    if not slope <= (1 - UNCHANGED) * (dot(a.g, d) + climb) < 0:
         return False
     if problem.domain.region.descent(b.x, -d) < math.inf:
         return False
@@ -58,7 +60,7 @@ def falls_without_end(problem: Problem, a: Point, b: Point) -> bool:
         if b.oracle.differenced:
             mean_slope = (far.f - b.f) / 10.0**power
         else:
-            mean_slope = dot(far.g, far.x - b.x) / 10.0**power if far.finite else math.nan
+            mean_slope = slope_from(b.x, far, far.x - b.x) / 10.0**power if far.finite else math.nan
         if not -math.inf < mean_slope <= slope / 2:
             return False
     return True

@@ -28,7 +28,7 @@ from .._oracle.point import Point
 from .._oracle.table import measure_scatter
 from .._steps.problem import Lead, Problem
 from .flatness import Flatness
-from .inspection import Inspection
+from .inspection import RUNG, Inspection
 from .progress import Progress
 from .rules import Rules
 from .unbounded import falls_without_end, is_at_a_pole
@@ -75,6 +75,8 @@ class Verdict:
             )
             noise = oracle.noise(point.f)
             tolerance = max(wanted, noise, problem.domain.blur(point), math.ulp(0))
+            if not flat and (ending := self._at_the_limit_of_prox(point, tolerance)):
+                return point, ending
             settled = (
                 self._flatness.is_trusted if flat else self._progress.is_settled(point, tolerance)
             )
@@ -111,6 +113,15 @@ class Verdict:
                 return self._lowest_in_noise(point), Reason.FLOOR
             return point, Reason.FTOL
         return point, Reason.ROUNDING
+
+    def _at_the_limit_of_prox(self, point: Point, tolerance: float) -> Reason | None:
+        """An iterative prox may err by more than the tolerance. Then no probe can tell more."""
+        domain, tau = self._problem.domain, 1 / self._problem.constants.L
+        if not (error := domain.prox_error(point, tau)) > tolerance:
+            return None
+        # Only the prox of another h errs in proportion to the step.
+        in_proportion = 1 / 2 < RUNG * domain.prox_error(point, tau / RUNG) / error < 2
+        return Reason.BAD_PROX if in_proportion else Reason.PROX_FLOOR
 
     def _go_on(self, report: Reason, around: Inspection, lower: Point, nit: int) -> Decision:
         """f can still fall."""

@@ -90,6 +90,12 @@ COMMON = {
         0.0,
     ),
     "projection": Option(_CALLABLE, "A set of `scipy_accel.sets`, or any function x → P(x)."),
+    "regularizer": Option(
+        Kind(
+            "an object with h(x) and h.prox(x, tau)", lambda v: callable(getattr(v, "prox", None))
+        ),
+        "A convex term h to add to f, such as one of `scipy_accel.regularizers`.",
+    ),
     "keep_feasible": Option(_FLAG, "Call `fun` only inside the set.", True),
     "finite_diff": Option(
         _choice("2-point", "3-point", "cs"), "The scheme used when there is no `jac`.", "2-point"

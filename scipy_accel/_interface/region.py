@@ -1,15 +1,45 @@
-"""The set on which a run projects."""
+"""The set on which a run projects, and the term h that it adds to f."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from .._arrays import Vector
+from .._oracle.domain import Domain
+from .._oracle.regularized import domain_of
 from .._oracle.user_code import as_user
+from ..regularizers._for_solver import UserTerm, term_of
+from ..regularizers._term import Term
 from ..sets import ConvexSet
 from ..sets._for_solver import UserProjection, intersection, view_of
 from ..sets._view import BoxView, SetView
 
 
-def feasible_region(box: BoxView, projection: Callable[..., Any] | None, n: int) -> SetView:
+def parse_domain(box: BoxView, options: Mapping[str, Any], x0: Vector) -> Domain:
+    region = _feasible_region(box, options.get("projection"), x0.size)
+    if (h := options.get("regularizer")) is None:
+        return Domain(region)
+    term = _term(h, x0)
+    if not (isinstance(region, BoxView) and term.suits(region)):
+        raise ValueError(
+            "This `regularizer` has no exact prox together with these `bounds` or `projection`, "
+            "and applying one after the other would be wrong. scipy_accel.regularizers.L1 takes "
+            "any bounds, and GroupL2 bounds of 0. Otherwise pass the set as `constraints`."
+        )
+    return domain_of(region, term)
+
+
+def _term(h: Any, x0: Vector) -> Term:
+    if isinstance(h, type):
+        raise ValueError(f"`regularizer` must be an object, not a class: write {h.__name__}(...).")
+    try:
+        if (term := term_of(h, x0.size)) is not None:
+            return term
+    except ValueError as error:
+        raise ValueError(f"`regularizer` does not fit x0: {error}") from None
+    return UserTerm(as_user(h) if callable(h) else None, as_user(lambda both: h.prox(*both)))
+
+
+def _feasible_region(box: BoxView, projection: Callable[..., Any] | None, n: int) -> SetView:
     """The intersection of `bounds` and `projection`, if we can project on it exactly."""
     if projection is None:
         return box

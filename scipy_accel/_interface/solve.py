@@ -41,7 +41,7 @@ def solve(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> Op
 def _solve(
     call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None, workers: Map | None
 ) -> OptimizeResult:
-    options, domain, reporter = call.options, Domain(call.region), Reporter(call)
+    options, domain, reporter = call.options, call.domain, Reporter(call)
     request = Request(
         bind(algorithm, options),
         call.rules,
@@ -51,7 +51,7 @@ def _solve(
         reporter if reporter.is_watched else None,
     )
     x0 = domain.project(call.x0)
-    probed = domain if options["keep_feasible"] else Domain(WHOLE_SPACE)
+    probed = domain.without_term() if options["keep_feasible"] else Domain(WHOLE_SPACE)
 
     def objective(narrower: Domain | None) -> Objective:
         return reporter.follow(call.objective(narrower or probed, workers))

@@ -66,6 +66,8 @@ def admm(
 def _blocks(domain: Domain, split: int | None, n: int) -> list[tuple[slice, Domain]]:
     if split is None:
         return [(slice(None), domain)]
+    if domain.term is not None:
+        raise ValueError("`split` cannot divide a `regularizer`: leave one of them out.")
     if split >= n:
         raise ValueError(f"`split` is {split}, but it must be less than the {n} variables.")
     halves = domain.region.split(split, n)

@@ -39,7 +39,7 @@ def barzilai_borwein(
     University, equations (16) and (17), after J. Barzilai and J. M. Borwein, IMA Journal of
     Numerical Analysis 8, 1988.
     """
-    constants, x, box = problem.constants, problem.start, problem.domain.box
+    constants, x = problem.constants, problem.start
     constants.prepare(x, problem.domain, uses_mu=False)
     length, threshold = 1 / constants.L, 0.5
     values: deque[float] = deque(maxlen=10)
@@ -50,13 +50,13 @@ def barzilai_borwein(
             values.append(x.f)
             x, length = armijo_search(problem, x, length, maxls, allowance=max(values) - x.f)
         else:
-            x = problem.projected(x.x - length * x.g)
+            x = problem.stepped(x, length)
         if not x.finite:
             raise Halt(Reason.BLOCKED if line_search else Reason.DIVERGED)
         constants.compare(previous, x)
         yield Iterate(x)
         s, y = x.x - previous.x, x.g - previous.g
-        if box is not None:
+        if (box := problem.domain.box_at(x)) is not None:
             y *= (s != 0) | box.interior(x.x)
         s_norm, y_norm = norm(s), norm(y)
         cosine = dot(s, y) / s_norm / y_norm if s_norm and y_norm else 0.0

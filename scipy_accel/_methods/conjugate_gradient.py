@@ -28,7 +28,7 @@ def conjugate_gradient(
     The sources have no constraints. Here g leaves out the variables that a bound blocks, the
     search is projected, and d starts anew from −g when the blocked set changes or d does not
     lead downhill. The Hager-Zhang β is kept above 0.4 d·g/‖d‖², a bound that does not depend
-    on the scale of f. A general `projection` is refused.
+    on the scale of f. A general `projection` or a `regularizer` is refused.
 
     References
     ----------
@@ -37,7 +37,7 @@ def conjugate_gradient(
     """
     if problem.domain.box is None:
         raise ValueError(
-            "conjugate_gradient takes `bounds` but no general `projection`. "
+            "conjugate_gradient takes `bounds` but no general `projection` or `regularizer`. "
             "Use gkr_practical, which takes any."
         )
     return _iterates(problem, formula, maxls)

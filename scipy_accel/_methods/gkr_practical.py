@@ -9,6 +9,7 @@ from .._quasi_newton.memory_size import check_memory
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
 from .._steps.problem import Iterate, Problem
+from .._steps.step import slope_to
 
 
 def gkr_practical(
@@ -72,7 +73,7 @@ def _algorithm_3(problem: Problem, maxls: int, safeguard: bool) -> Iterator[Iter
         x_new, step = armijo_search(problem, y, 2 * step, maxls)
         phi_new = phi.flattest(0.0, y, x_new.f, constants.mu, domain)
         s = x_new.x - y.x
-        upper = y.f + dot(y.g, s) + constants.L / 2 * dot(s, s)
+        upper = y.f + slope_to(y, x_new.x, s) + constants.L / 2 * dot(s, s)
         if x_new.f > upper + problem.oracle.noise(y.f) and not constants.trusted:
             constants.raise_L(10)
         if safeguard and phi_new.weight > (1 - alpha_N) * phi.weight:

@@ -48,11 +48,11 @@ def nesterov_2007(problem: Problem, *, L_decay: float = 0.5) -> Iterator[Iterate
         if y is not x and not (y.finite and y.g.any()):
             x0, v, A, S = x.x, x.x, 0.0, np.zeros(x.x.size)
             continue
-        T = problem.projected(y.x - c * y.g)
+        T = problem.stepped(y, c)
         if not _accepts(problem, y, T):
             continue
         x, A, S = T, A + a, S + a * T.g
-        v = problem.domain.project(x0 - S)
+        v = problem.domain.prox(x0 - S, A)
         constants.observe(x)
         yield Iterate(x, None, Estimate(v, 1 / A))
         constants.lower_L(L_decay)
@@ -69,7 +69,7 @@ def _accepts(problem: Problem, y: Point, T: Point) -> bool:
     rose = y.known_f is not None and T.known_f is not None and T.f > y.f + y.oracle.noise(y.f)
     if rose or not T.finite:
         if rose:
-            give_up_if_disputed(y, T, s, dot(y.g, s))
+            give_up_if_disputed(y, T, s)
         constants.raise_L()
         return False
     size = norm(D)

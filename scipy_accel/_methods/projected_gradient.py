@@ -53,7 +53,7 @@ def projected_gradient(
         elif step == "armijo":
             x, length = armijo_search(problem, x, 2 * length, maxls)
         else:
-            target = problem.domain.project(x.x - length * x.g)
+            target = problem.domain.prox(x.x - length * x.g, length)
             x = line_minimum(problem, x, target, maxls, flatness=1e-6)
             length *= norm(x.x - previous.x) / norm(target - previous.x)
         if step != "short":

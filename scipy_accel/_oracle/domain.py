@@ -1,10 +1,11 @@
-"""The feasible set, with its projections counted."""
+"""The feasible set, with its projections counted. `regularized.py` adds a term h to it."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from .._arrays import EPS, Matrix, Vector, dot, max_norm, plus
+from ..regularizers._term import Term
 from ..sets._view import BoxView, SetView
 from .point import Point
 
@@ -15,12 +16,16 @@ Minimiser = Callable[[Vector, Vector, Matrix], Vector | None]
 
 
 class Domain:
-    """The set in which a run stays."""
+    """The set in which a run stays: the case of a term h that is 0 there, and inf outside."""
+
+    term: Term | None = None
 
     def __init__(self, region: SetView, minimiser: Minimiser | None = None) -> None:
         self.region, self.minimiser = region, minimiser
         self.box = region if isinstance(region, BoxView) else None
         self.whole_space = self.box is not None and not self.box.bounded
+        #: `box_at` gives a box for every point.
+        self.has_boxes = self.box is not None
         self.nproj = 0
         self._witness = 0
 
@@ -30,6 +35,38 @@ class Domain:
             return x
         self.nproj += 1
         return self.region.project(x)
+
+    def prox(self, x: Vector, tau: float) -> Vector:
+        """The point of the set that minimises h(z) + ‖z − x‖²/(2τ)."""
+        return self.project(x)
+
+    def box_at(self, point: Point) -> BoxView | None:
+        """The box around the point on which f + h is smooth, if the set near it is one."""
+        return self.box
+
+    def gradient_at(self, point: Point) -> Vector:
+        """That of f + h on that box, or else that of f."""
+        return point.g
+
+    def stopped(self, base: Point, z: Vector) -> Vector:
+        """Where a move from `base` towards z ends, at the set's edge or at a kink of h."""
+        box = None if self.term is None else self.box_at(base)
+        return self.project(z) if box is None else box.project(z)
+
+    def lifted(self, point: Point) -> Point:
+        """From a point of f to that of f + h."""
+        return point
+
+    def without_term(self) -> "Domain":
+        return self
+
+    def descent(self, x: Vector, g: Vector) -> float:
+        """An upper bound on g·(x − z) + h(x) − h(z) over the set."""
+        return self.region.descent(x, g)
+
+    def with_exact_zeros(self, point: Point) -> Vector | None:
+        """x with the zeros that h asks for, if it lacks some."""
+        return None
 
     def count_projection(self) -> None:
         """For one that a model has made on the box itself."""
@@ -41,13 +78,13 @@ class Domain:
         return x if self.box is None else self.box.project(x)
 
     def projected_gradient(self, x: Vector, g: Vector) -> Vector:
-        """x − P(x − g), which is zero exactly at stationary points."""
+        """x − prox(x − g), which is zero exactly at stationary points."""
         if self.box is not None:
             return self.box.projected_gradient(x, g)
         # Stretch a gradient that would vanish beside x. The norm only grows as the step shrinks.
         size = max_norm(g)
         stretch = max(1.0, 1e3 * EPS * max_norm(x) / size) if size > 0 else 1.0
-        return (x - self.project(x - stretch * g)) / stretch
+        return (x - self.prox(x - stretch * g, stretch)) / stretch
 
     def blur(self, point: Point) -> float:
         """The error in f and its slopes from rounding off a slanted face, if the set has one."""
@@ -55,12 +92,16 @@ class Domain:
             return 0.0
         return PROJECTION_ROUNDING * dot(np.abs(point.g), np.abs(point.x))
 
+    def prox_error(self, point: Point, tau: float) -> float:
+        """By how much the gradient step from the point is seen to miss its model's minimum."""
+        return 0.0
+
     def free_gradient(self, point: Point, negligible: float) -> Vector:
         """The gradient, less what the set blocks before f can fall by `negligible`.
 
         On a box this is in the gradient's own units, which the projected gradient is not.
         """
-        x, g, box = point.x, point.g, self.box
+        x, g, box = point.x, self.gradient_at(point), self.box_at(point)
         if box is None:
             return self.projected_gradient(x, g)
         if not box.bounded:

@@ -20,6 +20,13 @@ class Oracle(ABC):
         """The point `x`, not yet evaluated. Nobody may change `x` afterwards."""
         return Point(self, x)
 
+    def h_change(self, a: Vector, b: Vector) -> float:
+        """h(b) − h(a), if the values include a term h that the gradient leaves out.
+
+        With it added, g·(b − a) is a slope along the step, and h counts as linear there.
+        """
+        return 0.0
+
     @property
     def curvature(self) -> Vector | None:
         """Each variable's curvature where it was last surveyed, if differences measure it."""
@@ -92,6 +99,11 @@ class Point:
     @property
     def g(self) -> Vector:
         return self.oracle.fill_gradient(self) if self.known_g is None else self.known_g
+
+    @property
+    def smooth(self) -> "Point":
+        """The same position on the function whose gradient is `g`."""
+        return self
 
     @property
     def finite(self) -> bool:

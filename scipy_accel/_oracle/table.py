@@ -29,6 +29,7 @@ class Table(NamedTuple):
 def tabulate(base: Point, s: Vector) -> Table | None:
     """Sample the feasible line from `base` to `base` + s. None if too few values differ."""
     # Stopping just short of the end keeps rounding from crossing a bound there.
+    base = base.smooth
     others = [base.oracle.at(base.x + (0.97 * t) * s).f for t in SAMPLES[1:]]
     changes = np.array([base.f, *others]) - base.f
     if not np.isfinite(unit := float(np.ptp(changes))):

@@ -9,7 +9,7 @@ from .._oracle.halt import LIMITS, Halt, Reason
 from .._oracle.point import Point
 from .._steps.geometry import downhill_step, extended, unblocked_gradient
 from .._steps.problem import Experience, Lead, Problem
-from .._steps.step import Step, step_between
+from .._steps.step import Step, slope_to, step_between
 from .._steps.wolfe import LineSearch
 from .memory_size import new_memory
 from .models import Model, new_model
@@ -99,7 +99,7 @@ class QuasiNewton(Experience):
 
     def hidden_gain(self, point: Point) -> float | None:
         memory, domain = self.model.memory, self._domain
-        if memory is None or domain.box is None or not memory.step:
+        if memory is None or not domain.has_boxes or not memory.step:
             return None
         if (diagonal := memory.diagonal()) is None:
             return None
@@ -114,7 +114,7 @@ class QuasiNewton(Experience):
             return
         step, memory = step_between(base, point), self.model.memory
         target = self.model.target(base)
-        foreseen = 0.0 if target is None else -dot(base.g, target - base.x)
+        foreseen = 0.0 if target is None else -slope_to(base, target, target - base.x)
         curvature = self._surveyed_curvature()
         self._oracle.sharpen()
         if memory is None:
@@ -135,7 +135,7 @@ class QuasiNewton(Experience):
             memory.clear()
         self._reach = step.s_norm
         self.model.learn(step, 1.0)
-        if self._domain.box is not None:
+        if self._domain.has_boxes:
             for pair in pairs:
                 memory.add(pair)
 
@@ -156,11 +156,11 @@ class QuasiNewton(Experience):
         if target is None:
             target, growth = self._first_target(), SEARCH_GROWTH**2
         s = target - base.x
-        slope = dot(base.g, s)
+        slope = slope_to(base, target, s)
         if (tamed := self._tamed(target, s, slope, growth > SEARCH_GROWTH)) is not target:
             target, s = tamed, tamed - base.x
-            slope = dot(base.g, s)
-        if self._domain.box is None and (step := self._lost_in_blur(target, s, slope)):
+            slope = slope_to(base, target, s)
+        if not self._domain.has_boxes and (step := self._lost_in_blur(target, s, slope)):
             return step
         walls = search.walls
         overshoot = self._interpolates and self._streak >= QUADRATIC_STREAK
@@ -191,7 +191,9 @@ class QuasiNewton(Experience):
             self._oracle.noise.allow(blur)
             point = self._oracle.at(target)
             if point.f <= base.f + self._oracle.noise(base.f) and point.finite:
-                return Step(base, point, s, 0.0, 0.0, 0.0)
+                step = Step(base, point, s, 0.0, 0.0, 0.0)
+                step.sy = dot(s, step.y)  # the slopes are lost, but not their difference
+                return step
         return None
 
     def _first_target(self) -> Vector:
@@ -234,7 +236,7 @@ class QuasiNewton(Experience):
         # What is not quadratic in the step grows at least as t³, and must stay below the gain.
         if t * t * (abs(step.error) - noise) > -step.slope * TOLERATED:
             return point
-        if (reached := extended(self._domain, base.x, step.s, t)) is None:
+        if (reached := extended(self._domain, base, step.s, t)) is None:
             return point
         t, z = reached
         g = plus(base.g, t, step.y)

@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 
-from .._arrays import Pairs, Vector, dot, norm
+from .._arrays import Pairs, Vector, norm
 from .._oracle.domain import Domain
 from .._oracle.point import Point
-from .._steps.step import Pair, Step
+from .._steps.step import Pair, Step, slope_to
 from .dense_memory import DenseMemory
 from .memory import Memory
 
@@ -41,7 +41,7 @@ class Model(ABC):
 
     def downhill(self, base: Point, step: float) -> Vector:
         """The target of a projected gradient step."""
-        return self._domain.project(base.x - step * base.g)
+        return self._domain.stopped(base, base.x - step * self._domain.gradient_at(base))
 
 
 class BoxModel(Model):
@@ -57,10 +57,10 @@ class BoxModel(Model):
         memory, domain = self.memory, self._domain
         if not memory.step:
             return None
-        if domain.whole_space or domain.box is None:
+        if domain.whole_space or (box := domain.box_at(base)) is None:
             return memory.newton_point(base.x, base.g, None)
         domain.count_projection()
-        return memory.target(base.x, base.g, domain.box)
+        return memory.target(base.x, domain.gradient_at(base), box)
 
     def learn(self, step: Step, trend: float) -> None:
         self.memory.add(step, trend)
@@ -70,10 +70,11 @@ class BoxModel(Model):
 
 
 class SetModel(BoxModel):
-    """Learns the gradient mapping r = (x − P(x − τg))/τ in place of the gradient.
+    """Learns the gradient mapping r = (x − prox(x − τg))/τ in place of the gradient.
 
     On a face of the set, r is the gradient along that face and its changes include the face's
     own curvature. So this is a quasi-Newton method on the active face, from projections alone.
+    The same holds where a term h is smooth along its face.
     """
 
     holds_hessian = False
@@ -81,7 +82,7 @@ class SetModel(BoxModel):
     _tau = 0.0
 
     def downhill(self, base: Point, step: float) -> Vector:
-        stepped = super().downhill(base, step)
+        stepped = self._domain.prox(base.x - step * base.g, step)
         self._at, self._tau, self._r = base, step, (base.x - stepped) / step
         return stepped
 
@@ -96,17 +97,17 @@ class SetModel(BoxModel):
         x, g, stepped = base.x, base.g, self.downhill(base, self.memory.step / 2)
         # What the projection took off the gradient step keeps the target on the same face.
         push = x - self._tau * g - stepped
-        enough = ENOUGH * dot(g, stepped - x) + self._domain.blur(base)
+        enough = ENOUGH * slope_to(base, stepped, stepped - x) + self._domain.blur(base)
         d = self.memory.newton_point(x, self._r, self._r != 0) - x
         for _ in range(MOST_RETREATS):
-            target = self._domain.project(x + d + push)
-            if dot(g, target - x) <= enough:
+            target = self._domain.prox(x + d + push, self._tau)
+            if slope_to(base, target, target - x) <= enough:
                 return target
             d = (d + stepped - x) / 2
         return stepped
 
     def learn(self, step: Step, trend: float) -> None:
-        self._tau = self._tau or step.s_norm / norm(step.base.g)
+        self._tau = self._tau or step.s_norm / (norm(step.base.g) or step.y_norm or 1.0)
         before = self._mapping(step.base)
         self.memory.add(Pair(step.s, self._mapping(step.point) - before), trend)
 
@@ -124,7 +125,7 @@ class PolyhedronModel(BoxModel):
 
 
 def new_model(domain: Domain, memory: Memory) -> Model:
-    if domain.box is not None:
+    if domain.has_boxes:
         return BoxModel(domain, memory)
     exact = domain.minimiser is not None and isinstance(memory, DenseMemory)
     return (PolyhedronModel if exact else SetModel)(domain, memory)

@@ -51,7 +51,7 @@ class Safeguard:
         # The lower model at x costs no call, but it is worth its passes only when φ falls behind.
         if phi.weight > allowed / MARGIN:
             mu, domain = constants.mu, problem.domain
-            if domain.box is None:
+            if not domain.has_boxes:
                 phi = phi.flattest(0.0, x, x.f, mu, domain, trials=3)
             else:
                 phi = phi.absorbed(x, unblocked_gradient(domain, x), x.f, mu, domain)

@@ -18,7 +18,7 @@ class Settling:
 
     def __init__(self, domain: Domain, model: Model, gtol: float) -> None:
         self._domain, self._gtol = domain, gtol
-        self._memory = model.memory if domain.box is not None else None
+        self._memory = model.memory if domain.has_boxes else None
         self._flat_steps, self._patience = 0, 1
         self._shift = 0.0
 

@@ -145,6 +145,7 @@ class Constants:
         if 0 < curvature < self.flattest:
             self.flattest = curvature
         # The same curvature by the values at either end, where rounding cannot explain it.
+        a, b = a.smooth, b.smooth
         if a.known_f is not None and b.known_f is not None:
             excess = b.known_f - a.known_f - dot(a.g, pair.s)
             if not self.mu and 0 <= excess <= sy:
@@ -192,7 +193,7 @@ class Constants:
         estimate, last_length = 1 / step, 0.0
         for _ in range(8):
             step = representable(step)
-            point = start.oracle.at(domain.project(start.x - step * start.g))
+            point = start.oracle.at(domain.prox(start.x - step * start.g, step))
             length = norm(point.x - start.x)
             if length > 0 and not point.finite:
                 step, estimate = step / 1e3, estimate * 1e3

@@ -33,14 +33,16 @@ class Estimate(NamedTuple):
     weight: float = 1.0
 
     def mixed(self, alpha: float, y: Point, mu: float, domain: Domain) -> "Estimate":
-        """The next φ: αℓ + (1 − α)φ, for the lower model ℓ at y, re-centred inside the set."""
+        """The next φ: αℓ + (1 − α)φ, for the lower model ℓ at y, re-centred at its minimum."""
         gamma = max(alpha * mu + (1 - alpha) * self.gamma, 1e-300)
         slope = y.g + mu * (self.v - y.x) if mu else y.g
-        v = domain.project(self.v - alpha / gamma * slope)
+        v = domain.prox(self.v - alpha / gamma * slope, alpha / gamma)
         value = math.nan
-        if y.known_f is not None and not math.isnan(self.value):
+        if (f := y.smooth.known_f) is not None and not math.isnan(self.value):
             to_y, to_v = v - y.x, v - self.v
-            lower = y.known_f - self.value + dot(y.g, to_y) + mu / 2 * dot(to_y, to_y)
+            if domain.term is not None:
+                f += domain.term(v)
+            lower = f - self.value + dot(y.g, to_y) + mu / 2 * dot(to_y, to_y)
             value = self.value + alpha * lower + (1 - alpha) * self.gamma / 2 * dot(to_v, to_v)
         return Estimate(v, gamma, value, (1 - alpha) * self.weight)
 
@@ -51,7 +53,7 @@ class Estimate(NamedTuple):
 
         That minimum is concave in α, so the α that qualify form an interval.
         """
-        low = max(least, self._free_alpha(y, y.g, target, mu)[0])
+        low = max(least, self._free_alpha(y, y.g, target, mu)[0] if domain.term is None else 0.0)
         best = self.mixed(low, y, mu, domain) if low > 0 else self
         if domain.whole_space or low >= MAX_ALPHA:
             return best

@@ -10,29 +10,38 @@ SLIVER = 1e-3
 
 def unblocked_gradient(domain: Domain, point: Point) -> Vector:
     """The gradient, less what a bound blocks. On the set, its linear model is still below f."""
-    if domain.box is None or domain.whole_space:
+    if domain.whole_space or (box := domain.box_at(point)) is None:
         return point.g
-    g: Vector = point.g * domain.box.projected_gradient(point.x, point.g).astype(bool)
-    return g
+    g = domain.gradient_at(point)
+    unblocked: Vector = g * box.projected_gradient(point.x, g).astype(bool)
+    return unblocked
 
 
 def downhill_step(domain: Domain, point: Point, length: float) -> float:
     """The multiple of the gradient that moves the free variables by `length`."""
-    return length / (norm(unblocked_gradient(domain, point)) or 1.0)
+    g = unblocked_gradient(domain, point)
+    if domain.term is not None and not g.any():  # h alone pulls
+        g = domain.projected_gradient(point.x, g)
+    return length / (norm(g) or 1.0)
 
 
-def extended(domain: Domain, x: Vector, s: Vector, t: float) -> tuple[float, Vector] | None:
-    """The longest feasible step up to t along s, with its point; None if that is x + s."""
+def extended(domain: Domain, base: Point, s: Vector, t: float) -> tuple[float, Vector] | None:
+    """The longest step up to t along s that meets no edge or kink, with its point.
+
+    None if that is s itself.
+    """
     if t == 1:
         return None
+    x = base.x
     z = plus(x, t, s)
     if domain.whole_space:
         return t, z
-    if domain.box is None:
+    if (box := domain.box_at(base)) is None:
         nearest = domain.project(z)
-        return (t, nearest) if max_norm(nearest - z) <= PROJECTION_ROUNDING * max_norm(z) else None
-    nearest = domain.box.project(z)
-    if t < 1 or not (crossing := (nearest != z).nonzero()[0]).size:
+        inside = domain.term is None and max_norm(nearest - z) <= PROJECTION_ROUNDING * max_norm(z)
+        return (t, nearest) if inside else None
+    nearest = box.project(z)
+    if (t < 1 and box is domain.box) or not (crossing := (nearest != z).nonzero()[0]).size:
         return t, nearest
     t = float(((nearest[crossing] - x[crossing]) / s[crossing]).min())
-    return (t, domain.box.project(plus(x, t, s))) if t > 1 + SLIVER else None
+    return (t, box.project(plus(x, t, s))) if t > 1 + SLIVER else None

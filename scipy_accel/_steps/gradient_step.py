@@ -8,7 +8,7 @@ from .._oracle.point import Point
 from .constants import representable
 from .estimate import Estimate, nesterov_parameters
 from .problem import Problem
-from .step import change, disagrees
+from .step import change, disagrees, slope_from, slope_to
 from .wolfe import SUFFICIENT_DECREASE
 
 #: Once L is this many times the curvature met, a rejected step is checked against its gradient.
@@ -21,6 +21,7 @@ MAX_SHRINKINGS = 60
 
 def usable(problem: Problem, y: Point) -> bool:
     """Whether an extrapolated point has a finite gradient. With a trusted L it must."""
+    y = y.smooth
     if problem.constants.trusted:
         if not y.finite:
             raise Halt(Reason.DIVERGED)
@@ -28,7 +29,7 @@ def usable(problem: Problem, y: Point) -> bool:
     if not (math.isfinite(y.f) and y.finite):
         return False
     # A penalty that guards the function's domain comes with no slope at all.
-    return y.f <= problem.start.f or bool(y.g.any())
+    return y.f <= problem.start.smooth.f or bool(y.g.any())
 
 
 def upper_model_holds(problem: Problem, y: Point, x: Point) -> bool:
@@ -41,27 +42,29 @@ def upper_model_holds(problem: Problem, y: Point, x: Point) -> bool:
     if length == 0:
         return True
     slope, allowed = dot(y.g, s), constants.L * length * length / 2
-    excess = x.f - y.f - slope
-    if abs(excess - allowed) <= problem.oracle.noise(y.f):
+    excess = x.smooth.f - y.smooth.f - slope
+    if abs(excess - allowed) <= problem.oracle.noise(y.smooth.f):
         excess = (dot(x.g, s) - slope) / 2  # rounding hides the answer from the values
     if -math.inf < excess <= allowed * (1 + 1e-9) and (x.known_g is None or x.finite):
         return True
     if SUSPECT_L * constants.steepest < constants.L:
-        give_up_if_disputed(y, x, s, slope)
+        give_up_if_disputed(y, x, s)
     constants.raise_L()
     return False
 
 
-def give_up_if_disputed(y: Point, x: Point, s: Vector, slope: float) -> None:
+def give_up_if_disputed(y: Point, x: Point, s: Vector) -> None:
     """Shorter steps are no cure for noise, or for a wrong gradient."""
     rise = x.f - y.f
-    if y.oracle.noise(y.f) < rise < math.inf and disagrees(rise, slope, dot(x.g, s)):
+    if y.oracle.noise(y.f) < rise < math.inf and disagrees(
+        rise, slope_to(y, x.x, s), slope_from(y.x, x, s)
+    ):
         raise Halt(Reason.NO_STEP)
 
 
 def short_step(problem: Problem, y: Point) -> Point | None:
     """x_N = P(y − g/L), or None if it disproves L, which has then been raised."""
-    x = problem.projected(y.x - y.g / problem.constants.L)
+    x = problem.stepped(y, 1 / problem.constants.L)
     return x if upper_model_holds(problem, y, x) else None
 
 
@@ -97,16 +100,16 @@ def armijo_search(
     share = 0.25 if allowance is None else SUFFICIENT_DECREASE
     first = step = representable(step)
     for trial in range(1, maxls + MAX_SHRINKINGS):
-        x = problem.projected(y.x - step * y.g)
+        x = problem.stepped(y, step)
         s = x.x - y.x
-        slope = dot(y.g, s)
+        slope = slope_to(y, x.x, s)
         if not slope < 0 and math.isfinite(slope):
             break
         enough = (allowance or 0.0) + share * slope
         if change(y, x, s, slope) <= enough and (x.known_g is None or x.finite):
             return x, step
         if trial > SUSPECT_HALVINGS:
-            give_up_if_disputed(y, x, s, slope)
+            give_up_if_disputed(y, x, s)
         step /= 2 if trial < maxls else 16
     return y, first / 2  # callers double it
 
@@ -115,7 +118,7 @@ def lengthened(problem: Problem, y: Point, x: Point, step: float, maxls: int) ->
     """From x = P(y − step·g), double the step for as long as f falls."""
     for _ in range(maxls):
         step *= 2
-        trial = problem.projected(y.x - step * y.g)
+        trial = problem.stepped(y, step)
         if not is_lower(trial, x):
             break
         x = trial
@@ -130,4 +133,4 @@ def is_lower(trial: Point, base: Point) -> bool:
     if abs(difference) > base.oracle.noise(base.f):
         return difference < 0
     s = trial.x - base.x
-    return bool(s.any()) and dot(base.g + trial.g, s) < 0
+    return bool(s.any()) and dot(base.g + trial.g, s) < 2 * base.oracle.h_change(trial.x, base.x)

@@ -5,6 +5,7 @@ from .._oracle.point import Point
 from .geometry import extended
 from .gradient_step import is_lower
 from .problem import Problem
+from .step import slope_to
 from .wolfe import LineSearch
 
 
@@ -17,7 +18,7 @@ def line_minimum(
     is taken, so the result is exact on a quadratic.
     """
     s = target - base.x
-    trial = LineSearch(problem, maxls)(base, target, s, dot(base.g, s))
+    trial = LineSearch(problem, maxls)(base, target, s, slope_to(base, target, s))
     best, s = trial.point, trial.s
     t_other, slope_other, t_best, slope_best = 0.0, trial.slope, 1.0, trial.end_slope
     for attempt in range(maxls):
@@ -25,7 +26,7 @@ def line_minimum(
         if abs(slope_best) <= -(flatness if attempt else 1e-13) * trial.slope or not curvature > 0:
             break
         wanted = min(max(t_best - slope_best / curvature, t_best / 100), 100 * t_best)
-        reached = extended(problem.domain, base.x, s, wanted)
+        reached = extended(problem.domain, base, s, wanted)
         if reached is None or reached[0] == t_best:
             break
         t, x = reached
@@ -33,7 +34,7 @@ def line_minimum(
         lower = is_lower(point, best)
         if not point.finite:
             break
-        t_other, slope_other = t, dot(point.g, s)
+        t_other, slope_other = t, dot(point.g, s) + problem.oracle.h_change(base.x, x) / t
         if lower:
             best = point
             t_best, slope_best, t_other, slope_other = t_other, slope_other, t_best, slope_best

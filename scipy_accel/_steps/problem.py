@@ -74,6 +74,10 @@ class Problem:
     def projected(self, x: Vector) -> Point:
         return self.oracle.at(self.domain.project(x))
 
+    def stepped(self, y: Point, step: float) -> Point:
+        """The projected, or proximal, gradient step from y."""
+        return self.oracle.at(self.domain.prox(y.x - step * y.g, step))
+
     def between(self, x: Point, v: Vector, theta: float) -> Point:
         """The point x + θ(v − x), for a feasible v."""
         if theta == 0 or v is x.x:

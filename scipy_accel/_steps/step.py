@@ -39,9 +39,20 @@ class Step(Pair):
         self.is_quadratic = self.sy > 0 and (excess <= 0 or excess <= point.oracle.noise(point.f))
 
 
+def slope_to(base: Point, x: Vector, s: Vector) -> float:
+    """The change that the gradient at `base` predicts for the step s, which leads to x."""
+    return dot(base.g, s) + base.oracle.h_change(base.x, x)
+
+
+def slope_from(x: Vector, point: Point, s: Vector) -> float:
+    """The same by the gradient at the end of a step from x."""
+    return dot(point.g, s) + point.oracle.h_change(x, point.x)
+
+
 def step_between(base: Point, point: Point) -> Step:
     s = point.x - base.x
-    return Step(base, point, s, point.f - base.f, dot(base.g, s), dot(point.g, s))
+    slopes = slope_to(base, point.x, s), slope_from(base.x, point, s)
+    return Step(base, point, s, point.f - base.f, *slopes)
 
 
 def change(base: Point, trial: Point, s: Vector, slope: float) -> float:
@@ -56,7 +67,7 @@ def change(base: Point, trial: Point, s: Vector, slope: float) -> float:
     noise = base.oracle.noise(f)
     if abs(difference) > noise:
         return difference
-    estimate = (slope + dot(trial.g, s)) / 2
+    estimate = (slope + slope_from(base.x, trial, s)) / 2
     if not math.isfinite(estimate):
         return math.inf
     return estimate if abs(estimate) <= OVERRULED * noise else difference

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from .._arrays import Vector, dot, plus, same
+from .._arrays import Vector, plus, same
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .problem import Problem
-from .step import Step, change, disagrees, step_between
+from .step import Step, change, disagrees, slope_from, slope_to, step_between
 from .value_search import value_search
 
 SUFFICIENT_DECREASE, FLATNESS = 1e-4, 0.9
@@ -71,7 +71,7 @@ class LineSearch:
             rise = oracle.fill_value(point) - f
             if not noise < abs(rise) < math.inf:
                 rise = change(base, point, s, slope)
-            end_slope = dot(point.g, s) if rise < math.inf else math.nan
+            end_slope = slope_from(base.x, point, s) if rise < math.inf else math.nan
             if not math.isfinite(end_slope):
                 rise = math.inf
             lower = rise <= SUFFICIENT_DECREASE * slope and (low is None or rise <= low.f)
@@ -100,9 +100,9 @@ class LineSearch:
                     break
                 low, high, self.shortened = before, knot, True
                 t = _between(low, high, attempt)
-            x = self._along(base.x, target, t)
+            x = self._along(base, target, t)
             s = x - base.x
-            slope = dot(base.g, s)
+            slope = slope_to(base, x, s)
         else:
             if best is None:
                 raise self._out_of_trials()
@@ -117,7 +117,7 @@ class LineSearch:
             return None
 
         def along(t: float) -> Point:
-            point = oracle.at(target if t == 1 else self._along(x, target, t))
+            point = oracle.at(target if t == 1 else self._along(base, target, t))
             self.walls += not -math.inf < point.f - base.f < -SINGULAR * slope
             self.shortened |= t == 1 and not point.f < base.f
             return point
@@ -136,9 +136,11 @@ class LineSearch:
     def _out_of_trials(self) -> Halt:
         return Halt(Reason.SEARCH_FAILED if self._maxls < ENOUGH_TRIALS else Reason.NO_STEP)
 
-    def _along(self, x: Vector, target: Vector, t: float) -> Vector:
-        domain = self._domain
-        return domain.between(x, target, t) if t < 1 else domain.project(plus(x, t, target - x))
+    def _along(self, base: Point, target: Vector, t: float) -> Vector:
+        domain, x = self._domain, base.x
+        return (
+            domain.between(x, target, t) if t < 1 else domain.stopped(base, plus(x, t, target - x))
+        )
 
 
 def _cubic_minimum(a: _Knot, b: _Knot) -> float:

@@ -128,7 +128,7 @@ def _arguments(problem: Any) -> dict[str, Any]:
 def _default_methods(task: Task) -> list[str]:
     if task.constraints:
         return ["gkr_practical", "SLSQP", "trust-constr"]
-    if "projection" in task.options:
+    if task.options.keys() & {"projection", "regularizer"}:
         return ["gkr_practical", "barzilai_borwein", "fista"]
     return ["gkr_practical", "barzilai_borwein", "L-BFGS-B", "TNC"]
 

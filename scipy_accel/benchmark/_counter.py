@@ -98,6 +98,7 @@ class Counter:
             value = self._last[1] if self._last and seen else task.fun(x.copy(), *task.args)
         f = float(np.real(as_array(value)).item())
         self._last = x, f
+        f = task.with_term(f, x)
         if not (math.isfinite(f) and task.is_feasible(x)):
             return
         optimality = math.nan

@@ -11,9 +11,8 @@ from scipy.optimize import lsq_linear
 from .._arrays import Vector, finite_array, max_norm, sparse_diagonal
 from .._interface.bounds import parse_bounds
 from .._interface.constraints import listed, parse_constraints
-from .._interface.region import feasible_region
+from .._interface.region import parse_domain
 from .._oracle.differences import Differences
-from .._oracle.domain import Domain
 from .._oracle.objective import Objective
 from .._oracle.user_code import as_solver
 
@@ -45,24 +44,28 @@ class Task:
 
     def _prepare(self, x0: Vector) -> None:
         box = parse_bounds(self.bounds, x0.size)
-        self._domain = Domain(feasible_region(box, self.options.get("projection"), x0.size))
+        self._domain = parse_domain(box, self.options, x0)
+        region = self._domain.without_term()
         self.x0 = self._domain.project(x0)
         self._rows = None
         if self.constraints:
-            self._rows = parse_constraints(self.constraints, self.x0, self._domain)
-        jac = self.jac if self.has_gradient else Differences(self._domain, self.x0.size, "3-point")
+            self._rows = parse_constraints(self.constraints, self.x0, region)
+        jac = self.jac if self.has_gradient else Differences(region, self.x0.size, "3-point")
         self._objective = Objective(self.fun, jac, self.args)
 
     def judge(self, x: Any) -> tuple[float, float, float]:
         """The value, optimality and violation at x, by calls that no method is charged for."""
 
         def measure() -> tuple[float, float, float]:
-            point = self._objective.at(np.array(x, dtype=float))
+            point = self._domain.lifted(self._objective.at(np.array(x, dtype=float)))
             if not (math.isfinite(point.f) and point.finite):
                 return point.f, math.nan, self.violation(point.x)
             return point.f, self.optimality(point.x, point.g), self.violation(point.x)
 
         return as_solver(measure)
+
+    def with_term(self, f: float, x: Vector) -> float:
+        return f if self._domain.term is None else f + self._domain.term(x)
 
     def violation(self, x: Vector) -> float:
         outside = max_norm(x - self._domain.project(x))

@@ -50,9 +50,10 @@ class Trial:
 def run_trial(task: Task, terms: Terms, label: str, method: Any, options: dict[str, Any]) -> Trial:
     trial = Trial(label)
     options = _common_options(method, terms) | task.options | options
-    if isinstance(method, str) and "projection" in options:
-        trial.status, trial.message = "unsuited", f"Method {method} cannot handle a projection."
-        return trial
+    for ours in ("projection", "regularizer"):
+        if isinstance(method, str) and options.get(ours) is not None:
+            trial.status, trial.message = "unsuited", f"Method {method} cannot handle a {ours}."
+            return trial
     others = dict(task.others)
     bounds = copy.copy(task.bounds)  # SciPy rebinds the fields of a Bounds object
     counter = Counter(task, terms)
