@@ -1,4 +1,4 @@
-"""Restore a blurred, noisy picture, with every pixel kept between 0 and 1.
+"""Restore a blurred, noisy picture: within bounds, and by total variation.
 
 python examples/deblurring.py [--side 256] [--output deblurring.png]
 """
@@ -6,7 +6,9 @@ python examples/deblurring.py [--side 256] [--output deblurring.png]
 import argparse
 
 import numpy as np
+import pyproximal
 from matplotlib import pyplot
+from scipy.optimize import minimize
 
 from scipy_accel import compare, gkr_practical, problems
 
@@ -25,10 +27,21 @@ methods = [gkr_practical, "L-BFGS-B"]
 result = compare(p.fun, p.x0, jac=True, bounds=p.bounds, methods=methods, gtol=1e-5)
 print(result)
 
-panels = {"original": picture, "observed": p.x0, "restored": result.solutions["gkr_practical"]}
-figure, axes = pyplot.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
+# The same data with no smooth prior. Total variation has a prox, which PyProximal iterates.
+misfit = problems.deblurring(picture, blur=arguments.side / 100, weight=0).fun
+options = {"regularizer": pyproximal.TV(picture.shape, 1e-3), "maxiter": 150}
+by_variation = minimize(misfit, p.x0, jac=True, method=gkr_practical, options=options)
+
+panels = {
+    "original": picture,
+    "observed": p.x0,
+    "restored within bounds": result.solutions["gkr_practical"],
+    "by total variation": by_variation.x,
+}
+figure, axes = pyplot.subplots(1, 4, figsize=(12, 3.3), layout="constrained")
 for ax, (title, pixels) in zip(axes, panels.items(), strict=True):
     ax.imshow(pixels.reshape(picture.shape), cmap="gray", vmin=0, vmax=1)
     ax.set_title(title)
+    print(f"{title}: mean error {np.abs(pixels.ravel() - picture.ravel()).mean():.4f}")
     ax.set_axis_off()
 figure.savefig(arguments.output, dpi=90)

@@ -24,9 +24,11 @@ SHORT = 1000
 
 
 def as_array(value: Any) -> NDArray[Any]:
-    """View `value` as an array; a PyTorch tensor may still be attached to its graph."""
+    """View `value` as an array; a PyTorch tensor may still be attached. Masked entries are NaN."""
     if hasattr(value, "detach"):
         value = value.detach()
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data)
     return np.asarray(value)
 
 

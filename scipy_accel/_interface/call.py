@@ -15,6 +15,7 @@ from .._steps.constants import Constants
 from .bounds import parse_bounds
 from .callback import wrap_callback
 from .constraints import listed
+from .preconditioner import parse_preconditioner
 from .region import parse_domain
 from .scipy_private import unwrap_memoized
 from .warm_start import parse_warm_start
@@ -46,6 +47,9 @@ class Call:
         self.is_differenced = self._jac is not True and not callable(self._jac)
         box = parse_bounds(bounds, self.x0.size)
         self.domain = parse_domain(box, options, self.x0)
+        if "preconditioner" in options:
+            M = parse_preconditioner(options["preconditioner"], self.x0.size)
+            self.options = options | {"preconditioner": M}
         self.constraints = listed(constraints)
         self.warm_start = parse_warm_start(options["warm_start"], self.x0.size)
         self.callback = None if callback is None else wrap_callback(callback)

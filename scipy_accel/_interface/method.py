@@ -80,6 +80,7 @@ class Method:
             if "inner" in inner._own:
                 raise ValueError(f"`inner` must be a first-order method, not {inner.__name__}.")
             algorithm, outer, own = inner._algorithm, algorithm, inner._own | own
+            own.pop("preconditioner", None)  # it suits f, not f with a penalty
         values = parse_options(options, own, self.__name__)
         return as_solver(
             lambda: solve(

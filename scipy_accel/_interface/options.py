@@ -124,6 +124,10 @@ COMMON = {
 SPECIFIC = {
     "maxcor": Option(_whole(0), "Stored curvature pairs; the default depends on n."),
     "maxls": Option(_whole(1), "Most trials in a line search."),
+    "preconditioner": Option(
+        Kind("a matrix, vector, LinearOperator or function", lambda v: True),
+        "An approximate inverse Hessian M, of any overall size. A vector is its diagonal.",
+    ),
     "safeguard": Option(_FLAG, "Take steps of `gkr_basic` where the proved rate needs them."),
     "L_decay": Option(
         _number("a number in (0, 1]", lambda v: 0 < v <= 1),
@@ -170,7 +174,12 @@ def parse_options(
     known = _OF_EVERY_METHOD | dict(own)
     values = {}
     for name, value in given.items():
-        if name not in known:
+        if name == "preconditioner" and name not in known:
+            if value is not None:
+                raise ValueError(
+                    f"{method} takes no `preconditioner`. gkr_practical and conjugate_gradient do."
+                )
+        elif name not in known:
             _warn_unknown(name, known, method)
         elif value is not None:
             values[name] = _checked(name, value, known[name].kind)

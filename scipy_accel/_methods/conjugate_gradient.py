@@ -1,24 +1,33 @@
 """Nonlinear conjugate gradients on a box."""
 
+import math
 from collections.abc import Iterator
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from .._arrays import Vector, dot, norm, same
 from .._oracle.halt import LIMITS, Halt
+from .._oracle.point import Point
 from .._steps.geometry import unblocked_gradient
 from .._steps.line_minimum import line_minimum
+from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Iterate, Problem
 
 Formula = Literal["hager-zhang", "fletcher-reeves"]
 
 
 def conjugate_gradient(
-    problem: Problem, *, formula: Formula = "hager-zhang", maxls: int = 20
+    problem: Problem,
+    *,
+    formula: Formula = "hager-zhang",
+    maxls: int = 20,
+    preconditioner: Preconditioner | None = None,
 ) -> Iterator[Iterate]:
     """Nonlinear conjugate gradients, restarted on each face of the box.
 
     Minimises a smooth f, with or without bounds, along d₊ = −g₊ + βd. With y = g₊ − g, β is
     ‖g₊‖²/‖g‖² for "fletcher-reeves", and (y − 2d‖y‖²/d·y)·g₊/d·y for "hager-zhang".
+
+    With a `preconditioner` M, the same holds in the variables M^(−1/2)·x.
 
     The line search is exact on a quadratic. There both are the linear method, which ends in n
     steps, and f(x_k) − f* ≤ L‖x₀ − x*‖²/(2(2k + 1)²).
@@ -40,45 +49,76 @@ def conjugate_gradient(
             "conjugate_gradient takes `bounds` but no general `projection` or `regularizer`. "
             "Use gkr_practical, which takes any."
         )
-    return _iterates(problem, formula, maxls)
+    return _iterates(problem, formula, maxls, preconditioner)
 
 
-def _iterates(problem: Problem, formula: Formula, maxls: int) -> Iterator[Iterate]:
+class _Direction(NamedTuple):
+    """The unblocked gradient g and z = Mg, with the direction d and p = M⁻¹d."""
+
+    g: Vector
+    z: Vector
+    d: Vector
+    p: Vector
+
+    @property
+    def stretch(self) -> float:
+        """d·M⁻¹d/d·d, to which the curvature along d is in proportion if M is good."""
+        if self.p is self.d or not (length := norm(self.d)):
+            return 1.0
+        return dot(self.d / length, self.p / length)
+
+
+def _iterates(
+    problem: Problem, formula: Formula, maxls: int, M: Preconditioner | None
+) -> Iterator[Iterate]:
     constants, domain, x = problem.constants, problem.domain, problem.start
     constants.prepare(x, domain, uses_mu=False)
     box = domain.box
     assert box is not None
-    g = unblocked_gradient(domain, x)
-    d, restarted, curvature = -g, True, constants.L
+
+    def steepest(point: Point, M: Preconditioner | None) -> _Direction:
+        g = unblocked_gradient(domain, point)
+        if M is None:
+            return _Direction(g, g, d := -g, d)
+        return _Direction(g, z := M.on_free(g, box.blocked(point.x, point.g)), -z, -g)
+
+    now = fresh = steepest(x, M)
+    curvature = constants.L
     while True:
-        length = norm(d)
-        target = domain.project(x.x - dot(g, d / length) / length / curvature * d)
+        length = norm(now.d)
+        target = domain.project(x.x - dot(now.g, now.d / length) / length / curvature * now.d)
         try:
             x_new = line_minimum(problem, x, target, maxls, flatness=0.1)
         except Halt as halt:
-            if restarted or halt.reason in LIMITS:
+            if (now is fresh and now.z is now.g) or halt.reason in LIMITS:
                 raise
-            d, restarted = -g, True
+            now = fresh = steepest(x, None) if now is fresh else fresh
             continue
         constants.compare(x, x_new)
         yield Iterate(x_new)
-        g_new, s = unblocked_gradient(domain, x_new), x_new.x - x.x
+        s = x_new.x - x.x
         measured = dot(s / length, x_new.g - x.g) / length if (length := norm(s)) else 0.0
-        curvature = measured if measured > 0 else curvature / 4
+        new = fresh = steepest(x_new, M)
         same_face = domain.whole_space or same(box.blocked(x.x, x.g), box.blocked(x_new.x, x_new.g))
-        d = _beta(formula, g, g_new, d) * d - g_new if same_face else -g_new
-        restarted = not (same_face and dot(g_new, d) < 0)
-        x, g, d = x_new, g_new, -g_new if restarted else d
+        if same_face and (M is None or now.z is not now.g):
+            beta = _beta(formula, now, new)
+            if dot(new.g, d := beta * now.d - new.z) < 0:
+                new = new._replace(d=d, p=d if M is None else beta * now.p - new.g)
+        curvature = measured if measured > 0 else curvature / 4
+        if (stretch := new.stretch) > 0 and (before := now.stretch) > 0:
+            curvature *= stretch / before
+        x, now = x_new, new
 
 
-def _beta(formula: Formula, g: Vector, g_new: Vector, d: Vector) -> float:
-    size = norm(g)
-    g, g_new, d = g / size, g_new / size, d / size
+def _beta(formula: Formula, old: _Direction, new: _Direction) -> float:
+    size = norm(old.g)
+    g, g_new, d = old.g / size, new.g / size, old.d / size
+    z, z_new, p = (g, g_new, d) if old.z is old.g else (old.z / size, new.z / size, old.p / size)
     if formula == "fletcher-reeves":
-        return dot(g_new, g_new)
+        return dot(g_new, z_new) / dot(g, z)
     y = g_new - g
     dy = dot(d, y)
     if not dy > 0:
         return 0.0
-    beta = (dot(y, g_new) - 2 * dot(y, y) * dot(d, g_new) / dy) / dy
-    return max(beta, 0.4 * dot(d, g) / dot(d, d))
+    beta = (dot(y, z_new) - 2 * dot(y, z_new - z) * dot(d, g_new) / dy) / dy
+    return max(beta, 0.4 * dot(d, g) / (dot(d, p) or math.inf))

@@ -1,19 +1,26 @@
 """Algorithm 3 of Gonzaga, Karas and Rossetto, and its quasi-Newton form."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from .._arrays import dot
 from .._oracle.point import Point
-from .._quasi_newton.descent import descent_for
+from .._quasi_newton.descent import QuasiNewton, descent_for
 from .._quasi_newton.memory_size import check_memory
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
+from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Iterate, Problem
 from .._steps.step import slope_to
 
 
 def gkr_practical(
-    problem: Problem, *, maxcor: int | None = None, maxls: int = 20, safeguard: bool = True
+    problem: Problem,
+    *,
+    maxcor: int | None = None,
+    maxls: int = 20,
+    preconditioner: Preconditioner | None = None,
+    safeguard: bool = True,
 ) -> Iterator[Iterate]:
     """The method to use in place of L-BFGS-B: quasi-Newton steps with Nesterov's rate.
 
@@ -44,17 +51,18 @@ def gkr_practical(
     differentiable convex optimization", 2011.
     """
     if maxcor == 0:
+        if preconditioner is not None:
+            raise ValueError("maxcor=0 is the paper's iteration, which takes no `preconditioner`.")
         return _algorithm_3(problem, maxls, safeguard)
-    check_memory(problem.start.x.size, maxcor)
+    check_memory(problem.start.x.size, maxcor, preconditioner)
+    new_descent = partial(descent_for, problem, maxcor, maxls, preconditioner)
     if problem.inherited is not None:  # so that even a run of no iterations hands them on
-        descent_for(problem, maxcor, maxls)
-    return _quasi_newton(problem, maxcor, maxls, safeguard)
+        new_descent()
+    return _quasi_newton(new_descent, safeguard)
 
 
-def _quasi_newton(
-    problem: Problem, maxcor: int | None, maxls: int, safeguard: bool
-) -> Iterator[Iterate]:
-    descent = descent_for(problem, maxcor, maxls)
+def _quasi_newton(new_descent: Callable[[], QuasiNewton], safeguard: bool) -> Iterator[Iterate]:
+    descent = new_descent()
     guard = descent.guard
     while True:
         x = guard.follow(descent.step(), descent.last, safeguard)

@@ -9,6 +9,7 @@ from scipy.linalg.blas import daxpy, ddot, dger, dnrm2, dtrsv
 from scipy.linalg.lapack import dgeqrf, dpotrs, dtrtri
 
 from .._arrays import EPS, Indices, Mask, Matrix, Pairs, Vector, max_norm, scaled
+from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
 from .memory import Memory
@@ -32,18 +33,18 @@ class DenseMemory(Memory):
     these sizes it is one call of a microsecond or two, a tenth of `scipy.linalg.qr_update`'s time.
     """
 
-    def __init__(self, n: int) -> None:
-        self._n, self._is_triangular = n, True
+    def __init__(self, n: int, preconditioner: Preconditioner | None = None) -> None:
+        self._n, self._is_triangular, self.preconditioner = n, True, preconditioner
         self._R = self._triangle = _upper_ones(n)
         #: The last target was the model's minimum over all of space.
         self._was_inside = True
 
     def clear(self) -> None:
-        self.step = 0.0
+        self.step, self.preconditioner = 0.0, None
 
     def start(self, curvature: Vector) -> None:
         self._R, self._is_triangular = np.sqrt(curvature) * _identity(self._n), True
-        self.step = 1 / max_norm(curvature)
+        self.step, self.preconditioner = 1 / max_norm(curvature), None
 
     def diagonal(self) -> Vector:
         squares: Vector = self._triangle[0].dot(self._R * self._R)
@@ -149,7 +150,12 @@ class DenseMemory(Memory):
         return point
 
     def _begin(self, root: float, s: Vector, y: Vector, sy: float) -> None:
-        self._R = root * _identity(self._n)
+        if self.preconditioner is None:
+            self._R = root * _identity(self._n)
+        else:
+            shape = dtrtri(self.preconditioner.root(self._n), lower=1)[0]
+            s = shape.dot(s)
+            self._R = math.sqrt(sy) / dnrm2(s) * shape
         self._bfgs(s, y, sy)
 
     def _bfgs(self, w: Vector, y: Vector, sy: float) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from .._arrays import EPS, Pairs, Vector, dot, max_norm, norm, plus
 from .._oracle.halt import LIMITS, Halt, Reason
 from .._oracle.point import Point
-from .._steps.geometry import downhill_step, extended, unblocked_gradient
+from .._steps.geometry import downhill_step, extended, preconditioned, unblocked_gradient
+from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Experience, Lead, Problem
 from .._steps.step import Step, slope_to, step_between
 from .._steps.wolfe import LineSearch
@@ -60,7 +61,9 @@ class QuasiNewton(Experience):
         self._interpolates = model.interpolates and not problem.oracle.differenced
         self._reach, self._growth = 0.0, STEP_GROWTH
         self._shy_steps, self._shyness = 0, 1
-        self._scale: Vector | None = None
+        M = None if model.memory is None else model.memory.preconditioner
+        #: Steps are measured after multiplying by this.
+        self._scale = None if M is None or M.diagonal is None else 1 / np.sqrt(M.diagonal)
         self.move_to(problem.start)
 
     def move_to(self, x: Point) -> None:
@@ -197,14 +200,17 @@ class QuasiNewton(Experience):
         return None
 
     def _first_target(self) -> Vector:
-        base = self._base
-        if (curvature := self._surveyed_curvature()) is not None:
+        base, memory = self._base, self.model.memory
+        M = None if memory is None else memory.preconditioner
+        if M is None and (curvature := self._surveyed_curvature()) is not None:
             self._start(curvature)
             if (target := self.model.target(base)) is not None:
                 return target
         # With nothing to go by, take L-BFGS-B's unit step, unless it is lost beside x.
         size = max_norm(base.x)
         length = max(self._reach, math.sqrt(EPS) * size) if self._reach else max(1.0, FIRST * size)
+        if M is not None and (target := preconditioned(self._domain, base, M, length)) is not None:
+            return target
         return self.model.downhill(base, downhill_step(self._domain, base, length))
 
     def _off_the_bounds(self, target: Vector) -> Vector:
@@ -257,7 +263,9 @@ class QuasiNewton(Experience):
         return self._base
 
 
-def descent_for(problem: Problem, maxcor: int | None, maxls: int) -> QuasiNewton:
+def descent_for(
+    problem: Problem, maxcor: int | None, maxls: int, M: Preconditioner | None
+) -> QuasiNewton:
     """The problem's descent, or a new one with any model that an earlier solve left."""
     earlier = problem.experience
     if isinstance(earlier, QuasiNewton):
@@ -265,9 +273,12 @@ def descent_for(problem: Problem, maxcor: int | None, maxls: int) -> QuasiNewton
             return earlier
         model = earlier.model
     else:
-        memory = new_memory(problem.start.x.size, maxcor)
+        domain = problem.domain
+        memory = new_memory(
+            problem.start.x.size, maxcor, M, domain.has_boxes and domain.box is None
+        )
         if problem.inherited is not None:
             memory.load(problem.inherited)
-        model = new_model(problem.domain, memory)
+        model = new_model(domain, memory)
     problem.experience = descent = QuasiNewton(problem, model, maxls)
     return descent

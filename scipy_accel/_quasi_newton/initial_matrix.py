@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import dot, scaled
+from .._arrays import Vector, dot, norm, scaled
+from .._steps.preconditioner import Preconditioner
 
 #: The weight that a pair keeps from one step to the next.
 MEMORY = 0.98
 #: The diagonal must fit about twice as well, step after step, before it is used. Without it the
 #: steps stay in the span of the gradients, so a flat direction keeps its start, as in L-BFGS-B.
 CLEAR_ADVANTAGE = 8.0
+#: A 1-norm leaves no direction flat, so there a slight advantage is enough.
+SLIGHT_ADVANTAGE = 1.0
 #: The advantage counts about ten steps.
 FADING = 0.9
 #: If the first steps show less advantage than this, a sample of the pairs is enough to keep watch.
@@ -21,6 +24,8 @@ PROMISING, FIRST_STEPS, SAMPLED = 3.0, 4, 4
 PRIOR = 1e-3
 #: Entries stay within this factor of 1, so that their products fit single precision.
 SPAN = 1e12
+#: Two vectors whose angle has a smaller squared sine span no plane that can be trusted.
+PARALLEL = 1e-10
 
 
 class InitialMatrix:
@@ -30,20 +35,30 @@ class InitialMatrix:
     in a few steps, however many they are.
     """
 
-    def __init__(self, n: int, dtype: type[np.floating[Any]]) -> None:
+    def __init__(self, n: int, dtype: type[np.floating[Any]], eager: bool) -> None:
+        self._enough = SLIGHT_ADVANTAGE if eager else CLEAR_ADVANTAGE
+        self._watch_all = -math.inf if eager else PROMISING
         self._H, self._B = np.ones(n, dtype), np.ones(n, dtype)
         self._sums = np.zeros((2, n), dtype)
         self._s_squares, self._y_squares = self._sums[0], self._sums[1]
         self._steps = 0
         self._advantage = 0.0
 
-    def times(self, a: NDArray[Any]) -> NDArray[Any]:
-        return a * self._H if self._advantage > CLEAR_ADVANTAGE else a
+    def diagonal_times(self, a: NDArray[Any]) -> NDArray[Any]:
+        return a * self._H if self._advantage > self._enough else a
+
+    def times(self, a: NDArray[Any], mask: NDArray[Any] | None) -> NDArray[Any]:
+        """The product among the free variables, for an `a` that is 0 on the others."""
+        return self.diagonal_times(a)
 
     def update(self, s: NDArray[Any], y: NDArray[Any], sy: float, ss: float, yy: float) -> None:
         """Take in a pair of vectors of at most unit length, with their inner products."""
         self._steps += 1
-        if self._advantage < PROMISING and self._steps > FIRST_STEPS and self._steps % SAMPLED:
+        if (
+            self._advantage < self._watch_all
+            and self._steps > FIRST_STEPS
+            and self._steps % SAMPLED
+        ):
             return
         s, y = s * s, y * y
         sBs, yHy = dot(s, self._B), dot(y, self._H)
@@ -66,3 +81,41 @@ class InitialMatrix:
         self._H, self._B = H, np.reciprocal(H)
         if not dot(H, H) + dot(self._B, self._B) < SPAN**2:
             self._B = np.reciprocal(H.clip(1 / SPAN, SPAN, out=H))
+
+
+class PreconditionedMatrix:
+    """H₀ over the spectral step: the user's M, sized so that y·H₀y = y·y for the newest pair.
+
+    y lies close to the plane of the last two vectors that M was applied to. So their images give
+    y·My, and an iteration needs only one product.
+    """
+
+    def __init__(self, M: Preconditioner) -> None:
+        self._M, self._size = M, 1.0
+        self._last: tuple[Vector, Vector] | None = None
+        self._y: Vector | None = None
+
+    def times(self, a: NDArray[Any], mask: NDArray[Any] | None) -> NDArray[Any]:
+        image, length = self._M(a), norm(a)
+        if mask is not None:
+            image *= mask
+        if not 0 < length < math.inf:
+            return image
+        before, self._last = self._last, (a / length, image / length)
+        if (y := self._y) is not None:
+            yMy = math.nan if before is None else _in_plane(y, *before, *self._last)
+            self._size, self._y = 1 / (yMy if yMy > 0 else dot(y, self._M(y))), None
+        return scaled(image, self._size)
+
+    def diagonal_times(self, a: Vector) -> Vector:
+        return a
+
+    def update(self, s: Vector, y: Vector, sy: float, ss: float, yy: float) -> None:
+        self._y = y / math.sqrt(yy)
+
+
+def _in_plane(y: Vector, p: Vector, Mp: Vector, q: Vector, Mq: Vector) -> float:
+    """y·My for the part of y in the plane of p and q; NaN if they are parallel."""
+    pp, pq, qq, yp = dot(p, Mp), dot(q, Mp), dot(q, Mq), dot(y, Mp)
+    across, y_across = qq - pq * (pq / pp), dot(y, Mq) - yp * (pq / pp)
+    return yp * yp / pp + y_across * y_across / across if across > PARALLEL * qq else math.nan

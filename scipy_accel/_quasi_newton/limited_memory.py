@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import daxpy, dtrsv
 
 from .._arrays import Mask, Pairs, Vector, dot, norm, plus, same_mask, scaled
+from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
-from .initial_matrix import InitialMatrix
+from .initial_matrix import InitialMatrix, PreconditionedMatrix
 from .memory import Memory
 
 #: From this size on the pairs are single precision: passes over them are bound by memory speed.
@@ -27,8 +28,9 @@ LEAST_COSINE = {kind: 10 * float(np.finfo(kind).eps) for kind in (np.float32, np
 MOST_HALVINGS = 20
 
 
-def storage_type(n: int) -> Any:
-    return np.float32 if n >= SINGLE_FROM else np.float64
+def storage_type(n: int, M: Preconditioner | None) -> Any:
+    """With a full M, the rounding of single precision could be stiffer than the step itself."""
+    return np.float32 if n >= SINGLE_FROM and (M is None or M.diagonal is not None) else np.float64
 
 
 class LimitedMemory(Memory):
@@ -38,22 +40,33 @@ class LimitedMemory(Memory):
     triangular solves. R is corrected only for the variables that enter or leave the free set.
     """
 
-    def __init__(self, n: int, m: int) -> None:
-        self._type = storage_type(n)
+    #: The pairs are kept in the variables x/scale.
+    _scale: Vector | None
+    _initial: InitialMatrix | PreconditionedMatrix
+
+    def __init__(
+        self, n: int, m: int, M: Preconditioner | None = None, eager: bool = False
+    ) -> None:
+        """An `eager` memory takes up a diagonal first matrix on slight evidence."""
+        self._type, self._eager = storage_type(n, M), eager
         self._is_single = self._type is np.float32
         self._store = np.empty((2, m, n), self._type)
         self._least_cosine = LEAST_COSINE[self._type]
         self.clear()
+        self.preconditioner = M
+        if M is not None and M.diagonal is not None:
+            self._scale = np.sqrt(M.diagonal)
+        elif M is not None:
+            self._initial = PreconditionedMatrix(M)
 
     def clear(self) -> None:
         _, m, n = self._store.shape
-        self.step, self._trend = 0.0, 1.0
+        self.step, self._trend, self.preconditioner = 0.0, 1.0, None
         self._S, self._Y = self._store[0, :0], self._store[1, :0]
-        #: The pairs are kept in the variables x/scale.
-        self._scale: Vector | None = None
+        self._scale = None
         self._free: Mask | None = None
         self._mask: NDArray[Any] | None = None
-        self._initial = InitialMatrix(n, self._type)
+        self._initial = InitialMatrix(n, self._type, self._eager)
         # R and the scalars run from the oldest pair to the newest. Once the ring has turned,
         # `_rows` gives each pair's row of S and Y, and `_ages` each row's pair.
         self._rows: NDArray[np.intp] | None = None
@@ -126,7 +139,7 @@ class LimitedMemory(Memory):
     def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
         """Variables that half a gradient step takes to a bound go there; the rest follow B."""
         q, factor = self._gradient(g)
-        gradient_step = self._initial.times(q)
+        gradient_step = self._initial.diagonal_times(q)
         self._restrict(box.interior(self._moved(x, factor / 2, gradient_step)))
         if self._mask is None:
             d = self._solve(q)
@@ -151,7 +164,7 @@ class LimitedMemory(Memory):
         q = q - self._combination(a, Y)
         if mask is not None:
             q *= mask
-        q = self._initial.times(q)
+        q = self._initial.times(q, mask)
         a *= scalars[0, :k] * scalars[2, :k]
         b = daxpy(a, self._products(Y, q), k, -1 / self.step)
         q -= self._combination(dtrsv(R, b, 1, 0, 0, 1), S)  # transposed; keywords cost as much

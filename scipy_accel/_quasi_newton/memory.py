@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 
 from .._arrays import Indices, Mask, Pairs, Vector
+from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
 
@@ -13,6 +14,8 @@ class Memory(ABC):
 
     #: The spectral step s·y/y·y of the newest pair; 0 while the model is empty.
     step = 0.0
+    #: The shape of B⁻¹ before any pair. `clear` and `start` give it up.
+    preconditioner: Preconditioner | None = None
 
     @abstractmethod
     def clear(self) -> None: ...

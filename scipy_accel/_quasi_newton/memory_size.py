@@ -1,8 +1,11 @@
 """How many curvature pairs to keep, and in which form."""
 
+import numpy as np
+
 from .._machine import require_memory
+from .._steps.preconditioner import Preconditioner
 from .dense_memory import DenseMemory
-from .limited_memory import SINGLE_FROM, LimitedMemory
+from .limited_memory import LimitedMemory, storage_type
 from .memory import Memory
 
 #: Beyond this a factorisation an iteration costs more than limited memory, and saves few calls.
@@ -14,13 +17,13 @@ def default_pairs(n: int) -> int:
     return 60 if n <= 500 else 30 if n <= 3000 else 15 if n < 10_000 else 10
 
 
-def new_memory(n: int, maxcor: int | None) -> Memory:
+def new_memory(n: int, maxcor: int | None, M: Preconditioner | None, eager: bool) -> Memory:
     m = default_pairs(n) if maxcor is None else maxcor
-    return DenseMemory(n) if n <= min(m, DENSE_UP_TO) else LimitedMemory(n, m)
+    return DenseMemory(n, M) if n <= min(m, DENSE_UP_TO) else LimitedMemory(n, m, M, eager)
 
 
-def check_memory(n: int, maxcor: int | None) -> None:
+def check_memory(n: int, maxcor: int | None, M: Preconditioner | None) -> None:
     """Refuse pairs that this machine cannot hold."""
     m = default_pairs(n) if maxcor is None else maxcor
-    needed = 2 * m * n * (4 if n >= SINGLE_FROM else 8) + 8 * m * m
+    needed = 2 * m * n * np.dtype(storage_type(n, M)).itemsize + 8 * m * m
     require_memory(needed, f"With {n} variables, maxcor={m}", "Lower `maxcor`.")

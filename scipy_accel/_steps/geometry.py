@@ -1,11 +1,14 @@
 """How descent steps respect the set."""
 
-from .._arrays import Vector, max_norm, norm, plus
+from .._arrays import Vector, dot, max_norm, norm, plus
 from .._oracle.domain import PROJECTION_ROUNDING, Domain
 from .._oracle.point import Point
+from .preconditioner import Preconditioner
 
 #: An extension by less than this share of a step is not worth a new point.
 SLIVER = 1e-3
+#: A step is cut to a tenth at most this often to find a projection that leads downhill.
+MOST_CUTS = 8
 
 
 def unblocked_gradient(domain: Domain, point: Point) -> Vector:
@@ -23,6 +26,20 @@ def downhill_step(domain: Domain, point: Point, length: float) -> float:
     if domain.term is not None and not g.any():  # h alone pulls
         g = domain.projected_gradient(point.x, g)
     return length / (norm(g) or 1.0)
+
+
+def preconditioned(domain: Domain, base: Point, M: Preconditioner, length: float) -> Vector | None:
+    """A move of that length along −Mg, if one leads downhill in spite of the bounds."""
+    if (box := domain.box_at(base)) is None:
+        return None
+    x, g = base.x, domain.gradient_at(base)
+    d = M.on_free(g, box.blocked(x, g))
+    step = -length / (norm(d) or 1.0)
+    for _ in range(MOST_CUTS):
+        if dot(g, (target := box.project(plus(x, step, d))) - x) < 0:
+            return target
+        step /= 10
+    return None
 
 
 def extended(domain: Domain, base: Point, s: Vector, t: float) -> tuple[float, Vector] | None:
