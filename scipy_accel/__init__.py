@@ -4,13 +4,14 @@ Put ``method=gkr_practical`` in place of ``method="L-BFGS-B"``. `METHODS` lists 
 """
 
 from . import distributed, problems, regularizers, sets
+from ._batch.minimize import minimize_batch
 from ._interface.fmin import fmin_l_bfgs_b
 from ._interface.method import METHODS
 from ._interface.method import publish as _publish
 from ._interface.replace import replace_lbfgsb
 from .benchmark import compare
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 gkr_practical = _publish("gkr_practical")
 gkr_enhanced = _publish("gkr_enhanced")
@@ -31,6 +32,7 @@ __all__ = [
     "compare",
     "distributed",
     "fmin_l_bfgs_b",
+    "minimize_batch",
     "problems",
     "regularizers",
     "replace_lbfgsb",

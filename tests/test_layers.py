@@ -19,7 +19,7 @@ LAYERS = [
     ["_constrained"],
     ["_methods"],
     ["_interface"],
-    ["problems", "distributed", "benchmark"],
+    ["problems", "distributed", "benchmark", "_batch"],
     ["__init__"],
 ]
 HEIGHT = {name: height for height, row in enumerate(LAYERS) for name in row}

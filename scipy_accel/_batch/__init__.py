@@ -1,0 +1,1 @@
+"""Many runs that share each call of a vectorised objective."""

@@ -1,0 +1,104 @@
+"""`minimize_batch`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._interface.method import as_method
+from . import rows
+from .relay import Ask, Relay
+
+#: By default X holds at most this many numbers, which is 256 MiB.
+MOST_ENTRIES = 2**25
+
+
+def minimize_batch(
+    fun: Callable[..., Any],
+    x0s: Any,
+    args: Any = (),
+    method: Any = "gkr_practical",
+    jac: Any = True,
+    bounds: Any = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    batch_size: int | None = None,
+    with_indices: bool = False,
+) -> list[OptimizeResult]:
+    """Minimise from many starts, with one call of a vectorised `fun` for all of them.
+
+    Each run takes exactly the steps that it would take alone. One that fails says so in its
+    result, and the others go on. An exception ends them all, and is raised here.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(X, *args)`` gets k points as the rows of X, and returns k values, or with
+        ``jac=True`` the pair of those and a k × n array of gradients. k varies from call to
+        call. `fun` and `jac` are always called in the caller's thread.
+    x0s : array_like, shape (m, n)
+        One start a row.
+    args : tuple
+    method : method of scipy_accel, or its name
+    jac : True, callable or None
+        A callable takes what `fun` takes. With None, difference probes join the batches.
+    bounds : Bounds or sequence, optional
+        As for `minimize`, for all runs. For each its own: m of those in a list, an array of shape
+        (m, n, 2), or a `Bounds` whose sides have m rows.
+    options, constraints, tol, callback
+        As for `minimize`, for each run. Their functions get one point, in that run's thread;
+        no two are called at once.
+    batch_size : int, optional
+        The most rows in one call. A finished run gives its place to the next start. At most
+        2,048 runs are under way at a time.
+    with_indices : bool
+        Call ``fun(X, indices, *args)``, where row j of X belongs to ``x0s[indices[j]]``.
+
+    Returns
+    -------
+    list of scipy.optimize.OptimizeResult
+        In the order of `x0s`. `nfev` counts a run's own rows.
+
+    Examples
+    --------
+    >>> def fun(X):
+    ...     return ((X**2 - 1) ** 2).sum(axis=1), 4 * X * (X**2 - 1)
+    >>> [round(r.x.item(), 3) for r in minimize_batch(fun, [[-3.0], [0.5]])]
+    [-1.0, 1.0]
+    """
+    if not callable(fun):
+        raise TypeError(f"`fun` must be callable, not {type(fun).__name__}.")
+    solver, points = as_method(method, "method"), rows.starts(x0s)
+    m, n = points.shape
+    if batch_size is None:
+        batch_size = max(MOST_ENTRIES // n, 1)
+    if not (isinstance(batch_size, int | np.integer) and batch_size >= 1):
+        raise ValueError(f"`batch_size` must be an integer >= 1, not {batch_size!r}.")
+    settings = {"tol": tol, **(options or {})}
+    if settings.pop("workers", None) is not None:
+        raise ValueError("minimize_batch takes no `workers`: difference probes join its batches.")
+    if not m:
+        return []
+    bounds_of = rows.bounds_by_row(bounds, m, n)
+    args = args if isinstance(args, tuple) else (args,)
+    read = rows.values_and_gradients if jac is True else rows.values
+    batched = rows.by_rows(fun, read, args, with_indices)
+    batched_jac = rows.by_rows(jac, rows.gradients, args, with_indices) if callable(jac) else None
+
+    def run(index: int, ask: Ask) -> OptimizeResult:
+        return solver(
+            lambda x: ask(batched, [x])[0],
+            points[index],
+            jac=jac if batched_jac is None else lambda x: ask(batched_jac, [x])[0],
+            bounds=bounds_of(index),
+            constraints=constraints,
+            callback=callback,
+            workers=lambda _, probes: ask(batched, probes),
+            **settings,
+        )
+
+    return Relay(run, m, batch_size).finish()
