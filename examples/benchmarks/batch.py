@@ -3,8 +3,8 @@
     python examples/benchmarks/batch.py [--quick]
 
 Each maximises the upper confidence bound over the unit cube from the same 64 starts, with default
-options. "Converged" counts the ends whose projected gradient is within 1e-3. The JAX rows need JAX,
-and leave out the time that it takes to compile. The NumPy rows have a gradient written by hand.
+options. "Converged" counts the ends whose projected gradient is within 1e-3. PyTorch and JAX
+are used if they are installed. JAX's time to compile is left out, and NumPy's gradient is by hand.
 """
 
 import argparse
@@ -22,18 +22,19 @@ STARTS = 64
 
 class Process:
     def __init__(self, points, n, rng):
-        self.scale = 4 / np.sqrt(n)
+        self.scale = 4 / n**0.5
         self.Z = self.scale * rng.random((points, n))
         y = np.sin(3 * self.Z).sum(axis=1)
-        self.inverse = np.linalg.inv(self.kernel(self.Z, np) + 1e-2 * np.eye(points))
+        self.inverse = np.linalg.inv(self.kernel(self.Z, self.Z, np) + 1e-2 * np.eye(points))
         self.weights = self.inverse @ ((y - y.mean()) / y.std())
 
-    def kernel(self, U, xp):
-        return xp.exp(2 * U @ self.Z.T - (U * U).sum(axis=1)[:, None] - (self.Z**2).sum(axis=1))
+    @staticmethod
+    def kernel(U, Z, xp):
+        return xp.exp(2 * U @ Z.T - (U * U).sum(axis=1)[:, None] - (Z * Z).sum(axis=1))
 
     def in_numpy(self):
         def fun(X):
-            k = self.kernel(U := self.scale * X, np)
+            k = self.kernel(U := self.scale * X, self.Z, np)
             solved = k @ self.inverse
             spread = np.sqrt(1 - (k * solved).sum(axis=1))
             pulls = k * (2 * solved / spread[:, None] - self.weights)
@@ -49,7 +50,7 @@ class Process:
         jax.config.update("jax_enable_x64", True)
 
         def value(x):
-            k = self.kernel(self.scale * x[None], jnp)[0]
+            k = self.kernel(self.scale * x[None], self.Z, jnp)[0]
             return -k @ self.weights - 2 * jnp.sqrt(1 - k @ self.inverse @ k)
 
         compiled = jax.jit(jax.vmap(jax.value_and_grad(value)))
@@ -57,6 +58,21 @@ class Process:
         def fun(X):  # JAX compiles once for each shape, so round the rows up to a power of 2
             padded = np.resize(X, (1 << (len(X) - 1).bit_length(), X.shape[1]))
             return tuple(np.asarray(part)[: len(X)] for part in compiled(padded))
+
+        return fun
+
+    def in_torch(self):
+        import torch
+
+        torch.set_num_threads(1)
+        Z, inverse, weights = map(torch.from_numpy, (self.Z, self.inverse, self.weights))
+
+        def fun(X):
+            X = torch.tensor(X, requires_grad=True)
+            k = self.kernel(self.scale * X, Z, torch)
+            values = -k @ weights - 2 * torch.sqrt(1 - (k @ inverse * k).sum(axis=1))
+            values.sum().backward()
+            return values.detach().numpy(), X.grad.numpy()
 
         return fun
 
@@ -103,9 +119,8 @@ if __name__ == "__main__":
     print(f"{'':44}  calls   rows  converged     best  time over the loop's")
     for points, n in [(20, 2)] if quick else [(100, 6), (500, 10), (1000, 20)]:
         process, x0s = Process(points, n, rng), rng.random((STARTS, n))
-        makers = {"NumPy": process.in_numpy} | ({"JAX": process.in_jax} if find_spec("jax") else {})
-        for library, make in makers.items():
-            fun, solvers = make(), (loop, batch, summed)
+        for library in filter(find_spec, ["numpy"] if quick else ["torch", "jax", "numpy"]):
+            fun, solvers = getattr(process, f"in_{library}")(), (loop, batch, summed)
             rows = [measure(solver, fun, x0s, 1 if quick else 4) for solver in solvers]
             for solver, (seconds, row) in zip(solvers, rows, strict=True):
                 title = f"{points} points, n = {n}, {library}"
