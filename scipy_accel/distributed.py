@@ -1,6 +1,10 @@
 """An objective that is a sum over data on a Dask cluster. It needs the `distributed` extra."""
 
-from collections.abc import Callable
+import math
+import uuid
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
@@ -9,26 +13,30 @@ from ._arrays import Vector
 
 __all__ = ["ShardedObjective"]
 
+_Part = tuple[float, Vector]
+_calls = count()
+
 
 class ShardedObjective:
     """A `fun` for ``jac=True`` that sums a loss over shards that stay on the workers.
 
-    Each call sends x out and brings one value and gradient back for each shard. They are added
-    in the order of the shards, so the result does not depend on which worker finishes first.
+    The first call gives each worker one group of consecutive shards. Every call then sends x once
+    to each group, and brings back one value and one gradient. All sums run in the order of the
+    shards, so the result does not depend on which worker holds a group or finishes first.
 
     Parameters
     ----------
     client : distributed.Client
     loss_and_grad : callable
         ``loss_and_grad(x, shard, *args)`` returns one shard's value and gradient.
-    shards : Dask array, tuple of Dask arrays, or iterable
-        A Dask array gives one shard for each block of rows, and a tuple such as ``(X, y)`` gives
-        tuples of matching blocks. Otherwise each item is a shard: a future, a delayed object, a
-        Dask collection, local data, or a tuple of those.
+    shards : Dask array or DataFrame, tuple of those, or iterable
+        A Dask array gives one shard for each block of rows, and a DataFrame its partitions. A
+        tuple such as ``(X, y)`` gives tuples of matching blocks. Otherwise each item is a shard:
+        a future, a delayed object, a Dask collection, local data, or a tuple of those.
 
     Notes
     -----
-    If a worker dies, Dask computes its shards again elsewhere. It cannot do so for futures from
+    If a worker dies, Dask computes its group again elsewhere. It cannot do so for futures from
     ``client.scatter``, which have no recipe. An exception on a worker is raised by the call.
     """
 
@@ -37,56 +45,115 @@ class ShardedObjective:
             raise TypeError(f"`loss_and_grad` must be callable, not {loss_and_grad!r}.")
         if not hasattr(client, "gather"):
             raise TypeError(f"`client` must be a distributed.Client, not {type(client).__name__}.")
+        if client.asynchronous:
+            raise ValueError("`client` must not be asynchronous: `minimize` cannot await a call.")
         self._client, self._loss_and_grad = client, loss_and_grad
-        self._shards = [_future(client, shard) for shard in _listed(shards)]
-        if not self._shards:
-            raise ValueError("`shards` is empty.")
+        self._shards, self._groups = _computed(client, _listed(shards)), list[Any]()
+        self._name = f"sharded_objective-{uuid.uuid4().hex}"
 
-    def __call__(self, x: Any, *args: Any) -> tuple[float, Vector]:
-        x = np.asarray(x)
-        # The shard is each task's only dependency, so Dask runs the task where the shard is.
-        tasks = [
-            self._client.submit(_partial_sum, self._loss_and_grad, x, shard, *args, pure=False)
-            for shard in self._shards
+    def __call__(self, x: Any, *args: Any) -> _Part:
+        x, client, call = np.asarray(x), self._client, next(_calls)
+        if not self._groups:
+            self._groups, self._shards = _grouped(client, self._shards), []
+        # The group is a task's only dependency, so Dask runs the task there. The scheduler keeps a
+        # record of each name that is new to it, so all keys share one, which is always in use.
+        self._latest = tasks = [
+            client.submit(_sum_of, self._loss_and_grad, x, group, *args, key=(self._name, call, i))
+            for i, group in enumerate(self._groups)
         ]
-        value, gradient = 0.0, np.zeros(x.size)
-        for shard_value, shard_gradient in self._client.gather(tasks):
-            value += shard_value
-            gradient += shard_gradient
-        return value, gradient
+        return _total(client.gather(tasks), x.size)
 
 
-def _partial_sum(
-    loss_and_grad: Callable[..., Any], x: Any, shard: Any, *args: Any
-) -> tuple[float, Vector]:
-    value, gradient = loss_and_grad(x.copy(), shard, *args)
-    gradient = np.asarray(gradient, dtype=float).ravel()
-    if gradient.size != x.size:
-        raise ValueError(f"`loss_and_grad` gave {gradient.size} gradient entries, not {x.size}.")
-    return float(np.asarray(value).item()), gradient
+def _sum_of(loss_and_grad: Callable[..., Any], x: Any, group: Any, *args: Any) -> _Part:
+    from distributed import get_worker
+
+    def part(shard: Any) -> _Part:
+        value, gradient = loss_and_grad(x.copy(), shard, *args)
+        value, gradient = float(np.asarray(value).item()), np.asarray(gradient, dtype=float).ravel()
+        if gradient.size == x.size:
+            return value, gradient
+        if math.isfinite(value):
+            raise ValueError(
+                f"`loss_and_grad` gave {gradient.size} gradient entries, not {x.size}."
+            )
+        return value, np.full(x.size, math.nan)  # outside its domain it may send a placeholder
+
+    if (threads := min(get_worker().state.nthreads, len(group))) == 1:
+        return _total(map(part, group), x.size)
+    with ThreadPoolExecutor(threads) as pool:
+        return _total(pool.map(part, group), x.size)
+
+
+def _total(parts: Iterable[_Part], n: int) -> _Part:
+    value, gradient = 0.0, np.zeros(n)
+    for part_value, part_gradient in parts:
+        with np.errstate(all="ignore"):
+            value += part_value
+            gradient += part_gradient
+    return value, gradient
 
 
 def _listed(shards: Any) -> list[Any]:
-    if hasattr(shards, "chunks"):
-        return _row_blocks(shards, shards.chunks[0])
-    if isinstance(shards, tuple) and shards and all(hasattr(part, "chunks") for part in shards):
-        if len({part.shape[0] for part in shards}) > 1 and not np.isnan(shards[0].shape[0]):
-            raise ValueError("The Dask arrays in `shards` must have the same number of rows.")
-        return list(zip(*(_row_blocks(part, shards[0].chunks[0]) for part in shards), strict=True))
-    return list(shards)
+    if _has_blocks(shards):
+        return _row_blocks(shards, None)
+    if isinstance(shards, tuple) and shards and all(map(_has_blocks, shards)):
+        arrays = [part for part in shards if not _is_frame(part)]
+        rows = {part.shape[0] for part in arrays if not np.isnan(part.shape[0])}
+        blocks = [
+            _row_blocks(part, arrays[0].chunks[0] if arrays else None)
+            for part in shards
+            if len(rows) < 2
+        ]
+        if len(set(map(len, blocks))) != 1:
+            raise ValueError("The parts of `shards` must have the same number of rows and blocks.")
+        return list(zip(*blocks, strict=True))
+    if hasattr(shards, "columns"):
+        raise TypeError("`shards` is a local table: use dask.dataframe.from_pandas, or a list.")
+    if not (items := list(shards)):
+        raise ValueError("`shards` is empty.")
+    return items
 
 
-def _row_blocks(array: Any, rows: tuple[int, ...]) -> list[Any]:
-    whole_rows = array.rechunk({0: rows} | dict.fromkeys(range(1, array.ndim), -1))
+def _is_frame(data: Any) -> bool:
+    return hasattr(type(data), "divisions")
+
+
+def _has_blocks(data: Any) -> bool:
+    return hasattr(data, "to_delayed") and (_is_frame(data) or hasattr(data, "chunks"))
+
+
+def _row_blocks(data: Any, rows: tuple[int, ...] | None) -> list[Any]:
+    if _is_frame(data):
+        return list(data.to_delayed())
+    whole_rows = data.rechunk({0: rows or data.chunks[0]} | dict.fromkeys(range(1, data.ndim), -1))
     return list(whole_rows.to_delayed().ravel())
 
 
-def _future(client: Any, shard: Any) -> Any:
+def _computed(client: Any, shards: list[Any]) -> list[Any]:
+    """Futures from one graph: each block of an array carries the whole array's data."""
     from dask import delayed
     from distributed import Future
 
-    return shard if isinstance(shard, Future) else client.compute(delayed(_same)(shard))
+    lazy = [delayed(_same)(shard) for shard in shards if not isinstance(shard, Future)]
+    futures = iter(client.compute(lazy) if lazy else ())
+    return [shard if isinstance(shard, Future) else next(futures) for shard in shards]
+
+
+def _grouped(client: Any, shards: list[Any]) -> list[Any]:
+    from distributed import wait
+
+    wait(shards)  # by then a cluster that scales on demand has its workers
+    workers = sorted(client.nthreads())[: len(shards)] or [None]
+    ends = np.linspace(0, len(shards), len(workers) + 1).round().astype(int)
+    return [
+        client.submit(_together, *shards[a:b], workers=at, allow_other_workers=bool(at), pure=False)
+        for at, (a, b) in zip(workers, pairwise(ends), strict=True)
+    ]
 
 
 def _same(shard: Any) -> Any:
     return shard
+
+
+def _together(*shards: Any) -> tuple[Any, ...]:
+    return shards

@@ -2,11 +2,15 @@
 
 import os
 import signal
+import threading
 import time
+from types import SimpleNamespace
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
@@ -101,10 +105,78 @@ def test_traffic_does_not_grow_with_the_rows(client):
     assert 0 < per_call(100_000) < 1.5 * per_call(100)
 
 
+def sent_by(client):
+    time.sleep(0.2)  # the stream is batched
+    return client.scheduler_comm.byte_count
+
+
+def test_data_go_up_once_and_x_once_a_worker(client):
+    data, x = np.random.default_rng(0).random((2, 40_000))
+    before = sent_by(client)
+    fun = ShardedObjective(client, lambda w, s: (s.sum(), w), da.from_array(data, chunks=1000))
+    assert fun(np.ones(1))[0] == pytest.approx(data.sum())
+    assert (after := sent_by(client)) - before < 1.5 * data.nbytes
+    assert_allclose(fun(x)[1], 40 * x)
+    assert sent_by(client) - after < 2.2 * x.nbytes
+    assert len({at for (at,) in client.who_has(fun._groups).values()}) == 2
+
+
+def test_the_scheduler_keeps_no_record_of_each_call(client):
+    def records(dask_scheduler):
+        spans = dask_scheduler.extensions["spans"].spans.values()
+        return len(dask_scheduler.task_prefixes) + sum(len(span.groups) for span in spans)
+
+    fun = ShardedObjective(client, loss, recipes())
+    fun(np.zeros(8))
+    before = client.run_on_scheduler(records)
+    for _ in range(30):
+        fun(np.zeros(8))
+    assert client.run_on_scheduler(records) <= before + 1
+
+
+def test_frames_give_their_partitions(client):
+    frame = dd.from_pandas(table := pd.DataFrame(X).assign(y=Y), npartitions=5)
+    expected = loss(w := np.ones(8), (X, Y))[1]
+    whole = ShardedObjective(client, lambda w, s: loss(w, (s.values[:, :8], s.y.values)), frame)
+    parts = frame[list(range(8))], frame.y
+    split = ShardedObjective(client, lambda w, s: loss(w, (s[0].values, s[1].values)), parts)
+    assert_allclose([whole(w)[1], split(w)[1]], [expected] * 2)
+    with pytest.raises(TypeError, match="local table"):
+        ShardedObjective(client, loss, table)
+    with pytest.raises(ValueError, match="same number of rows and blocks"):
+        ShardedObjective(client, loss, (frame, frame.y.repartition(npartitions=2)))
+
+
+def test_a_placeholder_may_come_with_inf(client):
+    fun = ShardedObjective(client, lambda w, s: (s, w if s < np.inf else None), [1.0, np.inf])
+    assert fun(np.ones(3))[0] == np.inf
+    with pytest.raises(ValueError, match="1 gradient entries, not 3"):
+        ShardedObjective(client, lambda w, s: (s, None), [1.0])(np.ones(3))
+
+
+def test_an_asynchronous_client_is_refused():
+    with pytest.raises(ValueError, match="asynchronous"):
+        ShardedObjective(SimpleNamespace(gather=None, asynchronous=True), loss, SHARDS)
+
+
+def test_a_workers_threads_share_its_group():
+    def meeting(x, term):
+        time.sleep(0.1 if term == 1e20 else 0)
+        return term, [threading.get_ident() == first.setdefault(0, threading.get_ident())]
+
+    first, options = {}, {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
+    with Client(
+        processes=False, host="127.0.0.1", protocol="tcp://", set_as_default=False, **options
+    ) as client:
+        value, on_first_thread = ShardedObjective(client, meeting, [1e20, -1e20, 1, 1])([0.0])
+    assert value == 2
+    assert on_first_thread < 4
+
+
 def test_same_answer_when_a_worker_is_killed(client):
     objective = ShardedObjective(client, loss, recipes())
     expected, iterations = fit(objective), []
-    holder = next(iter(client.who_has(objective._shards[:1]).values()))[0]
+    holder = next(iter(client.who_has(objective._groups[:1]).values()))[0]
     victim = client.run(os.getpid)[holder]
 
     def kill(x):
