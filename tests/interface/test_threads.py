@@ -1,0 +1,43 @@
+"""`blas_threads` in a process of its own, since threadpoolctl remembers who set a limit."""
+
+import subprocess
+import sys
+
+SCRIPT = """
+import threading
+from threadpoolctl import threadpool_info, threadpool_limits
+from scipy_accel import gkr_practical
+
+def counts():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+def start(limit):
+    entered, go = threading.Event(), threading.Event()
+
+    def fun(x):
+        entered.set()
+        go.wait(60)
+        return x @ x, 2 * x
+
+    run = threading.Thread(target=lambda: gkr_practical(fun, [0.0], jac=True, blas_threads=limit))
+    run.start()
+    entered.wait(60)
+    return lambda: (go.set(), run.join())
+
+setter = threading.Thread(target=lambda: threadpool_limits(3, user_api="blas"))
+setter.start()
+setter.join()
+for limits, expected in [((1, 1), "3 1 1 1 3"), ((1, 2), "3 1 1 2 3"), ((8, 2), "3 3 2 2 3")]:
+    seen, ends = [counts()], []
+    for limit in limits:
+        ends.append(start(limit))
+        seen.append(counts())
+    for end in ends:
+        end()
+        seen.append(counts())
+    assert seen == [{int(count)} for count in expected.split()], (limits, seen)
+"""
+
+
+def test_overlapping_runs_take_the_lowest_limit_and_restore_the_users():
+    subprocess.run([sys.executable, "-c", SCRIPT], check=True)
