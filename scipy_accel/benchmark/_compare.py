@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -47,7 +47,8 @@ def compare(
     ----------
     fun, x0, args, jac, hess, hessp, bounds, constraints, tol, callback, options
         As for `scipy.optimize.minimize`. In place of `fun` and `x0`, give a list of problems:
-        each one from `scipy_accel.problems`, or a dict of these arguments with a "name".
+        each one from `scipy_accel.problems`, or a dict of these arguments with a "name". A scheme
+        named in `jac` serves every method. `workers` is left out, so that all calls are counted.
     methods : list or dict, optional
         Our methods, SciPy's names, or other callables that `minimize` accepts. A dict maps a
         label to a method or to ``(method, options)``; there `options` may be a function of
@@ -84,6 +85,7 @@ def compare(
     ):
         if limit is not None and not limit > 0:
             raise ValueError(f"`{name}` must be positive, not {limit!r}.")
+    bounds = list(bounds) if isinstance(bounds, Iterator) else bounds  # it serves many problems
     shared = {"args": args, "jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds}
     shared |= {"constraints": constraints, "tol": tol, "callback": callback, "options": options}
     if callable(fun):
@@ -98,7 +100,7 @@ def compare(
     comparisons = []
     with limited_threads(blas_threads):
         for index, problem in enumerate(_with_progress(problems)):
-            arguments = shared | _arguments(problem)
+            arguments = shared | _arguments(problem, bounds)
             name, task = arguments.pop("name", f"problem {index}"), Task(**arguments)
             entrants = entrants or _entrants(_default_methods(task))
             first, optimality, _ = task.judge(task.x0)
@@ -117,12 +119,15 @@ def compare(
     return comparisons[0] if callable(fun) else Study(comparisons)
 
 
-def _arguments(problem: Any) -> dict[str, Any]:
+def _arguments(problem: Any, bounds: Any) -> dict[str, Any]:
     if isinstance(problem, Mapping):
         return dict(problem)
     if not hasattr(problem, "x0"):
         raise TypeError(f"A problem must be a Problem or a dict, not {type(problem).__name__}.")
-    return {"jac": True} | {key: getattr(problem, key) for key in ("name", "fun", "x0", "bounds")}
+    own = {"jac": True} | {key: getattr(problem, key) for key in ("name", "fun", "x0", "bounds")}
+    if bounds is not None and own.pop("bounds") is not None:
+        raise ValueError(f"`bounds` is given, but the problem {problem.name!r} has its own.")
+    return own
 
 
 def _default_methods(task: Task) -> list[str]:

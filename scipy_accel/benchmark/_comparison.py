@@ -103,6 +103,10 @@ class Comparison(Tabulated):
                     [getattr(e, across[x][0]) for e in entries],
                     np.fmin.accumulate(heights),
                 )
+        if y == "optimality" and not any(np.isfinite(h).any() for _, h in curves.values()):
+            raise ValueError(
+                'y="optimality" needs a `jac`, and a problem without `constraints`. Use y="error".'
+            )
         # The best run ends at zero, which a logarithmic axis cannot show.
         floor = min((h[h > 0].min() for _, h in curves.values() if (h > 0).any()), default=1.0) / 2
         shown = {label: (at, np.maximum(h, floor)) for label, (at, h) in curves.items()}
@@ -112,9 +116,15 @@ class Comparison(Tabulated):
         columns = [("value", "fun", ".10g"), ("optimality", "optimality", ".1e")]
         if self._constrained:
             columns.append(("violation", "maxcv", ".1e"))
-        columns += [("calls", "calls", "d"), ("to target", "calls_to_target", ".0f")]
-        columns += [("s inside", "time_inside", ".3f"), ("s outside", "time_outside", ".3f")]
-        rows, notes = [], [f"Target: {self._target}. Seconds are inside and outside the objective."]
+        columns += [("calls", "calls", "d"), ("calls to target", "calls_to_target", ".0f")]
+        columns += [("fun secs", "time_inside", ".3f"), ("solver secs", "time_outside", ".3f")]
+        rows, notes = (
+            [],
+            [
+                "Calls are those of `fun` plus those of a separate `jac`; fun secs is their time.",
+                f"The target is {self._target}.",
+            ],
+        )
         for record in self.records():
             if record["calls_to_target"] == math.inf:
                 record["calls_to_target"] = None

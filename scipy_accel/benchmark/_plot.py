@@ -7,7 +7,7 @@ from typing import Any
 Curves = Mapping[str, tuple[Any, Any]]
 
 
-def draw(curves: Curves, ax: Any, **properties: Any) -> Any:
+def draw(curves: Curves, ax: Any, title: str = "", **properties: Any) -> Any:
     if ax is None:
         try:
             from matplotlib import pyplot
@@ -16,12 +16,12 @@ def draw(curves: Curves, ax: Any, **properties: Any) -> Any:
         ax = pyplot.subplots(layout="constrained")[1]
     styles = cycle(["-", "--", "-.", ":"])  # for print, and for curves that coincide
     lines = [
-        ax.plot(
-            x, y, drawstyle="steps-post", linestyle=next(styles), label=label.replace("$", r"\$")
-        )[0]
+        ax.plot(x, y, drawstyle="steps-post", linestyle=next(styles), label=_literal(label))[0]
         for label, (x, y) in curves.items()
     ]
     ax.set(**properties)
+    if not ax.get_title():
+        ax.set_title(_literal(title))
     ax.grid(alpha=0.3)
     labels = [line.get_label() for line in lines]
     if len(lines) > 5:  # a longer legend would cover some curve
@@ -29,3 +29,7 @@ def draw(curves: Curves, ax: Any, **properties: Any) -> Any:
     elif lines:
         ax.legend(lines, labels)
     return ax
+
+
+def _literal(text: str) -> str:
+    return str(text).replace("$", r"\$")

@@ -50,6 +50,9 @@ class Trial:
 def run_trial(task: Task, terms: Terms, label: str, method: Any, options: dict[str, Any]) -> Trial:
     trial = Trial(label)
     options = _common_options(method, terms) | task.options | options
+    options.pop("workers", None)  # calls in other processes could not be counted
+    if isinstance(method, Method) and task.jac in ("3-point", "cs"):
+        options.setdefault("finite_diff", task.jac)  # `minimize` tells only its own methods
     for ours in ("projection", "regularizer"):
         if isinstance(method, str) and options.get(ours) is not None:
             trial.status, trial.message = "unsuited", f"Method {method} cannot handle a {ours}."

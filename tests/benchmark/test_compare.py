@@ -30,7 +30,7 @@ def test_table_records_and_plot():
     assert (frame.calls_to_target <= frame.calls).all()
     assert 0 < len(fun.points) - frame.calls.sum() <= 5  # the start, and each answer once more
     assert (frame[["time_inside", "time_outside"]] > 0).all(axis=None)
-    assert len(str(result).splitlines()) == 7
+    assert len(str(result).splitlines()) == 8
     assert max(map(len, str(result).splitlines())) <= 100
     ax = pyplot.subplots()[1]
     assert result.plot(x="time", ax=ax) is ax
@@ -114,3 +114,31 @@ def test_progress_bar_only_on_a_terminal(monkeypatch, capsys, terminal):
     monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
     compare([problems.rosenbrock()] * 2, methods="gkr_practical")
     assert ("problem" in capsys.readouterr().err) == terminal
+
+
+@pytest.mark.parametrize("scheme", ["3-point", "cs"])
+def test_a_named_scheme_serves_our_methods_too(scheme):
+    def calls(own, **given):
+        result = compare(value_of(valley), [-1.0, 2], methods=[(gkr_practical, own)], **given)
+        return result.records()[0]["calls"]
+
+    assert calls({}, jac=scheme) == calls({"finite_diff": scheme}) != calls({})
+    assert calls({"workers": 2}) == calls({})
+
+
+def test_bounds_given_with_a_list_are_used_or_refused():
+    study = compare([problems.rosenbrock()], bounds=[(0, 0.5)], methods=gkr_practical)
+    assert study.comparisons[0].solutions["gkr_practical"].max() == 0.5
+    with pytest.raises(ValueError, match="has its own"):
+        compare([problems.box_quadratic()], bounds=[(0, 0.5)])
+
+
+def test_titles_and_empty_plots():
+    problem = {"fun": value_of(bowl), "x0": START, "name": "budget $5%-$10%"}
+    [result] = compare([problem], methods=gkr_practical).comparisons
+    result.plot().figure.draw_without_rendering()
+    ax = pyplot.subplots()[1]
+    ax.set_title("mine")
+    assert result.plot(ax=ax).get_title() == "mine"
+    with pytest.raises(ValueError, match="needs a `jac`"):
+        result.plot(y="optimality")
