@@ -8,6 +8,8 @@ from .method import METHODS
 
 #: `fmin_l_bfgs_b` passes these on whether or not anybody chose them.
 FMIN_DEFAULTS = {"maxcor": 10, "gtol": 1e-5, "eps": 1e-8}
+#: Its `task` after a callback has ended the run.
+HALTED = "STOP: CALLBACK REQUESTED HALT"
 
 
 def chosen_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -39,6 +41,8 @@ def fmin_l_bfgs_b(
 ) -> tuple[Vector, float, dict[str, Any]]:
     """`scipy.optimize.fmin_l_bfgs_b`, run by `gkr_practical`.
 
+    It keeps `iprint` and `disp` in the places that they had up to SciPy 1.17.
+
     Parameters
     ----------
     func, x0, fprime, args, approx_grad, bounds, callback
@@ -60,7 +64,7 @@ def fmin_l_bfgs_b(
     Examples
     --------
     >>> x, f, d = fmin_l_bfgs_b(lambda x: (x @ x, 2 * x), [3.0], bounds=[(1, 5)])
-    >>> x, f, d["warnflag"]
+    >>> x, float(f), d["warnflag"]
     (array([1.]), 1.0, 0)
     """
     result = METHODS["gkr_practical"](
@@ -80,7 +84,7 @@ def fmin_l_bfgs_b(
     )
     details = {
         "grad": result.jac,
-        "task": result.message,
+        "task": HALTED if result.status == 99 else result.message,
         "funcalls": result.nfev,
         "nit": result.nit,
         "warnflag": min(result.status, 2),

@@ -6,11 +6,24 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult, fmin_l_bfgs_b, minimize
+import scipy
+from scipy.optimize import Bounds, OptimizeResult, fmin_l_bfgs_b, minimize
 
+from .._arrays import Mask, Vector
 from . import scipy_private
-from .fmin import FMIN_DEFAULTS, chosen_options
+from .bounds import parse_bounds
+from .fmin import FMIN_DEFAULTS, HALTED, chosen_options
 from .method import as_method
+
+#: Later releases ignore `disp` and `iprint`, so libraries leave them on without a thought.
+_SCIPY_PRINTS = np.lib.NumpyVersion(scipy.__version__) < "1.15.0"
+#: Options that a caller's own would otherwise take precedence over.
+_OVERRULES = {
+    "tol": {"gtol", "ftol"},
+    "gap_tol": {"gtol", "ftol"},
+    "iprint": {"disp"},
+    "eps": {"finite_diff_rel_step"},
+}
 
 
 class _OpenBlocks(threading.local):
@@ -60,30 +73,52 @@ def replace_lbfgsb(
     def solver(
         fun: Any, x0: Any, args: Any = (), jac: Any = None, bounds: Any = None, **given: Any
     ) -> OptimizeResult:
-        callback = given.pop("callback", None)
-        given = {name: value for name, value in given.items() if not scipy_private.is_unset(value)}
-        if given.keys() >= FMIN_DEFAULTS.keys():
-            given = chosen_options(given)
-        # A library's step is a guess that suits L-BFGS-B's forward differences. Ours are measured.
-        given.pop("eps", None)
-        if not isinstance(jac, str):  # as in L-BFGS-B, a relative step needs a named scheme
-            given.pop("finite_diff_rel_step", None)
-        listener = None if callback is None else _with_result(callback)
-        result = chosen(
-            fun, x0, tuple(args), jac, bounds=bounds, callback=listener, **given | extra
-        )
-        results.append(OptimizeResult(result))
+        callback, free = given.pop("callback", None), slice(None)
+        if (fixed := scipy_private.fixed_variables(fun)) is not None:
+            # Options and the warm start are in terms of all variables, so solve for all.
+            fun, is_fixed, values = fixed
+            free, box = ~is_fixed, parse_bounds(bounds, x0.size)
+            x0, *sides = (_merged(part, values, is_fixed) for part in (x0, *box.hull(x0.size)))
+            bounds = Bounds(*sides)
+        listener = None if callback is None else _with_result(callback, free)
+        options = _callers_options(given, jac, extra) | extra
+        result = chosen(fun, x0, tuple(args), jac, bounds=bounds, callback=listener, **options)
+        results.append(type(result)(result))
+        result.x, result.jac = result.x[free], result.jac[free]
         if result.status == 1:  # callers compare these messages whole
             result.message = result.message.partition(". Raise")[0]
         if result.status == 99:  # fmin_l_bfgs_b knows only the flags 0 to 2
             scipy_private.mark_stopped(callback)
-            result.status = 2
+            result.status, result.message = 2, HALTED
         return result
 
     with scipy_private.diverted(_innermost):
         _check_diversion()
         with _acting(solver):
             yield results
+
+
+def _callers_options(given: dict[str, Any], jac: Any, extra: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that somebody chose, that mean the same here, and that `extra` does not overrule."""
+    given = {name: value for name, value in given.items() if not scipy_private.is_unset(value)}
+    if given.keys() >= FMIN_DEFAULTS.keys():
+        given = chosen_options(given)
+    # A library's step is a guess that suits L-BFGS-B's forward differences. Ours are measured.
+    dropped = {"eps"}
+    if not isinstance(jac, str):  # as in L-BFGS-B, a relative step needs a named scheme
+        dropped.add("finite_diff_rel_step")
+    if not _SCIPY_PRINTS:
+        dropped |= {"disp", "iprint"}
+    for name, overruled in _OVERRULES.items():
+        if extra.get(name) is not None:
+            dropped |= overruled
+    return {name: value for name, value in given.items() if name not in dropped}
+
+
+def _merged(free: Vector, fixed: Vector, is_fixed: Mask) -> Vector:
+    whole = np.empty(is_fixed.size)
+    whole[~is_fixed], whole[is_fixed] = free, fixed
+    return whole
 
 
 def _innermost() -> scipy_private.Solver | None:
@@ -100,9 +135,14 @@ def _acting(solver: scipy_private.Solver) -> Iterator[None]:
         solvers.remove(solver)
 
 
-def _with_result(callback: Callable[[OptimizeResult], Any]) -> Callable[..., Any]:
-    """SciPy has already wrapped the user's callback to take a result."""
-    return lambda intermediate_result: callback(intermediate_result)
+def _with_result(callback: Callable[[OptimizeResult], Any], free: Any) -> Callable[..., Any]:
+    """SciPy has already wrapped the user's callback to take a result in the free variables."""
+
+    def listener(intermediate_result: OptimizeResult) -> None:
+        intermediate_result.x = intermediate_result.x[free]
+        callback(intermediate_result)
+
+    return listener
 
 
 class _Reached(Exception):

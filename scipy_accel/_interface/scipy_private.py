@@ -29,6 +29,18 @@ def unwrap_memoized(fun: Any, jac: Any) -> tuple[Any, Any]:
     return fun, jac
 
 
+def fixed_variables(fun: Any) -> tuple[Any, Any, Any] | None:
+    """Where `minimize` has removed fixed variables: the user's function, their mask and values."""
+    if type(fun).__name__ == "_Remove_From_Func":
+        held = vars(fun)
+    elif getattr(fun, "__qualname__", "") == "_remove_from_func.<locals>.fun_out":
+        held = dict(inspect.getclosurevars(fun).nonlocals)
+    else:
+        return None
+    names = ("fun_in", "i_fixed", "x_fixed")
+    return (held["fun_in"], held["i_fixed"], held["x_fixed"]) if held.keys() >= {*names} else None
+
+
 def is_unset(value: Any) -> bool:
     """Whether `value` is SciPy's stand-in for a deprecated argument that was left out."""
     return type(value) is object or type(value).__name__ == "_NoValueType"

@@ -193,3 +193,39 @@ def test_statsmodels_models_agree(family):
         ours.params, model.fit(method="lbfgs", disp=False, maxiter=500).params, rtol=2e-2
     )
     assert_allclose(ours.params, model.fit(method="newton", disp=False).params, rtol=1e-3)
+
+
+def test_a_blocks_tol_overrules_the_callers():
+    with replace_lbfgsb(options={"tol": 1e-10}):
+        result = optimize.minimize(valley, [-1, 2], jac=True, method="L-BFGS-B", tol=0.1)
+    assert result.optimality < 1e-5
+
+
+def test_a_librarys_disp_prints_only_where_scipys_would(capsys):
+    given = {"jac": True, "method": "L-BFGS-B", "options": {"disp": True}}
+    with replace_lbfgsb():
+        optimize.minimize(bowl, START, **given)
+    assert bool(capsys.readouterr().out) == (np.lib.NumpyVersion(scipy.__version__) < "1.15.0")
+    with replace_lbfgsb(options={"iprint": 0}):
+        optimize.minimize(bowl, START, **given)
+    assert len(capsys.readouterr().out.splitlines()) == 2
+
+
+def test_options_and_warm_starts_count_the_variables_that_scipy_removes():
+    bounds, seen = [(None, 5), (0.5, 0.5), (0, None)], []
+    given = {"bounds": bounds, "method": "L-BFGS-B", "callback": seen.append}
+    with replace_lbfgsb(options={"regularizer": sa.regularizers.L1([0.5, 0, 0])}) as calls:
+        result = optimize.minimize(value, START, **given)
+    assert_allclose([result.x, calls[0].x, seen[-1]], [[0.5, 0.5, 3]] * 3, atol=1e-5)
+    with replace_lbfgsb(options={"warm_start": result}):
+        assert_allclose(optimize.minimize(value, result.x, **given).x, [1, 0.5, 3], atol=1e-5)
+
+
+def test_fmin_says_stop_after_a_callback():
+    def stop(x):
+        raise StopIteration
+
+    with replace_lbfgsb():
+        for fmin in (sa.fmin_l_bfgs_b, fmin_l_bfgs_b):
+            details = fmin(valley, np.array([-1.0, 2]), callback=stop)[2]
+            assert (details["task"], details["warnflag"]) == ("STOP: CALLBACK REQUESTED HALT", 2)
