@@ -4,7 +4,8 @@
 
 Random quadratics on a box, with μ = 1 known and L unknown. The full size is the paper's: 120
 problems with n from 5 to 6,000 and L/μ from 100 to 10,000. The paper gives no tolerance; a run
-ends here at a projected gradient of 1e-5.
+ends here at a projected gradient of 1e-5. Nor does it say how the eigenvalues are spread, so this
+tries two spectra.
 """
 
 import argparse
@@ -45,6 +46,9 @@ def summarise(study):
             end="",
         )
         print(f"{njev:14.1f}{nfev:11.1f}")
+    costs = study.costs("iterations")
+    ratio = np.exp(np.log(costs["Enhanced"] / costs["Basic"]).mean())
+    print(f"The enhanced algorithm takes {ratio:.2f} times the iterations of the basic one.")
 
 
 def main():
@@ -52,21 +56,24 @@ def main():
     parser.add_argument("--full", action="store_true")
     parser.add_argument("--output", default="gkr.png")
     arguments = parser.parse_args()
-    count, largest, shown = (120, 6000, 5000) if arguments.full else (6, 100, 200)
+    count, largest, shown = (120, 6000, 5000) if arguments.full else (3, 50, 50)
     conditions = np.random.default_rng(0).permutation(np.geomspace(1e2, 1e4, count))
     sizes = np.geomspace(5, largest, count).round().astype(int)
-    study = run(
-        sa.problems.box_quadratic(n, L, seed=seed)
-        for seed, (n, L) in enumerate(zip(sizes, conditions, strict=True))
-    )
-    summarise(study)
+    studies = {}
+    for spectrum in ("uniform", "geometric"):
+        print(f"\nOn a {spectrum} spectrum")
+        studies[spectrum] = run(
+            sa.problems.box_quadratic(n, L, seed=seed, spectrum=spectrum)
+            for seed, (n, L) in enumerate(zip(sizes, conditions, strict=True))
+        )
+        summarise(studies[spectrum])
 
-    [one] = run([sa.problems.box_quadratic(shown, 1e4)]).comparisons
-    figure, (top, bottom) = pyplot.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
-    for ax, y in zip(top, ("error", "optimality"), strict=True):
-        one.plot("iterations", y, ax=ax).set(title=f"n = {shown}, L = 10,000", xlim=(0, 1000))
-    for ax, by in zip(bottom, ("iterations", "work"), strict=True):
-        study.plot(by, ax=ax).set_title(f"{count} problems")
+    figure, rows = pyplot.subplots(2, 3, figsize=(13, 7), layout="constrained")
+    for (left, *others), (spectrum, study) in zip(rows, studies.items(), strict=True):
+        [one] = run([sa.problems.box_quadratic(shown, 1e4, spectrum=spectrum)]).comparisons
+        one.plot("iterations", ax=left).set_title(f"{spectrum}: n = {shown}, L = 10,000")
+        for ax, by in zip(others, ("iterations", "work"), strict=True):
+            study.plot(by, ax=ax).set_title(f"{spectrum}: {count} problems")
     figure.savefig(arguments.output, dpi=90)
 
 

@@ -1,6 +1,7 @@
 """The experiments of Alli-Oke and Heath (2016), section 6.
 
     python examples/paper_secant.py [--full] [--maros-meszaros FOLDER] [--output secant.png]
+                                    [--spectrum geometric]
 
 Examples 1 to 3 are ridge, logistic and log-cosh regression, over sizes and conditions. Example 4
 minimises the regularised objectives of the .mat files in FOLDER, without their constraints. All
@@ -38,12 +39,13 @@ METHODS = {
 WITH_TRUE_MU = METHODS | {"Classical, true μ": (sa.nesterov, hints(extra_mu=1.0))}
 
 
-def regression(make, full):
+def regression(make, arguments):
+    full, spectrum = arguments.full, arguments.spectrum
     shapes = [(20, 1e2), (30, 3e2)]
     if full:
         shapes = [(n, 1e3) for n in (50, 100, 200, 400)] + [(100, L) for L in (1e2, 3e2, 1e4, 1e5)]
     seeds = (1234, 5678) if full else (1234,)
-    return [make(n=n, L=L, seed=seed) for seed in seeds for n, L in shapes]
+    return [make(n=n, L=L, seed=seed, spectrum=spectrum) for seed in seeds for n, L in shapes]
 
 
 def regularised(path):
@@ -78,12 +80,13 @@ def main():
     parser.add_argument("--full", action="store_true")
     parser.add_argument("--maros-meszaros", type=Path, metavar="FOLDER")
     parser.add_argument("--output", default="secant.png")
+    parser.add_argument("--spectrum", choices=["uniform", "geometric"], default="uniform")
     arguments = parser.parse_args()
     full = arguments.full
     examples = {
-        "Example 1, ridge": (regression(sa.problems.ridge, full), WITH_TRUE_MU, 1e-9),
-        "Example 2, logistic": (regression(sa.problems.logistic, full), METHODS, 1e-6),
-        "Example 3, log-cosh": (regression(sa.problems.log_cosh, full), METHODS, 1e-9),
+        "Example 1, ridge": (regression(sa.problems.ridge, arguments), WITH_TRUE_MU, 1e-9),
+        "Example 2, logistic": (regression(sa.problems.logistic, arguments), METHODS, 1e-6),
+        "Example 3, log-cosh": (regression(sa.problems.log_cosh, arguments), METHODS, 1e-9),
     }
     if arguments.maros_meszaros:
         files = sorted(arguments.maros_meszaros.glob("*.mat"))

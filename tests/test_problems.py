@@ -7,6 +7,7 @@ from support import solve
 from scipy_accel import problems
 
 NAMES = sorted(set(problems.__all__) - {"Problem"})
+WITHOUT_L = ["nmf", "rosenbrock"]
 ON_DATA = ["ridge", "logistic", "log_cosh", "nnls", "svm_dual", "softmax", "poisson"]
 
 
@@ -20,9 +21,28 @@ def test_gradient_constants_and_seed(name):
     slope = (p.value(middle + 1e-5 * s) - p.value(middle - 1e-5 * s)) / 2e-5
     assert p.gradient(middle) @ s == pytest.approx(slope, rel=1e-5)
     y = p.gradient(b) - p.gradient(a)
-    assert np.linalg.norm(y) <= (p.L or np.inf) * np.linalg.norm(s)
     assert not p.convex or y @ s >= (p.mu or 0) * (s @ s)
     assert getattr(problems, name)().value(a) == p.value(a)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_L_bounds_the_steepest_direction_or_there_is_no_such_bound(name):
+    p = getattr(problems, name)()
+    assert (p.L is None) == (name in WITHOUT_L)
+    if p.L is not None:
+        v = np.random.default_rng(0).standard_normal(p.x0.size)
+        for _ in range(60):  # the power method, on differences of the gradient
+            v = (p.gradient(p.x0 + 1e-4 * v / np.linalg.norm(v)) - p.gradient(p.x0)) / 1e-4
+        assert p.L / 20 <= np.linalg.norm(v) <= p.L * (1 + 1e-6)
+
+
+@pytest.mark.parametrize(("spectrum", "median"), [("uniform", 5e3), ("geometric", 1e2)])
+@pytest.mark.parametrize("make", [problems.box_quadratic, problems.ridge])
+def test_spectra(make, spectrum, median):
+    p = make(n=200, L=1e4, spectrum=spectrum)
+    eigenvalues = np.linalg.eigvalsh([p.gradient(v) - p.gradient(0 * v) for v in np.eye(200)])
+    assert eigenvalues[-1] == pytest.approx(p.L)
+    assert median / 2 < np.median(eigenvalues) < 2 * median
 
 
 @pytest.mark.parametrize("name", ["box_quadratic", "worst_function", "ridge", "rosenbrock"])

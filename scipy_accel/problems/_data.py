@@ -32,11 +32,20 @@ def signs(labels: Any) -> Vector:
     return np.asarray(2.0 * index - 1)
 
 
-def with_spectrum(n: int, largest: float, rng: np.random.Generator) -> Matrix:
-    """A random square A with the eigenvalues of AᵀA uniform in [1, largest], ends included."""
+def eigenvalues(n: int, low: float, high: float, spectrum: str, rng: np.random.Generator) -> Vector:
+    """Both ends, and between them random ones that are uniform, or whose logarithms are."""
+    require(spectrum in ("uniform", "geometric"), "`spectrum` must be 'uniform' or 'geometric'.")
+    if spectrum == "uniform":
+        return np.asarray(np.r_[low, high, rng.uniform(low, high, n - 2)])
+    require(low > 0, "A geometric `spectrum` needs a least eigenvalue above 0.")
+    return np.asarray(np.r_[low, high, low * (high / low) ** rng.random(n - 2)])
+
+
+def with_spectrum(n: int, largest: float, spectrum: str, rng: np.random.Generator) -> Matrix:
+    """A random square A with the eigenvalues of AᵀA in [1, largest]."""
     require(n >= 2 and largest >= 1, "Generated data needs n >= 2 and a large enough L.")
     left, right = (np.linalg.qr(rng.standard_normal((n, n)))[0] for _ in range(2))
-    return np.asarray(left * np.sqrt(np.r_[1, largest, rng.uniform(1, largest, n - 2)]) @ right)
+    return np.asarray(left * np.sqrt(eigenvalues(n, 1, largest, spectrum, rng)) @ right)
 
 
 def squared_norm(X: Any) -> float:

@@ -13,15 +13,23 @@ from ._problem import Problem, box, require
 
 
 def ridge(
-    X: Any = None, y: Any = None, *, mu: float = 0.1, n: int = 100, L: float = 1e3, seed: int = 0
+    X: Any = None,
+    y: Any = None,
+    *,
+    mu: float = 0.1,
+    n: int = 100,
+    L: float = 1e3,
+    seed: int = 0,
+    spectrum: str = "uniform",
 ) -> Problem:
     """‖Xw − y‖²/2 + μ‖w‖²/2: Example 1 of Alli-Oke and Heath (2016).
 
-    Without data, X is n × n with the eigenvalues of XᵀX in [1, L], and y is random.
+    Without data, X is n × n with the eigenvalues of XᵀX in [1, L], and y is random. Their
+    `spectrum` is "uniform" or "geometric", here and in `logistic` and `log_cosh`.
     """
     if X is None and y is None:
         rng = np.random.default_rng(seed)
-        X, y = with_spectrum(n, L, rng), rng.standard_normal(n)
+        X, y = with_spectrum(n, L, spectrum, rng), rng.standard_normal(n)
     X, y = checked_data(X, y)
     n = X.shape[1]
 
@@ -38,7 +46,14 @@ def ridge(
 
 
 def logistic(
-    X: Any = None, y: Any = None, *, mu: float = 0.0, n: int = 100, L: float = 1e3, seed: int = 0
+    X: Any = None,
+    y: Any = None,
+    *,
+    mu: float = 0.0,
+    n: int = 100,
+    L: float = 1e3,
+    seed: int = 0,
+    spectrum: str = "uniform",
 ) -> Problem:
     """Σ log(1 + exp(−yᵢ xᵢ·w)) + μ‖w‖²/2: Example 2 of Alli-Oke and Heath (2016).
 
@@ -46,7 +61,7 @@ def logistic(
     y = sign(X·1). Such classes are separable, so with μ = 0 the infimum 0 is not attained.
     """
     if X is None and y is None:
-        X = with_spectrum(n, 4 * L, np.random.default_rng(seed))
+        X = with_spectrum(n, 4 * L, spectrum, np.random.default_rng(seed))
         y = np.sign(X.sum(axis=1))
     else:
         X, y = checked_data(X, y, numeric=False)
@@ -61,14 +76,21 @@ def logistic(
 
 
 def log_cosh(
-    X: Any = None, y: Any = None, *, mu: float = 0.1, n: int = 100, L: float = 1e3, seed: int = 0
+    X: Any = None,
+    y: Any = None,
+    *,
+    mu: float = 0.1,
+    n: int = 100,
+    L: float = 1e3,
+    seed: int = 0,
+    spectrum: str = "uniform",
 ) -> Problem:
     """Σ log cosh(yᵢ − xᵢ·w) + μ‖w‖²/2: Example 3 of Alli-Oke and Heath (2016).
 
     Without data, X is n × n with the eigenvalues of XᵀX in [1, L], and y = sign(X·1).
     """
     if X is None and y is None:
-        X = with_spectrum(n, L, np.random.default_rng(seed))
+        X = with_spectrum(n, L, spectrum, np.random.default_rng(seed))
         y = np.sign(X.sum(axis=1))
     X, y = checked_data(X, y)
 

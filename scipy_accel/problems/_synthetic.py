@@ -4,15 +4,18 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from .._arrays import Vector
+from ._data import eigenvalues
 from ._problem import Problem, box, require
 
 
-def box_quadratic(n: int = 100, L: float = 1e3, mu: float = 1.0, seed: int = 0) -> Problem:
+def box_quadratic(
+    n: int = 100, L: float = 1e3, mu: float = 1.0, seed: int = 0, spectrum: str = "uniform"
+) -> Problem:
     """The random quadratic on a box of Gonzaga, Karas and Rossetto (2011), section 4.
 
     f(x) = g*·(x − x*) + (x − x*)ᵀQ(x − x*)/2 on 0 ≤ x ≤ U, with the eigenvalues of Q in [μ, L].
-    The paper leaves the distributions open. Here the eigenvalues are uniform and include both
-    ends, about half of the bounds are active at x*, and their multipliers are uniform in [0, 1].
+    The paper leaves the distributions open. Here the `spectrum` is "uniform" or "geometric", with
+    both ends; about half of the bounds are active at x*, with multipliers uniform in [0, 1].
     The eigenvectors are a signed, permuted cosine basis, so that a call costs O(n log n).
     """
     require(n >= 2 and 0 <= mu <= L, "box_quadratic needs n >= 2 and 0 <= mu <= L.")
@@ -21,12 +24,12 @@ def box_quadratic(n: int = 100, L: float = 1e3, mu: float = 1.0, seed: int = 0) 
     z = upper * rng.uniform(-0.5, 1.5, n)
     x_opt = np.clip(z, 0, upper)
     g_opt = np.sign(x_opt - z) * rng.uniform(size=n)
-    eigenvalues = rng.permutation(np.r_[mu, L, rng.uniform(mu, L, n - 2)])
+    curvatures = rng.permutation(eigenvalues(n, mu, L, spectrum, rng))
     signs = rng.choice([-1.0, 1.0], n)
 
     def fun(x: Vector) -> tuple[float, Vector]:
         d = x - x_opt
-        Qd = signs * idct(eigenvalues * dct(signs * d, norm="ortho"), norm="ortho")
+        Qd = signs * idct(curvatures * dct(signs * d, norm="ortho"), norm="ortho")
         return float(d @ (g_opt + Qd / 2)), g_opt + Qd
 
     x0 = upper * rng.uniform(size=n)
