@@ -65,11 +65,16 @@ class Option(NamedTuple):
 
 #: Options of every method. None always means the default.
 COMMON = {
-    "gtol": Option(_TOLERANCE, "Stop when the projected gradient's max-norm is this small.", 1e-5),
+    "gtol": Option(
+        _TOLERANCE,
+        "Stop when the projected gradient's max-norm is this small. The default counts only "
+        "where f has no real share left to gain; a value that you give is honoured as it is.",
+        1e-5,
+    ),
     "ftol": Option(
         _TOLERANCE,
-        "Stop when several iterations together change f by less than ftol·min(f(x0) − f, 1). "
-        "0 turns the test off.",
+        "Stop when probes confirm that f can fall by no more than its noise, or than "
+        "ftol·min(f(x0) − f, max(|f|, 1)). 0 turns the test off.",
         2.220446049250313e-09,
     ),
     "tol": Option(_TOLERANCE, "The default of `gtol`, `ftol` and `ctol`."),
@@ -100,7 +105,9 @@ COMMON = {
     "finite_diff": Option(
         _choice("2-point", "3-point", "cs"), "The scheme used when there is no `jac`.", "2-point"
     ),
-    "eps": Option(_STEP, "Absolute difference step. By default it suits f's precision."),
+    "eps": Option(
+        _STEP, "Absolute difference step. By default it follows f's curvature and noise."
+    ),
     "finite_diff_rel_step": Option(_STEP, "Relative difference step; it overrides `eps`."),
     "workers": Option(
         _CALLABLE | _number("a process count (-1 for all)", lambda v: v == -1 or v >= 1, int),
@@ -135,6 +142,10 @@ SPECIFIC = {
         "Where the default is None, it is 1 for a given `L` and 0.9 otherwise.",
     ),
     "alpha_search": Option(_NAME, "How α is enlarged."),
+    "delta": Option(
+        _number("a number in (0, 1)", lambda v: 0 < v < 1),
+        'With alpha_search="routine1": the share of the way to 1 that each trial adds to α.',
+    ),
     "line_search": Option(_FLAG, "Search for the step length."),
     "gamma0": Option(_POSITIVE, "Curvature of the first estimate function; by default L."),
     "restart": Option(

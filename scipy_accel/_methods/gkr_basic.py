@@ -6,7 +6,9 @@ from .._steps.gradient_step import basic_step, first_estimate
 from .._steps.problem import Iterate, Problem
 
 
-def gkr_basic(problem: Problem, *, L_decay: float = 1.0) -> Iterator[Iterate]:
+def gkr_basic(
+    problem: Problem, *, gamma0: float | None = None, L_decay: float = 1.0
+) -> Iterator[Iterate]:
     """Nesterov's optimal method on a simple set: Algorithm 1 of Gonzaga, Karas and Rossetto.
 
     Minimises a convex f with an L-Lipschitz gradient over a set with projection P.
@@ -16,8 +18,8 @@ def gkr_basic(problem: Problem, *, L_decay: float = 1.0) -> Iterator[Iterate]:
         x₊ = P(y − ∇f(y)/L)             if f(x₊) > u(x₊), double L and start over
         v₊ = P(v − α/γ₊ (∇f(y) + μ(v − y)))
 
-    It costs one gradient and two values, and no values with ``backtracking=False``. With γ₀
-    the first L and E = f(x₀) − f* + γ₀‖x₀ − x*‖²/2 (Theorem 2.6, Corollary 2.7)::
+    It costs one gradient and two values, and no values with ``backtracking=False``. With γ₀ ≥ μ
+    (`gamma0`, or the first L) and E = f(x₀) − f* + γ₀‖x₀ − x*‖²/2 (Theorem 2.6, Corollary 2.7)::
 
         f(x_k) − f* ≤ min(4L/((γ₀ − μ)k²), (1 − √(μ/L))^k) E
 
@@ -34,7 +36,7 @@ def gkr_basic(problem: Problem, *, L_decay: float = 1.0) -> Iterator[Iterate]:
     """
     constants, x = problem.constants, problem.start
     constants.prepare(x, problem.domain)
-    phi = first_estimate(problem, x)
+    phi = first_estimate(problem, x, gamma0)
     while True:
         x, y, alpha, phi = basic_step(problem, x, phi)
         phi = phi.mixed(alpha, y, constants.mu, problem.domain)

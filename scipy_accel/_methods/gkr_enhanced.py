@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from .._oracle.point import Point
-from .._steps.estimate import Estimate, nesterov_parameters
+from .._steps.estimate import MAX_ALPHA, Estimate, nesterov_parameters
 from .._steps.gradient_step import (
     first_estimate,
     is_lower,
@@ -15,19 +15,25 @@ from .._steps.gradient_step import (
 )
 from .._steps.problem import Iterate, Problem
 
+#: Routine 1 ends after this many trials, however small δ is.
+MOST_TRIALS = 10_000
+
 
 def gkr_enhanced(
     problem: Problem,
     *,
+    gamma0: float | None = None,
     L_decay: float = 1.0,
     maxls: int = 20,
     alpha_search: Literal["half", "largest", "routine1"] = "half",
+    delta: float = 0.2,
 ) -> Iterator[Iterate]:
     """The enhanced optimal method: Algorithm 2 of Gonzaga, Karas and Rossetto.
 
-    The iteration of `gkr_basic` with three searches. y moves on from θ_N towards v while f
-    falls; the step from y grows from 1/L while f falls; and α grows from α_N while the minimum
-    of the estimate φ stays above f(x₊). Each keeps φ* ≥ f(x), so the bounds of `gkr_basic` hold.
+    The iteration of `gkr_basic` with three searches. If f(v) ≤ f(x), x moves to v, and otherwise y
+    moves on from θ_N towards v while f falls. The step from y grows from 1/L while f falls. And α
+    grows from α_N while the minimum of the estimate φ stays above f(x₊). Each keeps φ* ≥ f(x), so
+    the bounds of `gkr_basic` hold.
 
     Notes
     -----
@@ -39,7 +45,8 @@ def gkr_enhanced(
     leaves the momentum undamped, and with μ = 0 the method then attains its worst-case rate even
     on easy problems. So the default takes half that α, if it is above α_N, and lowers φ*₊ to
     f(x₊), which keeps the bounds. "routine1" is the published routine, whose first trial
-    α + 0.2(1 − α) rarely gains once α_N is small. Wrong hints are treated as in `gkr_basic`.
+    α + δ(1 − α) rarely gains once α_N is far below `delta`. Wrong hints are treated as in
+    `gkr_basic`.
 
     References
     ----------
@@ -48,10 +55,10 @@ def gkr_enhanced(
     """
     constants, domain, x = problem.constants, problem.domain, problem.start
     constants.prepare(x, domain)
-    phi = Estimate(x.x, constants.L, x.f)
+    phi = first_estimate(problem, x, gamma0)._replace(value=x.f)
     while True:
         alpha, theta_N = nesterov_parameters(constants.L, constants.mu, phi.gamma)
-        y = _search_theta(problem, x, phi, theta_N)
+        x, y = _search_theta(problem, x, phi, theta_N)
         if not usable(problem, y):
             phi = recentred(problem, x, y)
             continue
@@ -59,7 +66,7 @@ def gkr_enhanced(
         if x_N is None:
             continue
         x = lengthened(problem, y, x_N, 1 / constants.L, maxls)
-        phi = _search_alpha(problem, phi, alpha, y, x.f, alpha_search)
+        phi = _search_alpha(problem, phi, alpha, y, x.f, alpha_search, delta)
         if constants.observe(y):
             phi = first_estimate(problem, x)
         yield Iterate(x, y, phi)
@@ -67,22 +74,21 @@ def gkr_enhanced(
         constants.lower_L(L_decay)
 
 
-def _search_theta(problem: Problem, x: Point, phi: Estimate, theta: float) -> Point:
-    """y = x + θ(v − x) with θ = θ_N, or with a larger θ at which f(y) ≤ f(x)."""
+def _search_theta(problem: Problem, x: Point, phi: Estimate, theta: float) -> tuple[Point, Point]:
+    """x, and y = x + θ(v − x) with θ = θ_N, or with a larger θ at which f(y) ≤ f(x)."""
     y = problem.between(x, phi.v, theta)
     if not is_lower(y, x):
-        return y
-    while theta < 1:
-        theta = min(2 * theta, 1.0)
-        trial = problem.between(x, phi.v, theta)
-        if not is_lower(trial, y):
-            break
+        return x, y
+    v = problem.between(x, phi.v, 1.0)
+    if is_lower(v, x):
+        return v, v
+    while (theta := 2 * theta) < 1 and is_lower(trial := problem.between(x, phi.v, theta), y):
         y = trial
-    return y
+    return x, y
 
 
 def _search_alpha(
-    problem: Problem, phi: Estimate, alpha: float, y: Point, target: float, rule: str
+    problem: Problem, phi: Estimate, alpha: float, y: Point, target: float, rule: str, delta: float
 ) -> Estimate:
     mu, domain = problem.constants.mu, problem.domain
     if rule != "routine1":
@@ -92,10 +98,10 @@ def _search_alpha(
         half = max(alpha, (1 - best.weight / phi.weight) / 2)
         return phi.mixed(half, y, mu, domain)._replace(value=target)
     best = phi.mixed(alpha, y, mu, domain)
-    while alpha < 0.999:
-        alpha += 0.2 * (1 - alpha)
+    for _ in range(MOST_TRIALS):
+        alpha += delta * (1 - alpha)
         trial = phi.mixed(alpha, y, mu, domain)
-        if not trial.value >= target:
+        if not (trial.value >= target and alpha < MAX_ALPHA):
             break
         best = trial
     return best

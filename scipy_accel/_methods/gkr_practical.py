@@ -1,11 +1,10 @@
 """Algorithm 3 of Gonzaga, Karas and Rossetto, and its quasi-Newton form."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 
 from .._arrays import dot
 from .._oracle.point import Point
-from .._quasi_newton.descent import QuasiNewton, descent_for
+from .._quasi_newton.descent import Settings, descent_for
 from .._quasi_newton.memory_size import check_memory
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
@@ -21,29 +20,42 @@ def gkr_practical(
     maxls: int = 20,
     preconditioner: Preconditioner | None = None,
     safeguard: bool = True,
+    gamma0: float | None = None,
 ) -> Iterator[Iterate]:
-    """The method to use in place of L-BFGS-B: quasi-Newton steps with Nesterov's rate.
+    """The method to use in place of L-BFGS-B.
 
-    Minimises a smooth f, convex or not, over a box or any set with a projection. The theory of
-    Algorithm 3 of Gonzaga, Karas and Rossetto allows any next iterate x₊, once α keeps the
-    minimum of the estimate φ at or above f(x₊). Here x₊ is a projected quasi-Newton step, at
-    about one call an iteration. When φ falls 16 times behind Nesterov's schedule, the iteration
-    also takes a step of `gkr_basic`. So for convex f, with γ₀ the first L and
-    E = f(x₀) − f* + γ₀‖x₀ − x*‖²/2::
+    It minimises a smooth function, convex or not, with or without a gradient, within bounds or
+    constraints. Change only the `method` of your call::
 
-        f(x_k) − f* ≤ 16 min(4L/(γ₀k²), (1 − √(μ/L))^k) E
+        result = minimize(fun, x0, jac=True, bounds=bounds, method=gkr_practical,
+                          options={"maxiter": 500})
+
+    Leave `jac` out if `fun` returns no gradient. The options that people set are:
+
+    - `gtol`: stop when the projected gradient is this small.
+    - `ftol`: stop when f can fall by only this share of what it has. 0 turns that off.
+    - `maxiter` and `maxfun`: limits on the iterations, and on the calls of `fun`.
+    - `disp`: print the progress.
 
     Notes
     -----
+    This is Algorithm 3 of Gonzaga, Karas and Rossetto with quasi-Newton steps. Their theory allows
+    any next iterate x₊, once α keeps the minimum of the estimate φ at or above f(x₊). Here x₊ is a
+    projected quasi-Newton step, at about one call an iteration. When φ falls 16 times behind
+    Nesterov's schedule, the iteration also takes a step of `gkr_basic`. So for convex f, with
+    γ₀ ≥ μ (`gamma0`, or the first L) and E = f(x₀) − f* + γ₀‖x₀ − x*‖²/2::
+
+        f(x_k) − f* ≤ 16 min(4L/(γ₀k²), (1 − √(μ/L))^k) E
+
+    The same holds for f + h with a `regularizer`. If f proves not to be convex, the run goes on
+    as a descent method. With quasi-Newton steps, ``mu="auto"`` only reports the least curvature.
+
     The quasi-Newton step and the schedule are not in the paper. ``maxcor=0`` gives the paper's
     iteration: y near the minimum of f between x and v, a projected Armijo search from y, and
     the largest α. Its safeguard is then the paper's: where α < α_N, also compute an iteration
     of Algorithm 1, and keep the better. ``maxcor=0, safeguard=False`` is Algorithm 3 itself,
     which has no proved rate. There the Armijo search asks for the usual sufficient decrease and
     starts from twice the last step, since the printed λ ≤ 1 depends on the scale of f.
-
-    With quasi-Newton steps, ``mu="auto"`` only reports the least curvature met. If f proves not
-    to be convex, φ starts anew and the run goes on as a descent method.
 
     References
     ----------
@@ -53,16 +65,16 @@ def gkr_practical(
     if maxcor == 0:
         if preconditioner is not None:
             raise ValueError("maxcor=0 is the paper's iteration, which takes no `preconditioner`.")
-        return _algorithm_3(problem, maxls, safeguard)
+        return _algorithm_3(problem, maxls, safeguard, gamma0)
     check_memory(problem.start.x.size, maxcor, preconditioner)
-    new_descent = partial(descent_for, problem, maxcor, maxls, preconditioner)
+    settings = Settings(maxcor, maxls, preconditioner, gamma0)
     if problem.inherited is not None:  # so that even a run of no iterations hands them on
-        new_descent()
-    return _quasi_newton(new_descent, safeguard)
+        descent_for(problem, settings)
+    return _quasi_newton(problem, settings, safeguard)
 
 
-def _quasi_newton(new_descent: Callable[[], QuasiNewton], safeguard: bool) -> Iterator[Iterate]:
-    descent = new_descent()
+def _quasi_newton(problem: Problem, settings: Settings, safeguard: bool) -> Iterator[Iterate]:
+    descent = descent_for(problem, settings)
     guard = descent.guard
     while True:
         x = guard.follow(descent.step(), descent.last, safeguard)
@@ -71,10 +83,12 @@ def _quasi_newton(new_descent: Callable[[], QuasiNewton], safeguard: bool) -> It
         yield Iterate(x, None, guard.phi)
 
 
-def _algorithm_3(problem: Problem, maxls: int, safeguard: bool) -> Iterator[Iterate]:
+def _algorithm_3(
+    problem: Problem, maxls: int, safeguard: bool, gamma0: float | None
+) -> Iterator[Iterate]:
     constants, domain, x = problem.constants, problem.domain, problem.start
     constants.prepare(x, domain)
-    phi, step = Estimate(x.x, constants.L, x.f), 1 / constants.L
+    phi, step = first_estimate(problem, x, gamma0)._replace(value=x.f), 1 / constants.L
     while True:
         alpha_N, theta_N = nesterov_parameters(constants.L, constants.mu, phi.gamma)
         y = _line_minimum(problem, x, phi, theta_N)

@@ -70,6 +70,6 @@ def _general_step(problem: Problem, stride: Stride, maxls: int) -> Momentum:
     L, mu = problem.constants.L, problem.constants.mu
     before, after, y, alpha, _ = stride
     mapping = L * (y.x - after.x.x)
-    v = ((1 - alpha) * before.gamma * before.v + alpha * (mu * y.x - mapping)) / after.gamma
+    v = before.v + alpha / after.gamma * (mu * (y.x - before.v) - mapping)
     x = lengthened(problem, y, after.x, 1 / L, maxls - 1)
     return after._replace(x=x, lead=v - x.x)

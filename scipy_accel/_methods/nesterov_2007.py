@@ -9,7 +9,7 @@ from .._arrays import dot, norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.estimate import Estimate
-from .._steps.gradient_step import give_up_if_disputed
+from .._steps.gradient_step import give_up_if_disputed, usable
 from .._steps.problem import Iterate, Problem
 
 
@@ -45,7 +45,7 @@ def nesterov_2007(problem: Problem, *, L_decay: float = 0.5) -> Iterator[Iterate
         c = 1 / constants.L
         a = c * (1 + math.sqrt(1 + 2 * A / c))
         y = problem.between(x, v, a / (A + a))
-        if y is not x and not (y.finite and y.g.any()):
+        if y is not x and not (y.finite and (y.g.any() or usable(problem, y))):
             x0, v, A, S = x.x, x.x, 0.0, np.zeros(x.x.size)
             continue
         T = problem.stepped(y, c)

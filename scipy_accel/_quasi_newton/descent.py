@@ -1,6 +1,7 @@
 """The projected quasi-Newton descent step."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,6 +47,13 @@ SAFE_GAIN = 1e4
 ILL_CONDITIONED = 1e3
 
 
+class Settings(NamedTuple):
+    maxcor: int | None
+    maxls: int
+    preconditioner: Preconditioner | None
+    gamma0: float | None
+
+
 class QuasiNewton(Experience):
     """Produces ever lower evaluated points, `x`.
 
@@ -53,10 +61,10 @@ class QuasiNewton(Experience):
     line, whose value and gradient are interpolated with no call. Such a base is never reported.
     """
 
-    def __init__(self, problem: Problem, model: Model, maxls: int) -> None:
-        self.problem, self.model, self.guard = problem, model, Safeguard(problem)
+    def __init__(self, problem: Problem, model: Model, settings: Settings) -> None:
+        self.problem, self.model, self.guard = problem, model, Safeguard(problem, settings.gamma0)
         self._domain, self._oracle = problem.domain, problem.oracle
-        self._search = LineSearch(problem, maxls)
+        self._search = LineSearch(problem, settings.maxls)
         self._settling, self._trend = Settling(problem.domain, model, problem.gtol), Trend()
         self._interpolates = model.interpolates and not problem.oracle.differenced
         self._reach, self._growth = 0.0, STEP_GROWTH
@@ -263,9 +271,7 @@ class QuasiNewton(Experience):
         return self._base
 
 
-def descent_for(
-    problem: Problem, maxcor: int | None, maxls: int, M: Preconditioner | None
-) -> QuasiNewton:
+def descent_for(problem: Problem, settings: Settings) -> QuasiNewton:
     """The problem's descent, or a new one with any model that an earlier solve left."""
     earlier = problem.experience
     if isinstance(earlier, QuasiNewton):
@@ -273,12 +279,11 @@ def descent_for(
             return earlier
         model = earlier.model
     else:
-        domain = problem.domain
-        memory = new_memory(
-            problem.start.x.size, maxcor, M, domain.has_boxes and domain.box is None
-        )
+        domain, n = problem.domain, problem.start.x.size
+        has_orthants = domain.has_boxes and domain.box is None
+        memory = new_memory(n, settings.maxcor, settings.preconditioner, eager=has_orthants)
         if problem.inherited is not None:
             memory.load(problem.inherited)
         model = new_model(domain, memory)
-    problem.experience = descent = QuasiNewton(problem, model, maxls)
+    problem.experience = descent = QuasiNewton(problem, model, settings)
     return descent

@@ -24,11 +24,11 @@ SAMPLED = 4
 class Safeguard:
     """Keeps φ* ≥ f(x), and φ's weight within `LAG` times Algorithm 1's."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, gamma0: float | None) -> None:
         self._problem, self._constants = problem, problem.constants
         self._previous = problem.start
         self.phi: Estimate | None = None
-        self._k, self._gamma0 = 0, math.nan
+        self._k, self._gamma0, self._hint = 0, math.nan, gamma0
 
     def follow(self, x: Point, step: Step, enforce: bool) -> Point:
         """Take in the descent's new point and last step. Return that point or a lower one."""
@@ -59,8 +59,9 @@ class Safeguard:
         return self._catch_up(x, phi) if enforce and phi.weight > allowed else x
 
     def _restart(self, x: Point) -> Estimate:
-        self._k, self._gamma0 = 0, self._constants.L
-        return first_estimate(self._problem, x)
+        phi = first_estimate(self._problem, x, self._hint)
+        self._k, self._gamma0, self._hint = 0, phi.gamma, None
+        return phi
 
     def _schedule(self) -> float:
         """The bound on the weight after k iterations of Algorithm 1."""

@@ -87,9 +87,10 @@ def recentred(problem: Problem, x: Point, y: Point) -> Estimate:
     return first_estimate(problem, x)
 
 
-def first_estimate(problem: Problem, x: Point) -> Estimate:
-    """φ₀, with v₀ = x, γ₀ = L and φ₀* = f(x) if that value is known."""
-    return Estimate(x.x, problem.constants.L, math.nan if x.known_f is None else x.known_f)
+def first_estimate(problem: Problem, x: Point, gamma0: float | None = None) -> Estimate:
+    """φ₀, with v₀ = x, γ₀ = L by default, and φ₀* = f(x) if that value is known."""
+    gamma = max(gamma0 or problem.constants.L, problem.constants.mu)
+    return Estimate(x.x, gamma, math.nan if x.known_f is None else x.known_f)
 
 
 def armijo_search(

@@ -201,3 +201,25 @@ def test_nesterov_2007_needs_no_values():
     assert result.success
     assert result.nfev <= 2
     assert 3 < result.njev / result.nit < 5
+
+
+@pytest.mark.parametrize("restart", [10, "gradient", "function", "fixed"])
+def test_general_scheme_survives_a_restart_with_a_trusted_L(restart):
+    p = sa.problems.ridge(n=20, L=100.0)
+    options = {"L": p.L, "backtracking": False, "line_search": True, "restart": restart}
+    assert_allclose(solve(p, sa.nesterov, **options).x, p.x_opt, atol=1e-3)
+
+
+def test_nesterov_2007_keeps_an_exact_minimiser():
+    rng = np.random.default_rng(2)
+    X = rng.standard_normal((200, 20))
+    X *= np.sign(X @ rng.standard_normal(20))[:, None]
+
+    def squared_hinge(w):
+        short = np.maximum(1 - X @ w, 0)
+        return short @ short / 2, -short @ X
+
+    p = sa.problems.Problem("hinge", squared_hinge, np.zeros(20))
+    result = solve(p, sa.nesterov_2007, gtol=1e-9, ftol=0, history=True)
+    assert result.fun < 1e-15
+    assert (np.diff(result.history["gamma"]) < 0).all()
