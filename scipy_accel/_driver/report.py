@@ -53,4 +53,6 @@ class Report:
             print(f"f = {fun:.9e}, optimality {optimality:.3e}, {nit} iterations, {nfev} calls")
 
     def history(self) -> dict[str, Vector]:
-        return {name: np.array(values) for name, values in self._columns.items()}
+        # A run that fails at its start has not had a single row.
+        columns = self._columns or {name: [] for name in ("nit", "fun", "nfev", "njev", "time")}
+        return {name: np.array(values) for name, values in columns.items()}

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._oracle.halt import Halt, Reason
@@ -44,7 +45,7 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
                 **fields,
             }
         if wants_result or wants_state:
-            argument = OptimizeResult(x=argument, fun=point.f, **fields)
+            argument = OptimizeResult(x=argument, fun=np.float64(point.f), **fields)
         if stops(argument):
             raise Halt(Reason.CALLBACK)
 

@@ -28,8 +28,8 @@ Returns
 -------
 scipy.optimize.OptimizeResult
     L-BFGS-B's fields, with `optimality` (the max-norm of the projected gradient), `gap` (for
-    convex f, a bound on f(x) − f*), `L`, `mu` and `nproj`. With `constraints` it also has
-    `multipliers` and `maxcv`.
+    convex f, a bound on f(x) − f*, or inf), `L`, `mu`, `nproj` and `warm_start`. With
+    `constraints` it also has `multipliers` and `maxcv`. Printing it shows the main ones.
 
 Other Parameters
 ----------------

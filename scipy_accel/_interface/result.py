@@ -16,6 +16,22 @@ from .call import Call
 from .warm_start import saved_state
 from .warn import warn
 
+#: Fields that a printed result leaves out.
+_NOT_PRINTED = {"hess_inv", "warm_start", "history", "L", "mu", "nproj"}
+
+
+class Result(OptimizeResult):  # type: ignore[misc]
+    """It prints only what a reader wants, and is pickled as SciPy's own class."""
+
+    def __repr__(self) -> str:
+        shown = OptimizeResult((k, v) for k, v in self.items() if k not in _NOT_PRINTED)
+        if np.array_equal(shown.get("gap"), np.inf):  # no bound is known
+            del shown["gap"]
+        return repr(shown)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OptimizeResult, (dict(self),)
+
 
 class Reporter:
     def __init__(self, call: Call) -> None:
@@ -49,9 +65,9 @@ class Reporter:
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
         f, nfev = np.nan if point.known_f is None else point.known_f, self._objective.nfev
         code, text = ENDINGS[reason]
-        result = OptimizeResult(
+        result = Result(
             x=point.x,
-            fun=f,
+            fun=np.float64(f),
             jac=g if point.users_g is None else point.users_g,
             nfev=nfev,
             njev=self._objective.njev,

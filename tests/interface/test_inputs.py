@@ -74,7 +74,7 @@ class Attached:
 )
 def test_forms_of_values_and_gradients(convert):
     result = minimize(lambda x: convert(*bowl(x)), START, jac=True, method=gkr_practical)
-    assert type(result.fun) is float
+    assert type(result.fun) is np.float64
     assert result.jac.shape == (3,)
     assert_allclose(result.x, CENTRE, atol=1e-4)
 
