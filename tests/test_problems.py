@@ -30,9 +30,10 @@ def test_L_bounds_the_steepest_direction_or_there_is_no_such_bound(name):
     p = getattr(problems, name)()
     assert (p.L is None) == (name in WITHOUT_L)
     if p.L is not None:
-        v = np.random.default_rng(0).standard_normal(p.x0.size)
+        x = p.bounds.lb + 1e-4 if name == "poisson" else p.x0  # where it is most curved
+        v = np.random.default_rng(0).standard_normal(x.size)
         for _ in range(60):  # the power method, on differences of the gradient
-            v = (p.gradient(p.x0 + 1e-4 * v / np.linalg.norm(v)) - p.gradient(p.x0)) / 1e-4
+            v = (p.gradient(x + 1e-4 * v / np.linalg.norm(v)) - p.gradient(x)) / 1e-4
         assert p.L / 20 <= np.linalg.norm(v) <= p.L * (1 + 1e-6)
 
 
