@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, as_array, dot, is_finite, real_array, same
+from .._arrays import Matrix, Vector, dot, is_finite, same
 from ..sets._view import BoxView
 from .differences import Differences
 from .halt import Halt, Reason
 from .noise import Noise
 from .point import Oracle, Point
+from .returned import read_gradient, read_number, read_pair, read_scalar
 from .table import measure_scatter
 from .user_code import as_user
 
@@ -59,7 +60,9 @@ class Objective(Oracle):
         self._map = None
         if workers is not None:
             each = _WithArgs(fun, args)
-            self._map = as_user(lambda points: [_read(value) for value in workers(each, points)])
+            self._map = as_user(
+                lambda points: [read_number(value) for value in workers(each, points)]
+            )
         self._box = box
         self._maxfun, self._reserved, self._deadline = maxfun, reserved, deadline
         self._limited = maxfun < math.inf or deadline < math.inf
@@ -110,7 +113,9 @@ class Objective(Oracle):
         value = self._fun(x.copy())
         if self._joint:
             self.njev += 1
-            value, gradient = value if type(value) is tuple and len(value) == 2 else _split(value)
+            value, gradient = (
+                value if type(value) is tuple and len(value) == 2 else read_pair(value)
+            )
         f = point.known_f = float(value) if isinstance(value, float) else self._value(value)
         if self._joint:
             self._store_gradient(point, gradient, f)
@@ -191,7 +196,7 @@ class Objective(Oracle):
         if plain and returned.shape == point.x.shape:
             g = point.known_g = returned.copy()
         else:
-            g = point.known_g = _gradient(returned, point.x.size, f)
+            g = point.known_g = read_gradient(returned, point.x.size, f)
         point.g_is_finite = dot(g, g) < math.inf or is_finite(g)
         if self._box is not None and not point.g_is_finite:
             # An infinite slope that a bound blocks, like that of √x at 0, is as good as none.
@@ -206,7 +211,7 @@ class Objective(Oracle):
             raise Halt(Reason.MAXTIME)
 
     def _value(self, returned: Any) -> float:
-        value = _scalar(returned)
+        value = read_scalar(returned)
         if value.dtype.kind == "c":
             raise ValueError("`fun` must return a real scalar, but its value is complex.")
         if value.dtype.kind == "f":
@@ -255,7 +260,7 @@ class Objective(Oracle):
             points = self._in_time(points)
         else:
             self.nfev += count
-        values = [v if isinstance(v, float) else _read(v) for v in map(self._fun, points)]
+        values = [v if isinstance(v, float) else read_number(v) for v in map(self._fun, points)]
         return np.array(values)[:, None]
 
     def _in_time(self, points: Iterable[Any]) -> Iterator[Any]:
@@ -263,47 +268,3 @@ class Objective(Oracle):
             self._spend(0)
             self.nfev += 1
             yield x
-
-
-def _read(returned: Any) -> Any:
-    """A number of our own, at once: the objective may write its next value to the same buffer."""
-    return _scalar(returned).item()
-
-
-def _scalar(returned: Any) -> Any:
-    try:
-        value = as_array(returned)
-        if value.dtype.kind == "O" and value.size == 1:
-            value = np.asarray(float(value.item()))
-    except (TypeError, ValueError):
-        value = None
-    if value is None or value.size != 1 or value.dtype.kind not in "biufc":
-        found = type(returned).__name__
-        if value is not None and value.size != 1:
-            found += f" of shape {value.shape}"
-        hint = " If it returns the gradient too, pass jac=True." if found == "tuple" else ""
-        raise ValueError(f"The objective `fun` must return a scalar value, not {found}.{hint}")
-    return value
-
-
-def _split(returned: Any) -> tuple[Any, Any]:
-    try:
-        return returned[0], returned[1]
-    except (TypeError, IndexError, KeyError):
-        raise ValueError(
-            "With jac=True, `fun` must return the pair (value, gradient), "
-            f"not {type(returned).__name__}."
-        ) from None
-
-
-def _gradient(returned: Any, n: int, f: float) -> Vector:
-    if not math.isfinite(f) and (returned is None or np.size(returned) != n):
-        return np.full(n, math.nan)  # Outside its domain a function may send a placeholder.
-    if returned is None:
-        raise ValueError("The gradient (`jac`) is None: it must be an array.")
-    g = real_array(returned, "jac")
-    if g.size != n:
-        raise ValueError(
-            f"The gradient (`jac`) must have {n} entries, as x0 has, but its shape is {g.shape}."
-        )
-    return g if g.ndim == 1 else g.reshape(n)
