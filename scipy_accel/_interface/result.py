@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
+from scipy.optimize import OptimizeResult
 
 from .._arrays import Vector
 from .._driver.report import Report
@@ -13,6 +13,7 @@ from .._driver.status import ENDINGS
 from .._oracle.objective import Objective
 from .._oracle.point import Point
 from .call import Call
+from .scipy_private import inverse_hessian
 from .warm_start import saved_state
 from .warn import warn
 
@@ -74,7 +75,7 @@ class Reporter:
             status=code,
             success=code == 0,
             message=text,
-            hess_inv=LbfgsInvHessProduct(*pairs),
+            hess_inv=inverse_hessian(*pairs),
             L=constants.L,
             mu=constants.reported_mu,
             warm_start=saved_state(pairs, constants.L),

@@ -5,10 +5,12 @@ import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import lru_cache, wraps
 from typing import Any
 
+import numpy as np
 import scipy
+from scipy.optimize import LbfgsInvHessProduct
 
 #: `minimize` and `fmin_l_bfgs_b` both end in this function, which each module holds by name.
 _SOLVER = "_minimize_lbfgsb"
@@ -27,6 +29,19 @@ def unwrap_memoized(fun: Any, jac: Any) -> tuple[Any, Any]:
     if type(fun).__name__ == "MemoizeJac" and fun.derivative == jac:
         return fun.fun, True
     return fun, jac
+
+
+def inverse_hessian(s: Any, y: Any) -> LbfgsInvHessProduct:
+    """As that class would make it, without the checks that cost as much as a short run."""
+    operator = LbfgsInvHessProduct.__new__(LbfgsInvHessProduct)
+    rho = 1 / np.einsum("ij,ij->i", s, y) if len(s) else np.empty(0)
+    vars(operator).update(_empty_operator(s.shape[1]), sk=s, yk=y, n_corrs=len(s), rho=rho)
+    return operator
+
+
+@lru_cache(maxsize=64)
+def _empty_operator(n: int) -> dict[str, Any]:
+    return dict(vars(LbfgsInvHessProduct(np.empty((0, n)), np.empty((0, n)))))
 
 
 def fixed_variables(fun: Any) -> tuple[Any, Any, Any] | None:

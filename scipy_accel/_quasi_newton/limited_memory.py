@@ -98,14 +98,15 @@ class LimitedMemory(Memory):
         softening, self._trend = min(max(trend, self._trend), 1.0), trend
         if softening < 1:
             self._soften(softening)
-        ratio = s_norm / y_norm / softening
+        ratio = (measured := s_norm / y_norm) / softening
         self.step = ratio * sy / yy
         self._initial.update(s_free, y_free, sy, ss, yy)
         row = self._make_room()
         k = len(self._S) - 1
         self._S[row] = s
         self._Y[row] = y
-        self._scalars[:, k] = ratio, s_norm / y_norm, sy, ss
+        scalars = self._scalars  # one at a time, since a tuple would first become an array
+        scalars[0, k], scalars[1, k], scalars[2, k], scalars[3, k] = ratio, measured, sy, ss
         products = self._S.dot(y_free)
         self._R[: k + 1, k] = products if self._rows is None else products[self._rows]
         self._R[k, k] = sy if ss > FREE_SHARE and sy > self._least_cosine else math.inf

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._machine import require_memory
+from .._machine import ALWAYS_FITS, require_memory
 from .._steps.preconditioner import Preconditioner
 from .dense_memory import DenseMemory
 from .limited_memory import LimitedMemory, storage_type
@@ -25,5 +25,6 @@ def new_memory(n: int, maxcor: int | None, M: Preconditioner | None, eager: bool
 def check_memory(n: int, maxcor: int | None, M: Preconditioner | None) -> None:
     """Refuse pairs that this machine cannot hold."""
     m = default_pairs(n) if maxcor is None else maxcor
-    needed = 2 * m * n * np.dtype(storage_type(n, M)).itemsize + 8 * m * m
-    require_memory(needed, f"With {n} variables, maxcor={m}", "Lower `maxcor`.")
+    if (m + n) * m * 16 > ALWAYS_FITS:
+        needed = 2 * m * n * np.dtype(storage_type(n, M)).itemsize + 8 * m * m
+        require_memory(needed, f"With {n} variables, maxcor={m}", "Lower `maxcor`.")

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, minimize
 from support import BOX, START, bowl
 
 from scipy_accel import gkr_practical
@@ -26,6 +26,13 @@ def test_its_pickle_needs_only_scipy():
     assert b"scipy_accel" not in (stored := pickle.dumps(result))
     assert type(loaded := pickle.loads(stored)) is OptimizeResult
     assert loaded.keys() == result.keys()
+
+
+def test_hess_inv_is_what_scipys_constructor_makes():
+    ours = minimize(bowl, START, jac=True, method=gkr_practical).hess_inv
+    theirs = LbfgsInvHessProduct(ours.sk, ours.yk)
+    assert type(ours) is type(theirs)
+    np.testing.assert_equal(vars(ours), vars(theirs))
 
 
 def test_a_failed_start_can_be_printed_with_its_history():
