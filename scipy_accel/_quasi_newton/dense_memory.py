@@ -17,7 +17,7 @@ from .memory import Memory
 #: The rank-one formula may lower the curvature of a direction to this share.
 LEAST_SHRINKAGE = 1e-4
 #: Along a step with no positive curvature, Powell's damping leaves this share of the model's.
-DAMPED = 0.2
+DAMPED = 0.4
 #: Curvatures that agree to this share differ by rounding, which the rank-one formula magnifies.
 ALIKE = 1e-8
 

@@ -17,8 +17,10 @@ ENOUGH_TRIALS = 20
 MOST_OVERSHOOT = 1e3
 #: A rise of this many times the promised fall is a singularity or a wall.
 SINGULAR = 1e6
+#: A lower point that is still steep will do, unless the first rise is this many times further.
+WIDE = 8.0
 #: A next trial keeps within these shares of a bracket.
-NEAREST, FURTHEST = 1e-3, 0.7
+NEAREST, FURTHEST = 1e-3, 0.5
 #: The share by which a search on values may miss the minimum, times √(calls of an iteration).
 SETTLED = 0.5
 
@@ -90,9 +92,9 @@ class LineSearch:
                 if high is not None:
                     # One very high value says little of where between the two f turns up.
                     t = max(_between(low, high, attempt), min(t, math.sqrt(low.t * high.t)))
-            elif best is not None:
+            elif best is not None and not (low and t > WIDE * low.t):
                 break
-            elif anchor is not None and rise < math.inf and point.f < anchor.f:
+            elif best is None and anchor is not None and rise < math.inf and point.f < anchor.f:
                 return step_between(anchor, point)
             else:
                 disagreed, twice = disagrees(rise, slope, end_slope), disagreed
