@@ -39,6 +39,8 @@ LINES = 4
 MOST_RESCUES, RESCUE_SHARE = 20, 0.2
 #: The noise at least doubles each time that it is revised. This many revisions end a decision.
 MOST_REVISIONS = 5
+#: A prox that errs by this share of f's size and fall can still give a solution.
+PROX_SHARE = 1e-4
 
 REPORTS = (Reason.FLAT, Reason.STALLED, Reason.NO_STEP, Reason.SEARCH_FAILED)
 Decision = Reason | Lead | None
@@ -119,9 +121,10 @@ class Verdict:
         domain, tau = self._problem.domain, 1 / self._problem.constants.L
         if not (error := domain.prox_error(point, tau)) > tolerance:
             return None
-        # Only the prox of another h errs in proportion to the step.
-        in_proportion = 1 / 2 < RUNG * domain.prox_error(point, tau / RUNG) / error < 2
-        return Reason.BAD_PROX if in_proportion else Reason.PROX_FLOOR
+        # An iterative prox converges for a short step. That of another h errs in proportion to it.
+        shorter = RUNG * domain.prox_error(point, tau / RUNG)
+        slight = min(error, shorter) <= PROX_SHARE * (abs(point.f) + self._progress.fall)
+        return Reason.PROX_FLOOR if slight and not 1 / 2 < shorter / error < 2 else Reason.BAD_PROX
 
     def _go_on(self, report: Reason, around: Inspection, lower: Point, nit: int) -> Decision:
         """f can still fall."""

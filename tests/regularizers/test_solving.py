@@ -308,6 +308,18 @@ def test_prox_of_another_function_is_named():
     assert "`prox`" in result.message
 
 
+def test_value_that_jumps_where_the_prox_does_not_is_no_success():
+    """A stack adds its indicator's True to the other values, so leaving the box lowers h."""
+    h = pyproximal.VStack([pyproximal.L1(), pyproximal.Box(0, 0.1)], nn=[3, 3])
+    fun, _, _, _ = planted("L1", 6, 30)
+    bounds = Bounds([-9] * 3 + [0] * 3, [9] * 3 + [0.1] * 3)
+    best = solve(fun, np.ones(6), L1([1, 1, 1, 0, 0, 0]), bounds=bounds)
+    result = solve(fun, np.ones(6), h, sa.fista)
+    assert "returns a point that is worse" in result.message or np.allclose(
+        result.x, best.x, 0, 1e-3
+    )
+
+
 def broken(prox):
     h = foreign(L1(1))
     h.prox = prox
