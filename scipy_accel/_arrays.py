@@ -18,6 +18,8 @@ Pairs = tuple[NDArray[Any], NDArray[Any]]
 EPS = float(np.finfo(float).eps)
 #: Below this, a sum of squares may have lost terms to underflow.
 TINY_SQUARE = 1e-290
+#: A floor for positive numbers, whose inverse is still finite.
+LEAST = 1e-300
 _BLOCK = 10_000
 #: Up to this length a call costs more than its arithmetic, and BLAS's calls cost the least.
 SHORT = 1000

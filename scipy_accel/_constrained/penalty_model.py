@@ -73,9 +73,6 @@ class PenaltyModel(Model):
         length = norm(s)
         self._pairs.append((s / length, y / length))
 
-    def forget(self) -> None:
-        self._pairs.clear()
-
     def target(self, base: Point) -> Vector:
         merit = base.oracle
         assert isinstance(base, MeritPoint) and isinstance(merit, Lagrangian)

@@ -26,6 +26,8 @@ MOST_RUNGS = 10
 WITNESSES = 3
 #: A first probe goes at most this share of the way that the run has come, or of x's size.
 NEARBY = 1e-2
+#: A probe that predicts this share of the fall that it aimed for is long enough.
+NEARLY = 0.75
 #: A rise of this many times f's size and fall, which the slopes do not explain, is a penalty.
 PENALTY = 1e3
 #: A jump of this share of f's size and fall is no noise.
@@ -151,7 +153,7 @@ class Inspection:
             trial, s, slope, length = self._step(d, steepness, reach)
             if not slope < 0:
                 return None
-            short = -slope < 1.5 * tolerance
+            short = -slope < NEARLY * 2 * tolerance
             if short and length < reach / 2:
                 return None  # the set ends before f can gain that much
             rise = trial.f - point.f
@@ -213,7 +215,7 @@ class Inspection:
                 trial = point.oracle.at(problem.domain.stopped(point, plus(point.x, t, d)))
             s = trial.x - point.x
             slope, length = slope_to(point, trial.x, s), max_norm(s)
-            if -slope >= 0.75 * wanted or length >= reach / 2:
+            if -slope >= NEARLY * wanted or length >= reach / 2:
                 break
             # The set, or the rounding of x, has taken some of it.
             t *= min(wanted / -slope, reach / length, RUNG) if slope < 0 else RUNG

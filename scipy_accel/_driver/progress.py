@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import EPS, Vector, dot, max_norm
+from .._arrays import EPS, LEAST, Vector, dot, max_norm
 from .._oracle.halt import Reason
 from .._oracle.point import Point
 from .._steps.problem import Problem
@@ -21,7 +21,6 @@ FLATTER = 0.99
 DEALT_WITH = 1e-3
 #: A run is still at its start while its fall is this share of `worth_of_start`.
 NEAR_START = 1e-2
-TINY = 1e-300
 
 
 class Progress:
@@ -34,7 +33,7 @@ class Progress:
         #: f(x0) − f at the current point.
         self.fall = 0.0
         self._lowest, self._nit = math.inf, 0
-        self._slopes: Vector | float = TINY
+        self._slopes: Vector | float = LEAST
         self._false_alarms, self._worth = 0, math.nan
         self._begin_watch()
 

@@ -14,6 +14,9 @@ from .loop import Run
 from .rules import Rules
 from .status import status
 
+#: Shares of x0 whose projections are tried, if f is singular at that of x0 itself.
+INWARDS = 0.5, 0.1, 0.0
+
 
 class Watcher(Protocol):
     """The table, the history and the callback."""
@@ -83,7 +86,7 @@ def solve_from_outside(request: Request, x0: Point, start: Point, domain: Domain
     this tries the projections of points between x0 and the origin, which often lie further in.
     """
     solution = solve_on_set(request, start, domain)
-    for share in (0.5, 0.1, 0.0) if domain.box is None else ():
+    for share in INWARDS if domain.box is None else ():
         if solution.reason is Reason.BAD_START:
             other = domain.project(share * x0.x)
             solution = solve_on_set(request, x0.oracle.at(other), domain)

@@ -16,6 +16,14 @@ from .._oracle.halt import Reason
 
 #: β changes at most this often, so that the proof for a fixed β covers the rest of the run.
 MAX_PENALTY_CHANGES = 50
+#: Every so many iterations it is changed, if one residual is this many times the other.
+REVIEW, IMBALANCE = 5, 10
+#: Sweeps over blocks stall under a stiff penalty, so β starts this many times below the usual one.
+SOFTER = 10
+#: A block's solve lowers its gradient to the first share, but not below the second of `gtol`.
+INEXACT, OF_GTOL = 0.05, 0.1
+#: Stands in for a tolerance of 0 as the unit of a residual.
+NO_TOLERANCE = 1e-6
 
 
 def admm(
@@ -90,7 +98,7 @@ def _iterates(
     lower, upper = constraints.lower, constraints.upper
     solvers = [problem.inner_solver(domain) for _, domain in blocks]
     weights = problem.row_weights(sample, scale)
-    beta = first_beta = penalty or problem.first_penalty(weights) / 10
+    beta = first_beta = penalty or problem.first_penalty(weights) / SOFTER
     z = np.clip(sample.c, lower, upper)
     changes = 0
     for k in count(1):
@@ -99,7 +107,7 @@ def _iterates(
             solvers, blocks, [(z, z), (lower, upper)], strict=False
         ):
             merit = Lagrangian(sample, y, betas, limits, part)
-            gtol = max(0.05 * domain.optimality(merit.start()), problem.gtol / 10)
+            gtol = max(INEXACT * domain.optimality(merit.start()), OF_GTOL * problem.gtol)
             sample, _, ending = minimize(merit, gtol if inner_gtol is None else inner_gtol)
             if ending is Reason.UNBOUNDED:
                 break
@@ -113,11 +121,11 @@ def _iterates(
         y = betas * (shifted - z)
         state = PrimalDual(sample, y)
         yield state
-        if adaptive and changes < MAX_PENALTY_CHANGES and k % 5 == 0:
+        if adaptive and changes < MAX_PENALTY_CHANGES and k % REVIEW == 0:
             # Each residual in units of its own tolerance: a larger β favours the first.
             stationarity, _, complementarity = state.residuals(problem.domain)
             primal = max(max_norm(sample.c - z), complementarity / max(abs(sample.point.f), 1))
-            primal /= problem.ctol or 1e-6
-            dual = stationarity / (problem.gtol or 1e-6)
-            if max(primal, dual) > 10 * min(primal, dual) and math.isfinite(primal + dual):
+            primal /= problem.ctol or NO_TOLERANCE
+            dual = stationarity / (problem.gtol or NO_TOLERANCE)
+            if max(primal, dual) > IMBALANCE * min(primal, dual) and math.isfinite(primal + dual):
                 beta, changes = beta * (2 if primal > dual else 0.5), changes + 1

@@ -9,6 +9,11 @@ from .._oracle.halt import Halt, Reason
 from .._steps.gradient_step import armijo_search
 from .._steps.problem import Iterate, Problem
 
+#: Values that the search may stay below the highest of, and short steps to take the least of.
+VALUES_KEPT, SHORTS_KEPT = 10, 3
+#: Each kind of step moves the threshold by this share, so that the other kind gets its turn.
+TURN = 0.1
+
 
 def barzilai_borwein(
     problem: Problem,
@@ -42,8 +47,8 @@ def barzilai_borwein(
     constants, x = problem.constants, problem.start
     constants.prepare(x, problem.domain, uses_mu=False)
     length, threshold = 1 / constants.L, 0.5
-    values: deque[float] = deque(maxlen=10)
-    shorts: deque[float] = deque(maxlen=3)
+    values: deque[float] = deque(maxlen=VALUES_KEPT)
+    shorts: deque[float] = deque(maxlen=SHORTS_KEPT)
     while True:
         previous = x
         if line_search:
@@ -65,7 +70,7 @@ def barzilai_borwein(
             continue
         shorts.append(s_norm / y_norm * cosine)
         if step == "adaptive" and cosine * cosine < threshold:
-            length, threshold = min(shorts), 0.9 * threshold
+            length, threshold = min(shorts), (1 - TURN) * threshold
         else:
             length = shorts[-1] if step == "short" else s_norm / y_norm / cosine
-            threshold = min(1.1 * threshold, 1.0)
+            threshold = min((1 + TURN) * threshold, 1.0)

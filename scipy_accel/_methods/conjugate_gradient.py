@@ -13,6 +13,10 @@ from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Iterate, Problem
 
 Formula = Literal["hager-zhang", "fletcher-reeves"]
+#: Directions stay conjugate only if a search leaves no more than this share of the slope.
+FLATNESS = 0.1
+#: β stays above this multiple of d·g/‖d‖², which keeps the method convergent.
+LEAST_BETA = 0.4
 
 
 def conjugate_gradient(
@@ -88,7 +92,7 @@ def _iterates(
         length = norm(now.d)
         target = domain.project(x.x - dot(now.g, now.d / length) / length / curvature * now.d)
         try:
-            x_new = line_minimum(problem, x, target, maxls, flatness=0.1)
+            x_new = line_minimum(problem, x, target, maxls, FLATNESS)
         except Halt as halt:
             if (now is fresh and now.z is now.g) or halt.reason in LIMITS:
                 raise
@@ -121,4 +125,4 @@ def _beta(formula: Formula, old: _Direction, new: _Direction) -> float:
     if not dy > 0:
         return 0.0
     beta = (dot(y, z_new) - 2 * dot(y, z_new - z) * dot(d, g_new) / dy) / dy
-    return max(beta, 0.4 * dot(d, g) / (dot(d, p) or math.inf))
+    return max(beta, LEAST_BETA * dot(d, g) / (dot(d, p) or math.inf))

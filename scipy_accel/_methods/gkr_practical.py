@@ -12,6 +12,9 @@ from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Iterate, Problem
 from .._steps.step import slope_to
 
+#: Below this weight the estimate starts anew, before its γ underflows.
+LEAST_WEIGHT = 1e-100
+
 
 def gkr_practical(
     problem: Problem,
@@ -104,7 +107,7 @@ def _algorithm_3(
             phi = phi.flattest(alpha_N, y_N, x_new.f, constants.mu, domain)
             phi_new = min(phi, phi_new, key=lambda estimate: estimate.weight)
         x, phi = x_new, phi_new
-        if constants.observe(y) or phi.weight < 1e-100:
+        if constants.observe(y) or phi.weight < LEAST_WEIGHT:
             phi = first_estimate(problem, x)
         yield Iterate(x, y, phi)
         constants.adapt_mu(phi.gamma)

@@ -9,7 +9,7 @@ from .._arrays import dot, norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.estimate import Estimate
-from .._steps.gradient_step import give_up_if_disputed, usable
+from .._steps.gradient_step import EQUAL, give_up_if_disputed, usable
 from .._steps.problem import Iterate, Problem
 
 
@@ -73,7 +73,7 @@ def _accepts(problem: Problem, y: Point, T: Point) -> bool:
         constants.raise_L()
         return False
     size = norm(D)
-    if size == 0 or -dot(D / size, s) * constants.L >= size * (1 - 1e-12):
+    if size == 0 or -dot(D / size, s) * constants.L >= size * (1 - EQUAL):
         return True
     if size <= constants.L * norm(s):
         constants.compare(y, T)

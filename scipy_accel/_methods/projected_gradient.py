@@ -8,6 +8,9 @@ from .._steps.gradient_step import armijo_search, short_step
 from .._steps.line_minimum import line_minimum
 from .._steps.problem import Iterate, Problem
 
+#: A Cauchy step counts as exact once this share of the slope is left.
+EXACT = 1e-6
+
 
 def projected_gradient(
     problem: Problem,
@@ -54,7 +57,7 @@ def projected_gradient(
             x, length = armijo_search(problem, x, 2 * length, maxls)
         else:
             target = problem.domain.prox(x.x - length * x.g, length)
-            x = line_minimum(problem, x, target, maxls, flatness=1e-6)
+            x = line_minimum(problem, x, target, maxls, EXACT)
             length *= norm(x.x - previous.x) / norm(target - previous.x)
         if step != "short":
             constants.compare(previous, x)

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from .._arrays import dot, norm
+from .._arrays import LEAST, dot, norm
 from .._steps.momentum import Momentum, constant_step
 from .._steps.problem import Iterate, Problem
+
+#: The paper's factor 1/L² depends on the scale of f. Between these it cuts γ, short of underflow.
+LEAST_CUT, MOST_CUT = 1e-40, 1e-6
 
 
 def secant_nesterov(
@@ -56,7 +59,7 @@ def secant_nesterov(
         secant = L * dot(step, y_v / length) / length if length else math.inf
         gamma = state.gamma
         if secant < 0:
-            gamma = beta * beta * mu if mu else gamma * min(max(1 / L / L, 1e-40), 1e-6)
+            gamma = beta * beta * mu if mu else gamma * min(max(1 / L / L, LEAST_CUT), MOST_CUT)
         elif gamma > mu and secant > 0:
             gamma /= 1 + gamma / secant
         elif gamma < mu and secant > max(last_secant, 0):
@@ -70,7 +73,7 @@ def secant_nesterov(
 
 def _above_underflow(state: Momentum, L: float, mu: float) -> Momentum:
     """Once β is far below rounding, the iterates depend on γ and v − x only through √γ(v − x)."""
-    floor = max(1e-80 * L, 1e-300)
+    floor = max(LEAST_CUT**2 * L, LEAST)
     if state.gamma >= floor:
         return state
     if state.lead is None or mu:

@@ -10,7 +10,7 @@ from .domain import Domain
 from .lines import Axes, Chords, Probe, moved
 from .noise import Noise
 from .sparsity import GroupedAxes, Pattern
-from .survey import FURTHEST, Probes, Survey, slight_bend
+from .survey import FURTHEST, ROOM, Probes, Survey, slight_bend
 
 #: On a general set the chords are kept as a dense matrix, which limits the size.
 MAX_PROJECTED_SIZE = 1000
@@ -209,7 +209,7 @@ class Differences:
         # This bend balances noise against the third derivative, for a fall of f's own size.
         unit, (least, most) = noise.usual(abs(f)), CENTRAL_BENDS
         bend = unit * min(max(math.cbrt(abs(self._first_f - f) / unit), least), most)
-        aimed = np.sqrt(min(bend, slight_bend(abs(f), unit) / 10) / self._stiffness)
+        aimed = np.sqrt(min(bend, slight_bend(abs(f), unit) / ROOM) / self._stiffness)
         return np.where(last.straight, last.steps, np.maximum(aimed, self._least))
 
     def _lines(self, probe: Probe, x: Vector, f: Any) -> Axes:

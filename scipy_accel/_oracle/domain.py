@@ -11,6 +11,8 @@ from .point import Point
 
 #: The relative error of a projection, whose sums lose a few digits.
 PROJECTION_ROUNDING = 1e2 * EPS
+#: A step of this share of x keeps three digits when it is added to x.
+VISIBLE = 1e3 * EPS
 #: Of g·(z − x) + ‖R(z − x)‖²/2 over the set, from x, g and a triangular R; or None if it fails.
 Minimiser = Callable[[Vector, Vector, Matrix], Vector | None]
 
@@ -83,7 +85,7 @@ class Domain:
             return self.box.projected_gradient(x, g)
         # Stretch a gradient that would vanish beside x. The norm only grows as the step shrinks.
         size = max_norm(g)
-        stretch = max(1.0, 1e3 * EPS * max_norm(x) / size) if size > 0 else 1.0
+        stretch = max(1.0, VISIBLE * max_norm(x) / size) if size > 0 else 1.0
         return (x - self.prox(x - stretch * g, stretch)) / stretch
 
     def blur(self, point: Point) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Vector
+from .._arrays import EPS, LEAST, Vector
 
 SINGLE = float(np.finfo(np.float32).eps)
 #: Long sums lose digits. These powers of the precision leave room for that in either type: as a
@@ -40,7 +40,7 @@ class Noise:
     def usual(self, size: Any) -> Any:
         """The error to expect of one value made of terms of this size."""
         larger = max if isinstance(size, float) else np.maximum
-        return larger(self._usual * size, max(self._scatter / SPREAD, 1e-300))
+        return larger(self._usual * size, max(self._scatter / SPREAD, LEAST))
 
     def fork(self) -> "Noise":
         """The start of a measure for a function that adds to this one."""

@@ -29,6 +29,8 @@ NEAR = 1e-5
 PENALTY = 1e12
 #: A step that has met one stair of a rounded value is lengthened to cover about this many.
 STAIRS = 30.0
+#: An aim stays this many times below its limit, so that a near miss still passes.
+ROOM = 10
 ROUNDS = 12
 
 #: Steps along the lines, and the changes in the values that they found.
@@ -37,7 +39,7 @@ Probes = tuple[Vector, Matrix]
 
 def slight_bend(size: Any, unit: Any) -> Any:
     """The largest bend that is still local, for values of this size with the noise `unit`."""
-    return np.minimum(np.maximum(SLIGHT * size, AIMED_BEND / 10 * unit), MOST_BEND * unit)
+    return np.minimum(np.maximum(SLIGHT * size, AIMED_BEND / ROOM * unit), MOST_BEND * unit)
 
 
 class Survey:
@@ -99,10 +101,10 @@ class Survey:
             return todo[:0]
 
         too_long &= _row_max(~(abs(c - known) <= abs(c) / 2))  # unless it confirms another step's
-        linear = moves >= np.minimum(np.maximum(size / 10, LEAST_BEND * unit), LINEAR * unit)
+        linear = moves >= np.minimum(np.maximum(size / ROOM, LEAST_BEND * unit), LINEAR * unit)
         cramped = abs(b[:, 0]) < h / 2
         too_short = straight & ~(_row_max(linear) | cramped | self._shortened[todo])
-        aim = np.minimum(AIMED_BEND, -_row_max(-most / unit) / 10)
+        aim = np.minimum(AIMED_BEND, -_row_max(-most / unit) / ROOM)
         new = h * np.minimum(np.maximum(np.sqrt(aim / np.maximum(bend, 1.0)), 1 / LEAP), LEAP)
         if np.count_nonzero(silent := ~_row_max(moves > unit)):
             furthest = FURTHEST * np.maximum(abs(lines.x[self._which[todo]]), 1.0)

@@ -16,6 +16,8 @@ SAMPLES = np.array([0.0, 0.131, 0.293, 0.419, 0.587, 0.701, 0.863, 1.0])
 FADING = 10.0
 #: A gap between samples with this many times the change of any other holds a jump.
 JUMP = 1e2
+#: Sampling only this share of the line keeps rounding from crossing a bound at its end.
+SHORT_OF_THE_END = 0.97
 
 
 class Table(NamedTuple):
@@ -28,9 +30,8 @@ class Table(NamedTuple):
 
 def tabulate(base: Point, s: Vector) -> Table | None:
     """Sample the feasible line from `base` to `base` + s. None if too few values differ."""
-    # Stopping just short of the end keeps rounding from crossing a bound there.
     base = base.smooth
-    others = [base.oracle.at(base.x + (0.97 * t) * s).f for t in SAMPLES[1:]]
+    others = [base.oracle.at(base.x + (SHORT_OF_THE_END * t) * s).f for t in SAMPLES[1:]]
     changes = np.array([base.f, *others]) - base.f
     if not np.isfinite(unit := float(np.ptp(changes))):
         return Table(math.nan, math.inf, True)
@@ -49,7 +50,7 @@ def tabulate(base: Point, s: Vector) -> Table | None:
     is_noise = (two_sided or on_a_parabola) and deviations[0] <= FADING * deviations[1]
     scatter = SPREAD * deviations[0] * unit if is_noise else 0.0
     gaps = np.sort(np.abs(np.diff(changes)))
-    return Table(float(fit[1]) * unit / 0.97, scatter, bool(gaps[-1] > JUMP * gaps[-2]))
+    return Table(float(fit[1]) * unit / SHORT_OF_THE_END, scatter, bool(gaps[-1] > JUMP * gaps[-2]))
 
 
 def measure_scatter(base: Point, s: Vector) -> bool:

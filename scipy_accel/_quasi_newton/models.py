@@ -33,9 +33,6 @@ class Model(ABC):
     def learn(self, step: Step, trend: float) -> None:
         """Take in a step, whose curvature ended at `trend` times its mean."""
 
-    @abstractmethod
-    def forget(self) -> None: ...
-
     def release(self) -> Pairs | None:
         return None if self.memory is None else self.memory.release()
 
@@ -64,9 +61,6 @@ class BoxModel(Model):
 
     def learn(self, step: Step, trend: float) -> None:
         self.memory.add(step, trend)
-
-    def forget(self) -> None:
-        self.memory.clear()
 
 
 class SetModel(BoxModel):

@@ -2,7 +2,7 @@
 
 import math
 
-from .._arrays import dot, norm
+from .._arrays import LEAST, dot, norm
 from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
@@ -16,11 +16,25 @@ FIRST_STEPS = 5
 STRIKES = 20
 #: Units in the last place that a gradient's sums may lose.
 LOST_DIGITS = 1e2
+#: An L that the run estimated itself falls by this factor an iteration, to follow the curvature.
+DECAY = 0.9
+#: Gonzaga and Karas: μ starts at L over the first, and falls by the second once γ is this near.
+FIRST_CONDITION, MU_CUT, NEAR_MU = 100, 10, 1.02
+#: A μ that is right to this share counts as true: users compute it from rounded eigenvalues.
+MU_SLACK = 1e-6
+#: A step strikes if it shows L too small by the first factor, unless it is shorter than the last
+#: by the second, or than the first step by the third: a run that converges is not diverging.
+STRIKING, SHRINKING, VANISHED = 1.01, 0.999, 1e-3
+#: The first probe for L goes this share of x, which counts as at least the second number.
+PROBE_SHARE, LEAST_REACH = 1e-2, 1e-9
+#: It is repeated at the third factor until g changes by a share between these: above rounding,
+#: and still local.
+LEAST_CHANGE, MOST_CHANGE, PROBE_LEAP = 1e-5, 1e2, 1e3
 
 
 def representable(positive: float) -> float:
     """Keep a curvature or a step length where both it and its inverse are finite."""
-    return min(max(positive, 1e-300), 1e300)
+    return min(max(positive, LEAST), 1 / LEAST)
 
 
 class Constants:
@@ -67,7 +81,7 @@ class Constants:
         if math.isnan(self.L):
             self.L = representable(self._probe(start, domain))
         if self.mu_is_auto and self.mu == 0 and uses_mu:
-            self.mu = self.L / 100
+            self.mu = self.L / FIRST_CONDITION
         self.L = self._first_L = max(self.L, self.mu)
 
     def inherit(self, L: float) -> None:
@@ -105,14 +119,14 @@ class Constants:
     def lower_L(self, decay: float | None) -> None:
         """Let L fall; with `decay` None, only an L that the run estimated itself."""
         if decay is None:
-            decay = 1.0 if self.L_is_given else 0.9
+            decay = 1.0 if self.L_is_given else DECAY
         if not self.trusted:
             self.L = representable(max(decay * self.L, self.mu))
 
     def adapt_mu(self, gamma: float) -> None:
         """The rule of Gonzaga and Karas: an estimated μ stays clear below γ."""
-        if self.mu_is_auto and gamma < 1.02 * self.mu:
-            self.mu = gamma / 10
+        if self.mu_is_auto and gamma < NEAR_MU * self.mu:
+            self.mu = gamma / MU_CUT
 
     def observe(self, point: Point) -> bool:
         """Compare `point` with the last one observed. True if a hint had to be given up."""
@@ -164,11 +178,11 @@ class Constants:
         blur = LOST_DIGITS * rounding * (self.steepest * size + norm(a.g)) / length
         blur += math.sqrt(a.x.size) * oracle.gradient_error / length
         bound = min(curvature, by_values) + blur
-        if bound >= self.mu * (1 - 1e-6):
+        if bound >= self.mu * (1 - MU_SLACK):
             return False
         self.convex &= bound >= 0
         if self.mu_is_auto:
-            self.mu = max(bound, 0.0) / 10 or self.mu / 10
+            self.mu = max(bound, 0.0) / MU_CUT or self.mu / MU_CUT
             return False
         if self.mu == 0:
             return False
@@ -179,8 +193,8 @@ class Constants:
 
     def _watch_divergence(self, length: float, y_norm: float) -> None:
         self._first_length = self._first_length or length
-        lasting = length > max(0.999 * self._last_length, 1e-3 * self._first_length)
-        self._strikes += lasting and y_norm > 1.01 * self.L * length
+        lasting = length > max(SHRINKING * self._last_length, VANISHED * self._first_length)
+        self._strikes += lasting and y_norm > STRIKING * self.L * length
         self._last_length = length
         if self._strikes >= STRIKES:
             raise Halt(Reason.DIVERGED)
@@ -188,24 +202,24 @@ class Constants:
     def _probe(self, start: Point, domain: Domain) -> float:
         """Measure ‖Δg‖/‖Δx‖ over a feasible step of a length that f itself suggests."""
         size = norm(start.g)
-        reach = max(norm(start.x), 1e-9) if start.x.any() else 1.0
-        step = representable(1e-2 * reach / (size or 1.0))
+        reach = max(norm(start.x), LEAST_REACH) if start.x.any() else 1.0
+        step = representable(PROBE_SHARE * reach / (size or 1.0))
         estimate, last_length = 1 / step, 0.0
         for _ in range(8):
             step = representable(step)
             point = start.oracle.at(domain.prox(start.x - step * start.g, step))
             length = norm(point.x - start.x)
             if length > 0 and not point.finite:
-                step, estimate = step / 1e3, estimate * 1e3
+                step, estimate = step / PROBE_LEAP, estimate * PROBE_LEAP
                 continue
             change = norm(point.g - start.g)
-            if change > 1e-5 * size:
+            if change > LEAST_CHANGE * size:
                 self.compare(start, point)
-                if change <= 1e2 * size:
+                if change <= MOST_CHANGE * size:
                     return change / length
-                step, estimate = step / 1e3, change / length
+                step, estimate = step / PROBE_LEAP, change / length
             elif 0 < length <= last_length * 2:
                 break  # f is linear all the way to the boundary
             else:
-                step, estimate, last_length = step * 1e3, 1 / step, length
+                step, estimate, last_length = step * PROBE_LEAP, 1 / step, length
         return estimate

@@ -3,12 +3,14 @@
 import math
 from typing import NamedTuple
 
-from .._arrays import Vector, dot
+from .._arrays import LEAST, Vector, dot
 from .._oracle.domain import Domain
 from .._oracle.point import Point
 
 #: Keeps γ positive, so that v stays finite.
 MAX_ALPHA = 1 - 1e-3
+#: A bracket on α this narrow leaves nothing worth another projection.
+NARROW = 0.95
 
 
 def nesterov_parameters(L: float, mu: float, gamma: float) -> tuple[float, float]:
@@ -34,7 +36,7 @@ class Estimate(NamedTuple):
 
     def mixed(self, alpha: float, y: Point, mu: float, domain: Domain) -> "Estimate":
         """The next φ: αℓ + (1 − α)φ, for the lower model ℓ at y, re-centred at its minimum."""
-        gamma = max(alpha * mu + (1 - alpha) * self.gamma, 1e-300)
+        gamma = max(alpha * mu + (1 - alpha) * self.gamma, LEAST)
         slope = y.g + mu * (self.v - y.x) if mu else y.g
         v = domain.prox(self.v - alpha / gamma * slope, alpha / gamma)
         value = math.nan
@@ -68,7 +70,7 @@ class Estimate(NamedTuple):
                 low, best = alpha, trial
             else:
                 high = alpha
-            if low >= min(0.95 * high, MAX_ALPHA):
+            if low >= min(NARROW * high, MAX_ALPHA):
                 break
         return best
 
@@ -77,7 +79,7 @@ class Estimate(NamedTuple):
         alpha, value = self._free_alpha(y, g, target, mu)
         if not alpha > 0:
             return self
-        gamma = max(alpha * mu + (1 - alpha) * self.gamma, 1e-300)
+        gamma = max(alpha * mu + (1 - alpha) * self.gamma, LEAST)
         v = (g + mu * (self.v - y.x) if mu else g) * (-alpha / gamma)
         v += self.v
         return Estimate(domain.project(v), gamma, value, (1 - alpha) * self.weight)

@@ -17,6 +17,12 @@ SUSPECT_L = 8.0
 SUSPECT_HALVINGS = 4
 #: Rounding in a projection can keep a step from ever vanishing, so a search needs an end.
 MAX_SHRINKINGS = 60
+#: Past `maxls` halvings, a step shrinks by this factor instead.
+FAST_SHRINKING = 16
+#: An exact L meets its test with equality, which rounding may break by this share.
+EQUAL = 1e-9
+#: Halving alone can settle just below 2/L, where a weaker test passes steps that gain nothing.
+STRONG_DECREASE = 0.25
 
 
 def usable(problem: Problem, y: Point) -> bool:
@@ -45,7 +51,7 @@ def upper_model_holds(problem: Problem, y: Point, x: Point) -> bool:
     excess = x.smooth.f - y.smooth.f - slope
     if abs(excess - allowed) <= problem.oracle.noise(y.smooth.f):
         excess = (dot(x.g, s) - slope) / 2  # rounding hides the answer from the values
-    if -math.inf < excess <= allowed * (1 + 1e-9) and (x.known_g is None or x.finite):
+    if -math.inf < excess <= allowed * (1 + EQUAL) and (x.known_g is None or x.finite):
         return True
     if SUSPECT_L * constants.steepest < constants.L:
         give_up_if_disputed(y, x, s)
@@ -97,8 +103,7 @@ def armijo_search(
     problem: Problem, y: Point, step: float, maxls: int, allowance: float | None = None
 ) -> tuple[Point, float]:
     """Halve `step` until P(y − step·g) is sufficiently lower than f(y), plus any `allowance`."""
-    # Halving alone can settle just below 2/L, where a weak test passes steps that gain nothing.
-    share = 0.25 if allowance is None else SUFFICIENT_DECREASE
+    share = STRONG_DECREASE if allowance is None else SUFFICIENT_DECREASE
     first = step = representable(step)
     for trial in range(1, maxls + MAX_SHRINKINGS):
         x = problem.stepped(y, step)
@@ -111,7 +116,7 @@ def armijo_search(
             return x, step
         if trial > SUSPECT_HALVINGS:
             give_up_if_disputed(y, x, s)
-        step /= 2 if trial < maxls else 16
+        step /= 2 if trial < maxls else FAST_SHRINKING
     return y, first / 2  # callers double it
 
 

@@ -8,6 +8,11 @@ from .problem import Problem
 from .step import slope_to
 from .wolfe import LineSearch
 
+#: A slope of this share of the first one is rounding: the minimum has been hit.
+ROUNDED_SLOPE = 1e-13
+#: A secant step changes the length by at most this factor.
+LEAP = 100
+
 
 def line_minimum(
     problem: Problem, base: Point, target: Vector, maxls: int, flatness: float
@@ -23,9 +28,12 @@ def line_minimum(
     t_other, slope_other, t_best, slope_best = 0.0, trial.slope, 1.0, trial.end_slope
     for attempt in range(maxls):
         curvature = (slope_best - slope_other) / (t_best - t_other)
-        if abs(slope_best) <= -(flatness if attempt else 1e-13) * trial.slope or not curvature > 0:
+        if (
+            abs(slope_best) <= -(flatness if attempt else ROUNDED_SLOPE) * trial.slope
+            or not curvature > 0
+        ):
             break
-        wanted = min(max(t_best - slope_best / curvature, t_best / 100), 100 * t_best)
+        wanted = min(max(t_best - slope_best / curvature, t_best / LEAP), LEAP * t_best)
         reached = extended(problem.domain, base, s, wanted)
         if reached is None or reached[0] == t_best:
             break

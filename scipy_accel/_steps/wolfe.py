@@ -21,6 +21,8 @@ SINGULAR = 1e6
 WIDE = 8.0
 #: A next trial keeps within these shares of a bracket.
 NEAREST, FURTHEST = 1e-3, 0.5
+#: The share to try where the far value tells nothing, and the most where it rises steeply.
+BLIND_CUT, STEEP_CUT = 0.1, 0.3
 #: The share by which a search on values may miss the minimum, times √(calls of an iteration).
 SETTLED = 0.5
 
@@ -171,15 +173,15 @@ def _between(low: _Knot, high: _Knot, attempt: int) -> float:
     width = high.t - low.t
     excess = high.f - low.f - low.slope * width
     if not (0 < excess < math.inf and low.slope < 0):
-        return low.t + width * (0.5 if attempt == 0 else 0.1 ** (1 + attempt // 4))
+        return low.t + width * (0.5 if attempt == 0 else BLIND_CUT ** (1 + attempt // 4))
     # If f exceeds its tangent by a power p of t, a cubic is a poor fit once p passes 3.
     power = (high.slope - low.slope) * width / excess
     if power > 3:
-        share = min((low.slope / (low.slope - high.slope)) ** (1 / (power - 1)), 0.3)
+        share = min((low.slope / (low.slope - high.slope)) ** (1 / (power - 1)), STEEP_CUT)
     else:
         share = (_cubic_minimum(low, high) - low.t) / width if power > 0.5 else math.nan
         if math.isnan(share):
             share = -low.slope * width / (2 * excess)
     # Values with no slope to match are a penalty, whose height says nothing of where it starts.
-    least = 0.1 if power <= 0.5 and attempt < 4 else NEAREST
+    least = BLIND_CUT if power <= 0.5 and attempt < 4 else NEAREST
     return low.t + width * min(max(share, least), FURTHEST)

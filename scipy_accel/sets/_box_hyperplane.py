@@ -6,7 +6,7 @@ from bisect import bisect_left
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import EPS, Vector, dot, finite_array, max_norm, real_array
+from .._arrays import EPS, LEAST, Vector, dot, finite_array, max_norm, real_array
 from ._base import ConvexSet, common_size, finite_number
 from ._box import Box
 from ._view import BoxView, check_interval
@@ -112,7 +112,7 @@ class BoxHyperplane(ConvexSet):
         return left if shortfall((left + right) / 2) > 0 else right  # two knots merged in rounding
 
     def _row_forces(self, x: Vector, g: Vector) -> Vector:
-        step = max((max_norm(x) or 1.0) / (max_norm(g) or 1.0), 1e-300)
+        step = max((max_norm(x) or 1.0) / (max_norm(g) or 1.0), LEAST)
         stepped = x - step * g
         b = self._violated_limit(self._box._project(stepped))
         return np.array([0.0 if b is None else self._shift(stepped, b) / step / self._scale])
