@@ -73,7 +73,8 @@ def _next_trial(samples: list[Sample], best: int, slope: float, growth: float) -
     is_last = best == len(samples) - 1
     (p, fp), (q, fq), (r, fr) = samples[-3:] if is_last else samples[best - 1 : best + 2]
     first, second = (fq - fp) / (q - p), (fr - fq) / (r - q)
-    if not is_last and second > WALL * -slope:  # that value only says to stay well short of r
+    # A steep rise, or any rise after so straight a fall, only says to stay well short of r.
+    if not is_last and (second > WALL * -slope or WALL * excess < -rise):
         return min(by_slope, (t + r) / 2)
     bend = (second - first) / (r - p)
     vertex = (p + q) / 2 - first / (2 * bend) if bend > 0 else math.inf
