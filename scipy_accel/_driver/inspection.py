@@ -32,6 +32,8 @@ NEARLY = 0.75
 PENALTY = 1e3
 #: A jump of this share of f's size and fall is no noise.
 CLIFF = 1e-2
+#: Differences this many times their error show a slope.
+CLEAR = 10.0
 
 #: None stands for the path of the projected, or proximal, gradient step.
 Direction = Vector | None
@@ -122,7 +124,7 @@ class Inspection:
                 r = plus(r, -dot(pair.s, r) / pair.sy, pair.y) * (free != 0)
 
     def _by_survey(self) -> Iterator[Direction]:
-        """The most promising variable, the method's own step, and all variables at once."""
+        """The most promising variable, the method's own step, all variables, and a valley."""
         point, domain, experience = self._point, self._problem.domain, self._problem.experience
         c, g = point.oracle.curvature, domain.gradient_at(point)
         alone = None
@@ -136,9 +138,23 @@ class Inspection:
             yield target - point.x
         if alone is None:
             yield None
-        elif gains.sum() > self._tolerance:
+            return
+        if gains.sum() > self._tolerance:
             yield alone
             yield single
+        if c is not None and not domain.is_optimal(point, self._problem.gtol):
+            yield from self._along_a_valley(RUNG * alone, c)
+
+    def _along_a_valley(self, across: Vector, c: Vector) -> Iterator[Vector]:
+        """A survey cannot see a valley that lies askew. One more gradient, on its side, can."""
+        point, domain = self._point, self._problem.domain
+        g = domain.free_gradient(point, self._tolerance)
+        if np.count_nonzero(g) < 2 or max_norm(g) < CLEAR * point.oracle.gradient_error:
+            return
+        side = point.oracle.at(domain.stopped(point, point.x + across))
+        if side.finite and (pair := Pair(side.x - point.x, (side.g - point.g) * (g != 0))).sy > 0:
+            d = -plus(g, -dot(pair.s, g) / pair.sy, pair.y) / c
+            yield plus(d, -dot(pair.y, d) / pair.sy, pair.s)
 
     def _probe(self, d: Direction, curvature: float = math.nan) -> Point | None:
         """The point along d at which f is lower by more than the tolerance, if there is one."""

@@ -94,8 +94,9 @@ def test_direction_that_the_model_never_tried(jac, stretch):
     def quartic(x):
         return ((B @ x) ** 4).sum(), 4 * B.T @ (B @ x) ** 3
 
-    result = minimize(quartic if jac else value_of(quartic), [2, 1], jac=jac, method=gkr_practical)
-    assert result.fun < 1e-4
+    fun = quartic if jac else value_of(quartic)
+    for x0 in [(2, 1), *np.random.default_rng(0).uniform((2, 1), (2.2, 1.1), (40, 2))]:
+        assert minimize(fun, x0, jac=jac, method=gkr_practical).fun < 1e-6
 
 
 def test_slow_progress_is_no_stall(run):
