@@ -44,7 +44,7 @@ def solvers():
     methods = {
         OURS: gkr_practical,
         RIVAL: "L-BFGS-B",
-        "L-BFGS-B, our maxcor": ("L-BFGS-B", lambda p: {"maxcor": default_pairs(p.x0.size)}),
+        "L-BFGS-B, as many pairs": ("L-BFGS-B", lambda p: {"maxcor": default_pairs(p.x0.size)}),
         "gkr_practical, maxcor=10": (gkr_practical, {"maxcor": 10}),
         "TNC": "TNC",
         "Algorithm 3 (maxcor=0)": (gkr_practical, {"maxcor": 0, "safeguard": False}),
@@ -72,6 +72,14 @@ def report(title, problems, study):
     print("Solved by neither:", ", ".join(p.name for p, a, b in rows if a == b == np.inf))
 
 
+def plot(problems, path):
+    """The profile of our method and of SciPy's two that take bounds and a gradient."""
+    ax = compare(problems, methods=[gkr_practical, RIVAL, "TNC"], gtol=1e-5, max_calls=1500).plot()
+    ax.set(xlim=(1, 16), title=f"{len(problems)} CUTEst problems: higher is better")
+    ax.figure.set_size_inches(6.4, 4.2)
+    ax.figure.savefig(path, dpi=110)
+
+
 def with_defaults(title, problems):
     records = compare(problems, methods=[gkr_practical, RIVAL], max_calls=10**6).records()
     pairs = list(zip(records[::2], records[1::2], strict=True))
@@ -94,10 +102,7 @@ def main():
         study = compare(problems, methods=solvers(), gtol=1e-5, max_calls=1500)
         report("CUTEst", problems, study)
         if arguments.plot:
-            ax = study.plot()
-            ax.set(xlim=(1, 32), title=f"{len(problems)} CUTEst problems, projected gradient 1e-5")
-            ax.figure.set_size_inches(6.4, 5.4)
-            ax.figure.savefig(arguments.plot, dpi=110)
+            plot(problems, arguments.plot)
     problems = applied.load(applied.generated)[:4] if arguments.quick else applied.load()
     if "applied" in arguments.parts:
         study = compare(

@@ -114,8 +114,11 @@ def owl_qn(fun, n, weight):
     import lbfgs
 
     def filling(x, g):
-        f, g[:] = fun(x)
-        return f
+        if not fun.solved and fun.calls < MOST_CALLS:
+            with suppress(Ended):
+                f, g[:] = fun(x)
+                return f
+        return np.inf  # an exception cannot pass through its C code, so fail its search instead
 
     with suppress(lbfgs.LBFGSError):
         options = {"m": 10, "epsilon": 0, "line_search": "wolfe", "max_linesearch": 50}
