@@ -15,6 +15,8 @@ STALL_ITERATIONS, STALL_SHARE = 3, 0.05
 STUCK_ITERATIONS, STUCK_SHARE = 50, 0.5
 #: A step of fewer units in the last place of x is rounding, whatever the gradients say of it.
 LEAST_MOVE = 1e3 * EPS
+#: Steps within the noise add up to this many times it only by a wrong gradient, not by chance.
+CLIMB = 3.0
 #: Where f cannot tell, a gain is a projected gradient below this share of the least so far.
 FLATTER = 0.99
 #: A variable has been dealt with once its slope is this share of its largest.
@@ -130,7 +132,7 @@ class Progress:
             # Steps that each look harmless must not add up, up or down, without being noticed.
             self._climb += b.known_f - a.known_f
             self._promised += change
-            if self._climb > noise and self._promised < 0:
+            if self._climb > CLIMB * noise and self._promised < 0:
                 return Reason.NO_STEP
             if gained := self._climb < -noise:
                 self._climb = self._promised = 0.0

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares, minimize, rosen
 from support import CENTRE, START, Recorded, bowl, random_hessian, value_of
 
-from scipy_accel import gkr_practical, replace_lbfgsb
+from scipy_accel import METHODS, gkr_practical, problems, replace_lbfgsb
 from scipy_accel._oracle.noise import SINGLE, Noise
 
 T = np.linspace(0, 5, 50)
@@ -175,3 +175,14 @@ def test_limited_memory_starts_from_each_variables_scale():
     )
     assert_allclose(result.x / units, 1, atol=1e-3)
     assert result.nit < 30
+
+
+@pytest.mark.parametrize("L", [1e4, 1e5])
+@pytest.mark.parametrize("name", ["nesterov", "secant_nesterov"])
+def test_chance_rises_at_the_edge_of_the_noise_end_no_run(name, L):
+    p = problems.log_cosh(n=100, L=L, seed=1234)  # its terms cancel against log 2
+    options = {"L": p.L, "backtracking": False, "mu": p.mu, "gamma0": p.mu, "ftol": 0, "gtol": 1e-9}
+    options |= {"restart": "gradient"} if name == "nesterov" else {}
+    result = minimize(p.fun, p.x0, jac=True, method=METHODS[name], options=options)
+    assert result.success
+    assert np.abs(p.gradient(result.x)).max() <= 1e-9
