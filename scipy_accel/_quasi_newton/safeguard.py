@@ -19,6 +19,8 @@ LAG = 16.0
 MARGIN = 2.0
 #: One in this many of the other steps is compared with L.
 SAMPLED = 4
+#: A step's s·y is of use as a divisor once it is this many times the noise.
+CLEAR = 1e4
 
 
 class Safeguard:
@@ -29,6 +31,9 @@ class Safeguard:
         self._previous = problem.start
         self.phi: Estimate | None = None
         self._k, self._gamma0, self._hint = 0, math.nan, gamma0
+        #: The largest y·y/s·y. For convex f that is at most L, and far nearer to it than ‖y‖/‖s‖
+        #: where the variables differ in scale.
+        self._stiffest = 0.0
 
     def follow(self, x: Point, step: Step, enforce: bool) -> Point:
         """Take in the descent's new point and last step. Return that point or a lower one."""
@@ -42,6 +47,8 @@ class Safeguard:
                 phi = self._restart(x)
             elif not k:
                 phi = self._restart(previous)
+            if direct and CLEAR * x.oracle.noise(x.f) < step.sy:
+                self._stiffest = max(self._stiffest, step.y_norm / step.sy * step.y_norm)
         self._k += 1
         if not constants.convex:  # no rate is left to keep
             self.phi = None
@@ -72,6 +79,7 @@ class Safeguard:
     def _catch_up(self, x: Point, phi: Estimate) -> Point:
         """An iteration of Algorithm 1, unless a rise of L on the way eases the schedule enough."""
         problem, constants = self._problem, self._constants
+        constants.allow_for(self._stiffest)  # too low an L would put y far from all iterates
         try:
             while phi.weight > LAG * self._schedule():
                 alpha, theta = nesterov_parameters(constants.L, constants.mu, phi.gamma)

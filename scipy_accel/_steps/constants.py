@@ -103,6 +103,11 @@ class Constants:
             self.L = max(self.steepest, self.mu)
         return disproved
 
+    def allow_for(self, curvature: float) -> None:
+        """Raise L to a curvature that f is known to reach."""
+        if curvature > self.L and not self.trusted:
+            self.L = representable(curvature)
+
     def disprove_convexity(self) -> None:
         self.convex = False
 

@@ -187,3 +187,31 @@ def test_loose_ftol_ends_sooner_and_keeps_its_promise():
     )
     assert loose.nfev <= tight.nfev
     assert loose.fun < 1e-2
+
+
+def arrhenius_fits(count):
+    """A rate A·exp(−E/RT), with A near 2e9 and E near 6e4: a curved valley that lies askew."""
+    rng, inverse = np.random.default_rng(1), 1 / (8.314 * np.linspace(300, 400, 25))
+    for _ in range(count):
+        rates = 2e9 * np.exp(-6e4 * inverse) + 0.15 * rng.standard_normal(25)
+
+        def fun(p, rates=rates):
+            model = p[0] * np.exp(-p[1] * inverse)
+            weighted = 2 * (model - rates) * model
+            return ((model - rates) ** 2).sum(), [weighted.sum() / p[0], -weighted @ inverse]
+
+        yield fun, [2e9, 6e4] * np.exp(rng.uniform(-0.3, 0.3, 2))
+
+
+@pytest.mark.parametrize("jac", [True, None])
+def test_variables_of_different_scales_do_not_send_the_safeguard_astray(jac):
+    for fun, x0 in arrhenius_fits(100):
+        with np.errstate(all="ignore"):
+            guarded, bare = (
+                minimize(
+                    fun if jac else value_of(fun), x0, jac=jac, method=gkr_practical, options=o
+                )
+                for o in ({}, {"safeguard": False})
+            )
+        assert guarded.success
+        assert guarded.nfev == bare.nfev
