@@ -55,4 +55,6 @@ class Flatness:
         ):
             self.distrust(self.is_trusted and likely > BY_FAR * allowed)
             return False
+        if progress.foreseen_gain(point) > share:  # along a valley, the last step says little
+            return False
         return max_norm(left) <= DEALT_WITH or unsure

@@ -8,6 +8,7 @@ from .._arrays import EPS, LEAST, Vector, dot, max_norm
 from .._oracle.halt import Reason
 from .._oracle.point import Point
 from .._steps.problem import Problem
+from .._steps.step import slope_to
 
 #: A stall lasts this many iterations, and at least this share of the run.
 STALL_ITERATIONS, STALL_SHARE = 3, 0.05
@@ -187,6 +188,12 @@ class Progress:
             return False
         left = self._problem.domain.free_gradient(point, tolerance) / self.scales(point)
         return max_norm(left) <= DEALT_WITH
+
+    def foreseen_gain(self, point: Point) -> float:
+        """That of the step which the method's model would take next; 0 if it has none."""
+        experience = self._problem.experience
+        target = None if experience is None else experience.suggestion(point)
+        return 0.0 if target is None else -slope_to(point, target, target - point.x) / 2
 
     def hidden_gain(self, point: Point) -> float | None:
         experience = self._problem.experience

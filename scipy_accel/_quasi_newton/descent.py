@@ -8,7 +8,13 @@ import numpy as np
 from .._arrays import EPS, Pairs, Vector, dot, max_norm, norm, plus
 from .._oracle.halt import LIMITS, Halt, Reason
 from .._oracle.point import Point
-from .._steps.geometry import downhill_step, extended, preconditioned, unblocked_gradient
+from .._steps.geometry import (
+    downhill_step,
+    extended,
+    preconditioned,
+    size_of_movers,
+    unblocked_gradient,
+)
 from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Experience, Lead, Problem
 from .._steps.step import Step, slope_to, step_between
@@ -215,7 +221,8 @@ class QuasiNewton(Experience):
             if (target := self.model.target(base)) is not None:
                 return target
         # With nothing to go by, take L-BFGS-B's unit step, unless it is lost beside x.
-        size = max_norm(base.x)
+        if FIRST * (size := max_norm(base.x)) > 1:
+            size = size_of_movers(self._domain, base)
         length = max(self._reach, math.sqrt(EPS) * size) if self._reach else max(1.0, FIRST * size)
         if M is not None and (target := preconditioned(self._domain, base, M, length)) is not None:
             return target

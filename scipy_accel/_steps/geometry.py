@@ -62,3 +62,10 @@ def extended(domain: Domain, base: Point, s: Vector, t: float) -> tuple[float, V
         return t, nearest
     t = float(((nearest[crossing] - x[crossing]) / s[crossing]).min())
     return (t, box.project(plus(x, t, s))) if t > 1 + SLIVER else None
+
+
+def size_of_movers(domain: Domain, point: Point) -> float:
+    """The mean |x| of the variables, each weighed by how far a gradient step moves it."""
+    weights = abs(unblocked_gradient(domain, point))
+    weights /= max_norm(weights) or 1.0
+    return dot(weights, abs(point.x)) / (float(weights.sum()) or 1.0)

@@ -215,3 +215,18 @@ def test_variables_of_different_scales_do_not_send_the_safeguard_astray(jac):
             )
         assert guarded.success
         assert guarded.nfev == bare.nfev
+
+
+def test_default_gtol_does_not_end_a_walk_along_a_valley():
+    for fun, x0 in arrhenius_fits(100):
+        with np.errstate(all="ignore"):
+            result = minimize(value_of(fun), x0, method=gkr_practical)
+        onward = minimize(fun, result.x, jac=True, method=gkr_practical, tol=0)
+        assert result.fun <= onward.fun * (1 + 1e-5)
+
+
+def test_a_large_variable_does_not_size_the_first_step_of_a_small_one():
+    for fun, x0 in arrhenius_fits(5):
+        recorded = Recorded(fun)
+        minimize(recorded, x0, jac=True, method=gkr_practical, options={"maxfun": 2})
+        assert_allclose(recorded.points[1], x0, rtol=1e-2)
