@@ -22,6 +22,10 @@ from .progress import Progress
 #: A probe or a table that tells nothing is repeated at this many times the length, or its inverse.
 RUNG = 1e2
 MOST_RUNGS = 10
+#: The most lines probed at a stall. They span a small problem's whole space.
+LINES = 4
+#: A model is wrong, and not just rough, if a line has this many times its own step's gain.
+SURPRISE = 4.0
 #: Tables at this many lengths must all contradict the gradient before it is blamed.
 WITNESSES = 3
 #: A first probe goes at most this share of the way that the run has come, or of x's size.
@@ -47,6 +51,7 @@ class Inspection:
     ) -> None:
         self._problem, self._progress = problem, progress
         self._point, self._tolerance = point, tolerance
+        self._is_flat = problem.domain.is_optimal(point, problem.gtol)
         self._level = abs(point.f) + abs(progress.fall)
         #: f is not finite, or a penalty, nearer than the tolerance allows.
         self.walled = False
@@ -55,10 +60,13 @@ class Inspection:
         self.probed: Vector | None = None
         self._pairs: list[Pair] = []
 
-    def lower_point(self, lines: int) -> Point | None:
-        """A point that is lower by more than the tolerance, if one of the lines has one."""
+    def lower_point(self, settled: bool) -> Point | None:
+        """A point that is lower by more than the tolerance, if one of the lines has one.
+
+        If the run's record looks `settled`, a first line that bears it out is enough.
+        """
         differenced = self._point.oracle.differenced
-        for d in self._by_survey() if differenced else self._conjugate(lines):
+        for d in self._by_survey() if differenced else self._conjugate(settled):
             if (lower := self._probe(d)) is not None:
                 return lower
         return None
@@ -100,7 +108,7 @@ class Inspection:
                 break
         return blame if witnesses else None
 
-    def _conjugate(self, lines: int) -> Iterator[Direction]:
+    def _conjugate(self, settled: bool) -> Iterator[Direction]:
         """Down the gradient, as it is and with each variable's own scale, ever less steep.
 
         Each direction is conjugate to those before, so it runs along the valleys that they crossed.
@@ -111,7 +119,7 @@ class Inspection:
             return
         r = self._problem.domain.free_gradient(point, self._tolerance)
         free = r
-        for k in range(lines if lines == 1 else min(lines, int(np.count_nonzero(r)))):
+        for k in range(min(LINES, int(np.count_nonzero(r)))):
             d = -r
             if k % 2 == 0 and self._progress.fall > 0:
                 slopes = self._progress.scales(point)
@@ -120,8 +128,17 @@ class Inspection:
                 d = plus(d, -dot(pair.y, d) / pair.sy, pair.s)
             known = len(self._pairs)
             yield d
-            for pair in self._pairs[known:] if k + 1 < lines else ():
+            if settled and not k and not self._surprises(r):
+                return
+            for pair in self._pairs[known:]:
                 r = plus(r, -dot(pair.s, r) / pair.sy, pair.y) * (free != 0)
+
+    def _surprises(self, g: Vector) -> bool:
+        """Whether a stall's first line had far more to give than the model sees in any."""
+        if not self._pairs or self._is_flat:
+            return False
+        slope, foreseen = dot(g, self._pairs[0].s), self._progress.foreseen_gain(self._point)
+        return SURPRISE * foreseen < slope / self._pairs[0].sy * slope / 2
 
     def _by_survey(self) -> Iterator[Direction]:
         """The most promising variable, the method's own step, all variables, and a valley."""
@@ -142,7 +159,7 @@ class Inspection:
         if gains.sum() > self._tolerance:
             yield alone
             yield single
-        if c is not None and not domain.is_optimal(point, self._problem.gtol):
+        if c is not None and not self._is_flat:
             yield from self._along_a_valley(RUNG * alone, c)
 
     def _along_a_valley(self, across: Vector, c: Vector) -> Iterator[Vector]:

@@ -33,8 +33,6 @@ from .progress import Progress
 from .rules import Rules
 from .unbounded import falls_without_end, is_at_a_pole
 
-#: The most lines probed at a stall. They span a small problem's whole space.
-LINES = 4
 #: A method that finds no step this often, and at this share of its iterations, is on a kink.
 MOST_RESCUES, RESCUE_SHARE = 20, 0.2
 #: The noise at least doubles each time that it is revised. This many revisions end a decision.
@@ -83,7 +81,7 @@ class Verdict:
                 self._flatness.is_trusted if flat else self._progress.is_settled(point, tolerance)
             )
             around = Inspection(problem, self._progress, point, tolerance)
-            lower = around.lower_point(1 if settled else LINES)
+            lower = around.lower_point(settled)
 
             # A run that is told to go on to the end looks for noise even with no sign of it.
             suspect = around.disputed if rules.ftol or flat or lower else around.probed

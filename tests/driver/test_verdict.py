@@ -230,3 +230,18 @@ def test_a_large_variable_does_not_size_the_first_step_of_a_small_one():
         recorded = Recorded(fun)
         minimize(recorded, x0, jac=True, method=gkr_practical, options={"maxfun": 2})
         assert_allclose(recorded.points[1], x0, rtol=1e-2)
+
+
+def test_a_parabola_through_calendar_years():
+    rng, V = np.random.default_rng(0), np.vander(np.arange(1990.0, 2021), 3)
+    truth = np.array([0.01, -39, 38100])
+    y = V @ truth + 0.1 * rng.standard_normal(len(V))
+    least = np.linalg.lstsq(V / V[0], y, rcond=None)[1].item()
+
+    def fun(p):
+        return (V @ p - y) @ (V @ p - y), 2 * (V @ p - y) @ V
+
+    for x0 in truth * rng.uniform(0.5, 2, (50, 3)):
+        result = minimize(fun, x0, jac=True, method=gkr_practical)
+        assert result.success
+        assert result.fun <= least * (1 + 1e-5)
