@@ -15,8 +15,8 @@ from .subproblem import Direction, Subproblem
 WORTH_CORRECTING = 0.01
 #: so often, and while each correction takes that cost down to this share.
 MOST_CORRECTIONS, CORRECTED = 3, 0.5
-#: Where it still costs this share, a row may have a kink.
-SPOILT = 0.05
+#: A row may have a kink where it still costs this share, or this share of the step is undone.
+SPOILT, UNDONE = 0.05, 0.1
 #: f is not even called where that cost is this many times the promise.
 HOPELESS = 10.0
 #: After a rise, the next trial is between these shares of the last.
@@ -68,6 +68,8 @@ class MeritSearch:
             if not (less <= CORRECTED * excess and norm(corrected.d - self._d) <= norm(self._d)):
                 break
             self.trial, self._bend, excess = trial, corrected.d - self._d, less
+        if norm(self._bend) > UNDONE * norm(self._d):
+            return False
         return not SPOILT * t * self.promise + self.noise < excess < math.inf
 
     def overshot_rows(self) -> Indices:
