@@ -27,6 +27,8 @@ STEP_GROWTH = 10.0
 MOST_CUTS = 30
 #: Steps in a row that gain nothing before a run has stalled.
 STALL_STEPS = 3
+#: At this step, and at each doubling of it, the merit is compared with the last such point's.
+FIRST_MILESTONE = 16
 #: It gives way to the method of multipliers after this many restarts of the model, or this many
 #: elastic steps that do not halve the violation.
 MOST_RESTARTS, MOST_ELASTIC = 5, 15
@@ -41,6 +43,8 @@ SOFTEST_START, SOFTEST_SURVEYED = 0.1, 0.03
 TOO_LONG = 0.1
 #: Variables within this factor of their geometric mean are taken to be in the same units.
 ALIKE = 10.0
+#: A variable below this share of its largest value has gone to 0, which says nothing of its unit.
+VANISHED = 1e-5
 
 
 def is_affordable(n: int, m: int) -> bool:
@@ -57,7 +61,8 @@ class Sequential:
         self._weights = np.zeros(start.constraints.lower.size)
         self._restarts = self._idle = self._elastic = 0
         self._gain_since_restart, self._least_violation = math.inf, math.inf
-        self._is_new = False
+        self._is_new = self._has_circled = False
+        self._milestone, self._steps, self._largest = start, 0, abs(start.point.x)
 
     def release(self) -> Pairs:
         return self._memory.release()
@@ -161,7 +166,7 @@ class Sequential:
         self._gain_since_restart = 0.0 if self._restarts else math.inf
         self._restarts += 1
         x, g = sample.point.x, sample.point.g
-        sizes = self._sizes = _sizes(x, self._box)
+        sizes = self._sizes = _sizes(x, self._largest)
         pull = self._pull = norm(g * sizes) or 1.0
         curvature = pull / sizes / sizes
         if (surveyed := sample.point.oracle.curvature) is not None:
@@ -194,9 +199,8 @@ class Sequential:
         """The weights are Powell's. At the multipliers themselves the step is sure to descend."""
         domain, sample = self._record.domain, self._sample
         forces = rows.by_owner(abs(direction.multipliers))
-        self._weights = (
-            forces if direction.is_elastic else np.maximum(forces, (self._weights + forces) / 2)
-        )
+        eased = self._weights if self._has_circled else (self._weights + forces) / 2
+        self._weights = forces if direction.is_elastic else np.maximum(forces, eased)
         return MeritSearch(domain, sample, rows, direction, self._weights)
 
     def _step(self, search: MeritSearch, rows: Linearisation, direction: Direction) -> bool:
@@ -223,13 +227,26 @@ class Sequential:
             return False
         self._cuts.age(direction.multipliers)
         self._learn(base, new, self._state(rows, direction).multipliers)
-        self._sample = new
+        self._sample, self._largest = new, np.maximum(self._largest, abs(new.point.x))
+        self._watch_for_circles(tolerance)
         self._gain_since_restart += max(search.gain, 0.0)
         self._idle = 0 if search.gain > max(tolerance, search.noise) else self._idle + 1
         self._elastic += direction.is_elastic
         if new.maxcv < self._least_violation / 2:
             self._elastic, self._least_violation = 0, new.maxcv
         return True
+
+    def _watch_for_circles(self, tolerance: float) -> None:
+        """While weights can fall, every step round a circle may look like a gain."""
+        steps = self._steps = self._steps + 1
+        if steps & (steps - 1) or steps < FIRST_MILESTONE:
+            return
+        then, now = (
+            each.point.f + dot(self._weights, each.violation)
+            for each in (self._milestone, self._sample)
+        )
+        self._has_circled |= steps > FIRST_MILESTONE and now >= then - tolerance
+        self._milestone = self._sample
 
     def _step_anew(self) -> bool:
         rows = self._cuts.linearise(self._sample)
@@ -253,10 +270,10 @@ class Sequential:
         return far and sample.point.f < start.f and self._record.is_as_feasible_as_wanted(sample)
 
 
-def _sizes(x: Vector, box: BoxView) -> Vector:
+def _sizes(x: Vector, largest: Vector) -> Vector:
     """A guess at each variable's unit: its size, drawn towards the others' unless far from it."""
     sizes = abs(x)
-    known = sizes > 0
+    known = sizes > VANISHED * largest
     if not np.count_nonzero(known):
         return np.ones(x.size)
     logs = np.log(sizes[known])

@@ -257,3 +257,44 @@ def test_inactive_constraints_leave_the_minimum_alone():
     )
     assert result.success
     assert_allclose(result.x, CENTRE, atol=1e-4)
+
+
+def with_gross_exposure(seed, n=8):
+    """A portfolio with Σ|x| <= 1.3, which holds several weights at 0, and its least value."""
+    rng = np.random.default_rng(seed)
+    F, x0, returns = rng.standard_normal((40, n)), rng.dirichlet(np.ones(n)), rng.uniform(0, 3, n)
+    S = F.T @ F / 40
+
+    def fun(x):
+        return x @ S @ x * 2 - returns @ x
+
+    def limits(x_of, gross_of):
+        budget = {"type": "eq", "fun": lambda z: x_of(z).sum() - 1}
+        return [budget, {"type": "ineq", "fun": lambda z: 1.3 - gross_of(z)}]
+
+    def net(z):
+        return z[:n] - z[n:]
+
+    smooth = {"bounds": [(0, None)] * 2 * n, "constraints": limits(net, np.sum), "tol": 1e-12}
+    least = minimize(lambda z: fun(net(z)), np.zeros(2 * n), method="SLSQP", **smooth).fun
+    return fun, x0, limits(np.asarray, lambda x: abs(x).sum()), least
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_several_kinks_meet_at_the_solution(seed):
+    fun, x0, constraints, least = with_gross_exposure(seed)
+    result = minimize(fun, x0, method=gkr_practical, constraints=constraints)
+    assert result.success
+    assert result.fun == pytest.approx(least, rel=1e-5)
+    assert result.nfev < 300
+
+
+def test_steps_that_go_round_a_kink_come_to_an_end(monkeypatch):
+    # With the kink hidden from both the cuts and the model, falling weights allow a circle.
+    monkeypatch.setattr("scipy_accel._constrained.merit_search.UNDONE", np.inf)
+    monkeypatch.setattr("scipy_accel._constrained.cuts.Cuts.kinked", lambda self: [1])
+    fun, x0, constraints, least = with_gross_exposure(2)
+    options = {"maxiter": 5000}
+    result = minimize(fun, x0, method=gkr_practical, constraints=constraints, options=options)
+    assert result.status != 1
+    assert result.fun == pytest.approx(least, rel=1e-3)
