@@ -221,7 +221,7 @@ def test_default_gtol_does_not_end_a_walk_along_a_valley():
     for fun, x0 in arrhenius_fits(100):
         with np.errstate(all="ignore"):
             result = minimize(value_of(fun), x0, method=gkr_practical)
-        onward = minimize(fun, result.x, jac=True, method=gkr_practical, tol=0)
+        onward = minimize(value_of(fun), result.x, method="Nelder-Mead", options={"fatol": 1e-12})
         assert result.fun <= onward.fun * (1 + 1e-5)
 
 
