@@ -9,8 +9,11 @@ from .._arrays import dot, norm
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.estimate import Estimate
-from .._steps.gradient_step import EQUAL, give_up_if_disputed, usable
+from .._steps.gradient_step import give_up_if_disputed, usable
 from .._steps.problem import Iterate, Problem
+
+#: An exact L meets the test with equality, which rounding may break by this share.
+ROUNDING = 1e-12
 
 
 def nesterov_2007(problem: Problem, *, L_decay: float = 0.5) -> Iterator[Iterate]:
@@ -73,7 +76,7 @@ def _accepts(problem: Problem, y: Point, T: Point) -> bool:
         constants.raise_L()
         return False
     size = norm(D)
-    if size == 0 or -dot(D / size, s) * constants.L >= size * (1 - EQUAL):
+    if size == 0 or -dot(D / size, s) * constants.L >= size * (1 - ROUNDING):
         return True
     if size <= constants.L * norm(s):
         constants.compare(y, T)
