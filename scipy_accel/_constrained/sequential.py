@@ -62,7 +62,7 @@ class Sequential:
         self._restarts = self._idle = self._elastic = 0
         self._gain_since_restart, self._least_violation = math.inf, math.inf
         self._is_new = self._has_circled = False
-        self._milestone, self._steps, self._largest = start, 0, abs(start.point.x)
+        self._milestone, self._largest = start, abs(start.point.x)
 
     def release(self) -> Pairs:
         return self._memory.release()
@@ -238,7 +238,7 @@ class Sequential:
 
     def _watch_for_circles(self, tolerance: float) -> None:
         """While weights can fall, every step round a circle may look like a gain."""
-        steps = self._steps = self._steps + 1
+        steps = self._record.outer + 1  # this one is not counted yet
         if steps & (steps - 1) or steps < FIRST_MILESTONE:
             return
         then, now = (

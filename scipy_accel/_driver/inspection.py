@@ -125,13 +125,13 @@ class Inspection:
                 slopes = self._progress.scales(point)
                 d = d / slopes * (max_norm(slopes) / slopes)
             for pair in self._pairs:
-                d = plus(d, -dot(pair.y, d) / pair.sy, pair.s)
+                d = _conjugate_to(pair, d)
             known = len(self._pairs)
             yield d
             if settled and not k and not self._surprises(r):
                 return
             for pair in self._pairs[known:]:
-                r = plus(r, -dot(pair.s, r) / pair.sy, pair.y) * (free != 0)
+                r = _at_the_minimum(pair, r) * (free != 0)
 
     def _surprises(self, g: Vector) -> bool:
         """Whether a stall's first line had far more to give than the model sees in any."""
@@ -170,8 +170,7 @@ class Inspection:
             return
         side = point.oracle.at(domain.stopped(point, point.x + across))
         if side.finite and (pair := Pair(side.x - point.x, (side.g - point.g) * (g != 0))).sy > 0:
-            d = -plus(g, -dot(pair.s, g) / pair.sy, pair.y) / c
-            yield plus(d, -dot(pair.y, d) / pair.sy, pair.s)
+            yield _conjugate_to(pair, -_at_the_minimum(pair, g) / c)
 
     def _probe(self, d: Direction, curvature: float = math.nan) -> Point | None:
         """The point along d at which f is lower by more than the tolerance, if there is one."""
@@ -255,3 +254,12 @@ class Inspection:
             if not length:
                 t = max(t, EPS * max_norm(point.x) / size)
         return trial, s, slope, length
+
+
+def _at_the_minimum(pair: Pair, g: Vector) -> Vector:
+    """What the gradient g becomes at the minimum along the pair's step, if f is quadratic."""
+    return plus(g, -dot(pair.s, g) / pair.sy, pair.y)
+
+
+def _conjugate_to(pair: Pair, d: Vector) -> Vector:
+    return plus(d, -dot(pair.y, d) / pair.sy, pair.s)
