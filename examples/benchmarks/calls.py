@@ -12,13 +12,14 @@ import importlib.util
 from pathlib import Path
 
 import applied
-import cutest
 import numpy as np
-from scipy.optimize import OptimizeResult
+import scoreboard
+from scipy.optimize import Bounds, OptimizeResult
 from scipy.stats import gmean
 
 from scipy_accel import compare, gkr_practical
 from scipy_accel._quasi_newton.memory_size import default_pairs
+from scipy_accel.problems import Problem
 
 OURS, RIVAL = "gkr_practical", "L-BFGS-B"
 
@@ -38,6 +39,15 @@ def nlopt_lbfgs(fun, x0, jac, bounds=None, **_):
         solver.set_lower_bounds(bounds.lb)
         solver.set_upper_bounds(bounds.ub)
     return OptimizeResult(x=solver.optimize(x0), success=True, message="")
+
+
+def cutest():
+    """The scoreboard's problems that have no general constraints."""
+    for entry in scoreboard.listed():
+        if not entry.m:
+            p = scoreboard.load(entry)
+            bounds = Bounds(p.lower, p.upper) if np.isfinite([p.lower, p.upper]).any() else None
+            yield Problem(p.name, p.fg, p.x0, bounds, convex=False)
 
 
 def solvers():
@@ -93,12 +103,11 @@ def with_defaults(title, problems):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["cutest", "applied", "defaults"])
-    parser.add_argument("--names", type=Path, default=cutest.NAMES, help="file of CUTEst names")
     parser.add_argument("--plot", type=Path, help="save the CUTEst performance profile here")
     parser.add_argument("--quick", action="store_true", help="a few small problems, no CUTEst")
     arguments = parser.parse_args()
     if "cutest" in arguments.parts and not arguments.quick:
-        problems = cutest.load(arguments.names.read_text().split())
+        problems = list(cutest())
         study = compare(problems, methods=solvers(), gtol=1e-5, max_calls=1500)
         report("CUTEst", problems, study)
         if arguments.plot:
