@@ -3,14 +3,14 @@
 import math
 
 from .._arrays import max_norm
+from .._domain.domain import Domain
 from .._driver.loop import Run
-from .._driver.rules import Rules
-from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._quasi_newton.descent import QuasiNewton
 from .._steps.constants import Constants
 from .._steps.problem import Experience, Iterate, Problem
+from .._termination.rules import Rules
 from .lagrangian import Lagrangian, MeritPoint
 from .penalty_model import PenaltyModel, is_worthwhile
 from .problem import InnerResult

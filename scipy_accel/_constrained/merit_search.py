@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import Indices, Mask, Vector, dot, max_norm, norm, same
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._steps.wolfe import ENOUGH_TRIALS, SUFFICIENT_DECREASE
 from .cuts import Linearisation
 from .sample import Sample

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import EPS, max_norm, norm
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.halt import Reason
 from .inner import InnerSolver
 from .problem import ConstrainedProblem, OuterAlgorithm

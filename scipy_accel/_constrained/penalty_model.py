@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._arrays import Mask, Matrix, Vector, dot, for_superlu, norm, plus, scaled, sparse_diagonal
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.point import Point
 from .._quasi_newton.models import Model
 from .._steps.step import Step

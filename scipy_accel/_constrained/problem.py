@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Vector, max_norm, norm
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .lagrangian import Lagrangian
 from .rows import Constraints

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import max_norm
+from .._domain.domain import Domain
 from .._driver.request import Request
-from .._oracle.domain import Domain
 from .sample import PrimalDual, Residuals, Sample
 
 #: The rounding floor of a violation, as a share of the row's terms, when all digits are asked for.

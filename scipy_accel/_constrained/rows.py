@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import EPS, Mask, Matrix, Vector, as_array, real_array
-from .._oracle.differences import Differences
-from .._oracle.domain import Domain
+from .._differences.differences import Differences
+from .._domain.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.noise import Noise
 

@@ -8,10 +8,10 @@ import numpy as np
 from .._arrays import Pairs, Vector, dot, max_norm, norm
 from .._driver.flatness import REAL_SHARE
 from .._driver.progress import DEALT_WITH
-from .._driver.unbounded import ASTRONOMICAL
 from .._oracle.halt import Reason
 from .._quasi_newton.dense_memory import DenseMemory
 from .._steps.step import Pair
+from .._termination.unbounded import ASTRONOMICAL
 from ..sets._view import BoxView
 from .cuts import Cuts, Linearisation
 from .merit_search import MeritSearch

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Vector, same
+from .._domain.domain import Domain
 from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
-from .._driver.status import status
-from .._oracle.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.objective import Objective
 from .._oracle.point import Point
+from .._termination.status import status
 from ..sets._view import BoxView
 from .as_set import RowsAsSet
 from .outer import OuterRun

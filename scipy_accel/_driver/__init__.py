@@ -1,1 +1,1 @@
-"""The loop that runs an algorithm, and the rules that end it."""
+"""The loop that runs an algorithm, with its limits, its best point and its table."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import dot, max_norm
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.point import Point
 from .progress import DEALT_WITH, Progress
 

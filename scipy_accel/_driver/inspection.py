@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import EPS, Vector, dot, max_norm, plus
+from .._differences.noise_table import tabulate
 from .._oracle.halt import Reason
 from .._oracle.point import Point
-from .._oracle.table import tabulate
 from .._steps.problem import Lead, Problem
 from .._steps.step import Pair, slope_from, slope_to
 from .._steps.value_search import value_search

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.problem import Algorithm, Iterate, Lead, Problem
-from .certificate import Certificate
+from .._termination.certificate import Certificate
+from .._termination.rules import Rules
+from .._termination.status import status
+from .._termination.unbounded import Horizon
 from .progress import Progress
-from .rules import Rules
-from .status import status
-from .unbounded import Horizon
 from .verdict import REPORTS, Verdict
 
 #: Sees the iteration count, the iterate and the point that is tested. It may raise `Halt`.

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from .._arrays import Pairs, is_finite
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.constants import Constants
 from .._steps.problem import Algorithm, Iterate, Problem
+from .._termination.rules import Rules
+from .._termination.status import status
 from .loop import Run
-from .rules import Rules
-from .status import status
 
 #: Shares of x0 whose projections are tried, if f is singular at that of x0 itself.
 INWARDS = 0.5, 0.1, 0.0

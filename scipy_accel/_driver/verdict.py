@@ -23,15 +23,15 @@ which the run's own record usually settles at no call (`flatness.py`).
 import math
 
 from .._arrays import same
+from .._differences.noise_table import measure_scatter
 from .._oracle.halt import Reason
 from .._oracle.point import Point
-from .._oracle.table import measure_scatter
 from .._steps.problem import Lead, Problem
+from .._termination.rules import Rules
+from .._termination.unbounded import falls_without_end, is_at_a_pole
 from .flatness import Flatness
 from .inspection import RUNG, Inspection
 from .progress import Progress
-from .rules import Rules
-from .unbounded import falls_without_end, is_at_a_pole
 
 #: A method that finds no step this often, and at this share of its iterations, is on a kink.
 MOST_RESCUES, RESCUE_SHARE = 20, 0.2

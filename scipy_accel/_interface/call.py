@@ -7,11 +7,12 @@ from functools import partial
 from typing import Any
 
 from .._arrays import Vector, finite_array
-from .._driver.rules import Rules
-from .._oracle.differences import Differences
-from .._oracle.domain import Domain
+from .._differences.differences import Differences
+from .._differences.objective import DifferencedObjective
+from .._domain.domain import Domain
 from .._oracle.objective import Objective
 from .._steps.constants import Constants
+from .._termination.rules import Rules
 from .bounds import parse_bounds
 from .callback import wrap_callback
 from .constraints import listed
@@ -74,17 +75,17 @@ class Call:
     def objective(self, domain: Domain, workers: Map | None) -> Objective:
         """The counted objective; finite differences will keep to `domain`."""
         options, jac = self.options, self._jac
+        # x0 is evaluated whatever the limit, since the result must give its value.
+        maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
+        common = self._args, maxfun, self.rules.deadline, None if domain.whole_space else domain.box
         if self.is_differenced:
             named = jac if isinstance(jac, str) and jac in ("3-point", "cs") else None
             steps = self._step("eps"), self._step("finite_diff_rel_step")
-            jac = Differences(domain, self.x0.size, named or options["finite_diff"], *steps)
-        # x0 is evaluated whatever the limit, since the result must give its value.
-        maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
-        box = None if domain.whole_space else domain.box
+            differences = Differences(domain, self.x0.size, named or options["finite_diff"], *steps)
+            return DifferencedObjective(self._fun, differences, *common, workers)
         # With a trusted L, a run may end at a point whose value it never needed.
         reserved = int(callable(jac) and not options["backtracking"] and not self.constraints)
-        deadline = self.rules.deadline
-        return Objective(self._fun, jac, self._args, maxfun, deadline, workers, box, reserved)
+        return Objective(self._fun, jac, *common, reserved)
 
     def _step(self, name: str) -> Vector | None:
         step: Vector | None = self.options[name]

@@ -8,10 +8,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._arrays import Vector, finite_matrix, real_array
 from .._constrained.rows import Block, Constraints, FunctionBlock
+from .._differences.differences import Differences
+from .._differences.sparsity import Pattern
+from .._domain.domain import Domain
 from .._machine import require_memory
-from .._oracle.differences import Differences
-from .._oracle.domain import Domain
-from .._oracle.sparsity import Pattern
 from .._oracle.user_code import as_user
 from ..sets._view import check_interval
 

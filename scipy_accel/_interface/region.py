@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._arrays import Vector
-from .._oracle.domain import Domain
-from .._oracle.regularized import domain_of
+from .._domain.domain import Domain
+from .._domain.regularized import domain_of
 from .._oracle.user_code import as_user
 from ..regularizers._for_solver import UserTerm, term_of
 from ..regularizers._term import Term

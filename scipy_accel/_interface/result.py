@@ -9,9 +9,9 @@ from scipy.optimize import OptimizeResult
 from .._arrays import Vector
 from .._driver.report import Report
 from .._driver.request import Solution
-from .._driver.status import ENDINGS
 from .._oracle.objective import Objective
 from .._oracle.point import Point
+from .._termination.status import ENDINGS
 from .call import Call
 from .scipy_private import inverse_hessian
 from .warm_start import saved_state

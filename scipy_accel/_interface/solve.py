@@ -11,11 +11,11 @@ from scipy.optimize import OptimizeResult
 from .._arrays import same
 from .._constrained.record import Tolerances
 from .._constrained.solve import Plan, solve_constrained
+from .._domain.domain import Domain
 from .._driver.request import Request, solve_from_outside, solve_on_set
 from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
 from .._methods.gkr_practical import gkr_practical
-from .._oracle.domain import Domain
 from .._oracle.objective import Objective
 from ..sets._view import WHOLE_SPACE
 from .call import Call, Map, bind

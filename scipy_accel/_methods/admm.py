@@ -11,7 +11,7 @@ from .._arrays import max_norm
 from .._constrained.lagrangian import Lagrangian
 from .._constrained.problem import ConstrainedProblem, has_collapsed, stiffer_penalty
 from .._constrained.sample import PrimalDual
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.halt import Reason
 
 #: β changes at most this often, so that the proof for a fixed β covers the rest of the run.

@@ -1,1 +1,1 @@
-"""Counted, checked calls of the user's functions."""
+"""Counted and checked calls of the objective, their points, and the noise level of f."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from .._arrays import Pairs, Vector, norm
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.point import Point
 from .._steps.step import Pair, Step, slope_to
 from .dense_memory import DenseMemory

@@ -1,7 +1,7 @@
 """Short steps in a valley whose floor is flatter than the tolerance."""
 
 from .._arrays import Vector
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.point import Point
 from .models import BoxModel, Model
 

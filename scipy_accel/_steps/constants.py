@@ -3,7 +3,7 @@
 import math
 
 from .._arrays import LEAST, dot, norm
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .step import Pair

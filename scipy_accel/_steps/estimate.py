@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._arrays import LEAST, Vector, dot
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.point import Point
 
 #: Keeps γ positive, so that v stays finite.

@@ -1,7 +1,7 @@
 """How descent steps respect the set."""
 
 from .._arrays import Vector, dot, max_norm, norm, plus
-from .._oracle.domain import PROJECTION_ROUNDING, Domain
+from .._domain.domain import PROJECTION_ROUNDING, Domain
 from .._oracle.point import Point
 from .preconditioner import Preconditioner
 

@@ -9,10 +9,11 @@ from scipy import sparse
 from scipy.optimize import lsq_linear
 
 from .._arrays import Vector, finite_array, max_norm, sparse_diagonal
+from .._differences.differences import Differences
+from .._differences.objective import DifferencedObjective
 from .._interface.bounds import parse_bounds
 from .._interface.constraints import listed, parse_constraints
 from .._interface.region import parse_domain
-from .._oracle.differences import Differences
 from .._oracle.objective import Objective
 from .._oracle.user_code import as_solver
 
@@ -50,8 +51,11 @@ class Task:
         self._rows = None
         if self.constraints:
             self._rows = parse_constraints(self.constraints, self.x0, region)
-        jac = self.jac if self.has_gradient else Differences(region, self.x0.size, "3-point")
-        self._objective = Objective(self.fun, jac, self.args)
+        if self.has_gradient:
+            self._objective = Objective(self.fun, self.jac, self.args)
+        else:
+            differences = Differences(region, self.x0.size, "3-point")
+            self._objective = DifferencedObjective(self.fun, differences, self.args)
 
     def judge(self, x: Any) -> tuple[float, float, float]:
         """The value, optimality and violation at x, by calls that no method is charged for."""

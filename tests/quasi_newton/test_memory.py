@@ -8,7 +8,7 @@ from support import quadratic, random_hessian
 
 from scipy_accel import gkr_practical
 from scipy_accel._arrays import dot
-from scipy_accel._oracle.domain import Domain
+from scipy_accel._domain.domain import Domain
 from scipy_accel._oracle.point import Point
 from scipy_accel._quasi_newton.dense_memory import DenseMemory
 from scipy_accel._quasi_newton.limited_memory import LimitedMemory

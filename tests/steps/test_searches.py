@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scipy_accel._oracle.domain import Domain
+from scipy_accel._domain.domain import Domain
 from scipy_accel._oracle.objective import Objective
 from scipy_accel._oracle.user_code import as_solver
 from scipy_accel._steps.constants import Constants

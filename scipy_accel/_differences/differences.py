@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_norm
-from .domain import Domain
+from .._domain.domain import Domain
+from .._oracle.noise import Noise
+from .central import FURTHEST, ROOM, Probes, Survey, slight_bend
 from .lines import Axes, Chords, Probe, moved
-from .noise import Noise
 from .sparsity import GroupedAxes, Pattern
-from .survey import FURTHEST, ROOM, Probes, Survey, slight_bend
 
 #: On a general set the chords are kept as a dense matrix, which limits the size.
 MAX_PROJECTED_SIZE = 1000

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._arrays import Vector, dot, is_finite, plus
+from .._oracle.point import Point
 from ..regularizers._l1 import L1Term
 from ..regularizers._term import Term
 from ..sets._view import BoxView, SetView
 from .composite import Composite
 from .domain import Domain
-from .point import Point
 
 
 class Regularized(Domain):

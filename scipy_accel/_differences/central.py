@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Indices, Mask, Matrix, Vector, is_finite, max_norm
+from .._oracle.noise import Noise
 from .lines import Axes
-from .noise import Noise
 
 #: Bends, in units of the noise, that give curvature to a few percent, are aimed for, and are
 #: still so slight that the parabola is f's own.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import EPS, Vector, dot, norm
-from .._oracle.domain import Domain
+from .._domain.domain import Domain
 from .._oracle.point import Point
 from .._steps.problem import Problem
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import EPS, Indices, Matrix, Vector, max_norm, scaled
-from .domain import PROJECTION_ROUNDING, Domain
+from .._domain.domain import PROJECTION_ROUNDING, Domain
 
 #: Evaluates a counted number of points, and gives one row of values for each.
 Probe = Callable[[Iterable[Any], int], Any]

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._arrays import Vector, max_norm
-from .noise import SPREAD
-from .point import Point
+from .._oracle.noise import SPREAD
+from .._oracle.point import Point
 
 #: Where the line is sampled. Uneven gaps cannot fall in step with a periodic error.
 SAMPLES = np.array([0.0, 0.131, 0.293, 0.419, 0.587, 0.701, 0.863, 1.0])

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import EPS, Matrix, Vector, dot, max_norm, plus
+from .._oracle.point import Point
 from ..regularizers._term import Term
 from ..sets._view import BoxView, SetView
-from .point import Point
 
 #: The relative error of a projection, whose sums lose a few digits.
 PROJECTION_ROUNDING = 1e2 * EPS

@@ -3,8 +3,8 @@
 import math
 
 from .._arrays import Vector
+from .._oracle.point import Oracle, Point
 from ..regularizers._term import Term
-from .point import Oracle, Point
 
 
 class CompositePoint(Point):

@@ -1,0 +1,1 @@
+"""Finite differences, and the measurement of noise in f."""

@@ -1,0 +1,146 @@
+"""An objective whose gradient comes from finite differences."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Matrix, Vector, dot
+from .._oracle.objective import Objective
+from .._oracle.point import Point
+from .._oracle.returned import read_number
+from .._oracle.user_code import as_user
+from ..sets._view import BoxView
+from .differences import Differences
+from .noise_table import measure_scatter
+
+#: A table of the noise is this many times longer than the step that hinted at it.
+TABLE_LENGTH = 1e2
+
+
+@dataclass(frozen=True)
+class _WithArgs:
+    """`fun` with its arguments, in a form that worker processes can unpickle."""
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+
+    def __call__(self, x: Any) -> Any:
+        return self.fun(x, *self.args)
+
+
+class DifferencedObjective(Objective):
+    differenced, is_users_gradient = True, False
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        differences: Differences,
+        args: tuple[Any, ...] = (),
+        maxfun: float = math.inf,
+        deadline: float = math.inf,
+        box: BoxView | None = None,
+        workers: Callable[..., Iterable[Any]] | None = None,
+    ) -> None:
+        super().__init__(fun, False, args, maxfun, deadline, box)
+        self._differences, self._map = differences, None
+        if workers is not None:
+            each = _WithArgs(fun, args)
+            self._map = as_user(
+                lambda points: [read_number(value) for value in workers(each, points)]
+            )
+        #: The position of the last central differences, and the noise that they assumed.
+        self._surveyed: tuple[Vector | None, float] = None, 0.0
+
+    @property
+    def curvature(self) -> Vector | None:
+        return self._differences.curvature
+
+    @property
+    def gradient_error(self) -> float:
+        return self._differences.error
+
+    @property
+    def is_sharp(self) -> bool:
+        return self._differences.central
+
+    def surveyed(self, point: Point) -> Point:
+        x, noise = self._surveyed
+        if x is point.x and noise == self.noise(point.f):
+            return point
+        fresh = Point(self, point.x, point.f, self._difference(point, afresh=True))
+        self.njev += 1
+        self._last = fresh.x, fresh.known_f, fresh.known_g
+        return fresh
+
+    def expect(self, curvature: Vector) -> None:
+        self._differences.expect(curvature)
+
+    def sharpen(self) -> None:
+        if not self._differences.central:
+            self._differences.set_central(True)
+            self._surveyed = None, 0.0
+
+    def relax(self) -> None:
+        self._differences.set_central(False)
+
+    def allow_last_calls(self) -> None:
+        """A gradient's n calls would overrun the time limit too far."""
+
+    def _has_begun(self) -> bool:
+        return self.nfev > 0
+
+    def _differentiate(self, point: Point) -> None:
+        point.known_g = self._difference(point, afresh=False)
+
+    def _difference(self, point: Point, afresh: bool) -> Vector:
+        differences, x, f, noise = self._differences, point.x, point.f, self.noise
+        if not math.isfinite(f):
+            return np.full(x.size, math.nan)
+        surveys = differences.surveys
+        measure = differences.survey if afresh else differences.derivative
+        g = measure(self._probe, x, f, noise)
+        if differences.surveys > surveys:
+            steps, suspected = differences.suspect_steps() or (None, False)
+            if steps is not None and not suspected:
+                steps = self._spot_check(point, g[:, 0], steps)
+            if steps is not None and measure_scatter(point, self._feasible(x, steps)):
+                g = differences.survey(self._probe, x, f, noise)
+            self._surveyed = x, noise(f)
+        return g[:, 0]
+
+    def _spot_check(self, point: Point, g: Vector, steps: Vector) -> Vector | None:
+        """One value so near that only noise can take it off the tangent. Steps, if it is off."""
+        if not np.count_nonzero(s := self._feasible(point.x, steps)):
+            return None
+        x = point.x + s
+        miss = self.at(x if self._box is None else self._box.project(x)).f - point.f - dot(g, s)
+        return TABLE_LENGTH * steps if abs(miss) > self.noise(point.f) else None
+
+    def _feasible(self, x: Vector, steps: Vector) -> Vector:
+        """These steps, turned round where a bound is in the way."""
+        if self._box is None:
+            return (x + steps) - x
+        forth, back = (self._box.project(x + side) - x for side in (steps, -steps))
+        return np.where(forth >= -back, forth, back)
+
+    def _probe(self, points: Iterable[Any], count: int) -> Matrix:
+        if self._limited:
+            self._spend(count)
+        if self._map is not None:
+            self.nfev += count
+            return np.array(self._map(list(points)))[:, None]
+        if self._deadline < math.inf:
+            points = self._in_time(points)
+        else:
+            self.nfev += count
+        values = [v if isinstance(v, float) else read_number(v) for v in map(self._fun, points)]
+        return np.array(values)[:, None]
+
+    def _in_time(self, points: Iterable[Any]) -> Iterator[Any]:
+        for x in points:
+            self._spend(0)
+            self.nfev += 1
+            yield x

@@ -1,0 +1,1 @@
+"""The feasible set and the term h, as the solver sees them."""
