@@ -42,14 +42,14 @@ class RowsAsSet:
         self._single = np.flatnonzero(limiting & (entries == 1))
         self.region = self._with_box(box) if self._general.size <= 1 else self._affine(box)
 
-    def minimiser(self, x: Vector, g: Vector, R: Matrix) -> Vector | None:
-        """Of the quadratic model with the factor R, over the set."""
+    def minimiser(self, x: Vector, g: Vector, root: Matrix) -> Vector | None:
+        """Of the quadratic model with the inverse Hessian rootᵀ·root, over the set."""
         if self._subproblem is None:
             self._subproblem = Subproblem(self._box, x.size)
         A = self._jacobian.dense
         rounding = ROW_ROUNDING * abs(A).dot(abs(x))
         rows = Linearisation(A, A.dot(x), self._lower, self._upper, rounding, np.arange(len(A)), [])
-        self._subproblem.set_up(x, g, R, rows)
+        self._subproblem.set_up(x, g, root, rows)
         found = self._subproblem.solve(rows.values)
         return None if found is None or found.is_elastic or not is_finite(found.d) else x + found.d
 

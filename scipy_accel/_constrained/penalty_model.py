@@ -62,7 +62,7 @@ class PenaltyModel(Model):
         self._damping = FIRST_DAMPING
         self._system: _System | None = None
 
-    def learn(self, step: Step, trend: float) -> None:
+    def learn(self, step: Step, ratio: float) -> None:
         base, new, s = step.base, step.point, step.s
         assert isinstance(base, MeritPoint) and isinstance(new, MeritPoint)
         if base.sample.jacobian is new.sample.jacobian:

@@ -176,7 +176,7 @@ class Sequential:
 
     def _direction(self, rows: Linearisation) -> Direction | None:
         point = self._sample.point
-        self._subproblem.set_up(point.x, point.g, self._memory.factor(), rows)
+        self._subproblem.set_up(point.x, point.g, self._memory.root(), rows)
         direction = self._subproblem.solve(rows.values)
         limit = STEP_GROWTH * self._reach
         if (
@@ -185,8 +185,8 @@ class Sequential:
             or TOO_LONG * norm(direction.d / self._sizes) > limit
         ):
             shift = norm(point.g * self._sizes) / limit / self._sizes**2
-            self._memory = self._memory.stiffened(shift)
-            self._subproblem.set_up(point.x, point.g, self._memory.factor(), rows)
+            self._memory.stiffen(shift)
+            self._subproblem.set_up(point.x, point.g, self._memory.root(), rows)
             direction = self._subproblem.solve(rows.values)
         return direction if direction is not None and np.isfinite(direction.d).all() else None
 

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
 
 from .._arrays import EPS, Matrix, Vector
 from ..sets._view import BoxView
@@ -29,7 +28,7 @@ class Direction(NamedTuple):
 
 
 class Subproblem:
-    """min g·d + ‖Rd‖²/2 within the box and the rows. It is solved in z = Rd."""
+    """min g·d + ‖z‖²/2 within the box and the rows, where d = rootᵀz. It is solved in z."""
 
     def __init__(self, box: BoxView, n: int) -> None:
         self._lower, self._upper = box.hull(n)
@@ -37,9 +36,9 @@ class Subproblem:
         #: Of the last solve. Bounds come first, so their numbers outlast a change in the cuts.
         self._active: ActiveSet = []
 
-    def set_up(self, x: Vector, g: Vector, R: Matrix, rows: Linearisation) -> None:
+    def set_up(self, x: Vector, g: Vector, root: Matrix, rows: Linearisation) -> None:
         self._x, self._rows = x, rows
-        self._inverse = dtrtri(R)[0]
+        self._inverse = root.T
         A = np.concatenate([self._inverse[self._bounded], rows.matrix.dot(self._inverse)])
         lengths = np.sqrt(np.einsum("ij,ij->i", A, A))
         self._weights = np.where(lengths > 0, 1 / lengths, 0.0)

@@ -13,7 +13,7 @@ from ..sets._view import BoxView, SetView
 PROJECTION_ROUNDING = 1e2 * EPS
 #: A step of this share of x keeps three digits when it is added to x.
 VISIBLE = 1e3 * EPS
-#: Of g·(z − x) + ‖R(z − x)‖²/2 over the set, from x, g and a triangular R; or None if it fails.
+#: Of g·(z − x) + ‖T⁻ᵀ(z − x)‖²/2 over the set, from x, g and a square T; or None if it fails.
 Minimiser = Callable[[Vector, Vector, Matrix], Vector | None]
 
 
@@ -72,7 +72,7 @@ class Domain:
 
     def count_projection(self) -> None:
         """For one that a model has made on the box itself."""
-        self.nproj += 1
+        self.nproj += not self.whole_space
 
     def between(self, a: Vector, b: Vector, t: float) -> Vector:
         """a + t(b − a) for feasible a and b, with no rounding across a bound."""

@@ -1,187 +1,212 @@
 """A full quasi-Newton matrix, for problems with no more variables than stored pairs."""
 
 import math
-from copy import copy
 from functools import cache
 
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dger, dnrm2, dtrsv
-from scipy.linalg.lapack import dgeqrf, dpotrs, dtrtri
+from scipy.linalg.lapack import dgeqrf, dtrtri
 
 from .._arrays import EPS, Indices, Mask, Matrix, Pairs, Vector, max_norm, scaled
+from .._steps.geometry import projected_descent
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
+from .initial_matrix import InitialMatrix
 from .memory import Memory
 
-#: The rank-one formula may lower the curvature of a direction to this share.
-LEAST_SHRINKAGE = 1e-4
-#: Along a step with no positive curvature, Powell's damping leaves this share of the model's.
+#: Along a step with no positive curvature, Powell's damping leaves this fraction of the model's.
 DAMPED = 0.4
-#: Curvatures that agree to this share differ by rounding, which the rank-one formula magnifies.
-ALIKE = 1e-8
+#: An update goes at most this far beyond BFGS, in units of the distance from DFP to BFGS.
+MAX_BROYDEN = 4.0
+#: Rows that updates may add before all are merged into n.
+SPARE_ROWS = 16
 
 
 class DenseMemory(Memory):
-    """B = RᵀR with R upper triangular, which keeps B positive definite at any condition.
+    """The inverse Hessian as H = Wᵀ·diag(w)·W, which is positive definite at any condition.
 
-    BFGS raises curvature that is too low at once, but lowers curvature that is too high slowly.
-    So too high a curvature is lowered by the symmetric rank-one formula where that keeps B
-    safely positive definite, and otherwise by scaling B down before its BFGS update.
+    A BFGS update multiplies W by I − ysᵀ/s·y, and adds the row s with the weight 1/s·y. So the
+    first n weights remain those of the initial matrix H₀, and can be fitted again after each step.
+    That is limited-memory BFGS which never drops a pair.
 
-    Each update adds a rank-one term to R, which is triangulated anew when a solve needs that. At
-    these sizes it is one call of a microsecond or two, a tenth of `scipy.linalg.qr_update`'s time.
+    BFGS is slow to lower a curvature that is too high. There one more row takes the update along
+    Broyden's class towards the symmetric rank-one formula.
     """
 
-    def __init__(self, n: int, preconditioner: Preconditioner | None = None) -> None:
-        self._n, self._is_triangular, self.preconditioner = n, True, preconditioner
-        self._R = self._triangle = _upper_ones(n)
+    #: Maps a step to the variables in which a full preconditioner is the identity.
+    _unscale: Matrix | None
+
+    def __init__(self, n: int, M: Preconditioner | None = None, eager: bool = False) -> None:
+        """An `eager` memory takes up a diagonal H₀ on slight evidence."""
+        self._n, self._eager = n, eager
+        self.clear()
+        self.preconditioner = M
+        if M is not None and M.diagonal is not None:
+            self.rescale(np.sqrt(M.diagonal))
+        elif M is not None:
+            root = M.root(n)
+            self._W[:n], self._unscale = root.T, dtrtri(root, lower=1)[0]
+
+    def clear(self) -> None:
+        n = self._n
+        self.step, self.preconditioner, self.scale = 0.0, None, None
+        self._W, self._w, self._rows = _first_rows(n).copy(), np.zeros(2 * n + SPARE_ROWS), n
+        self._initial = InitialMatrix(n, np.float64, self._eager)
+        self._unscale = None
+        self._root: Matrix | None = None
         #: The last target was the model's minimum over all of space.
         self._was_inside = True
 
-    def clear(self) -> None:
-        self.step, self.preconditioner = 0.0, None
+    def rescale(self, scale: Vector) -> None:
+        self.scale = scale
+        self._W[: self._n] *= scale
 
     def start(self, curvature: Vector) -> None:
-        self._R, self._is_triangular = np.sqrt(curvature) * _identity(self._n), True
-        self.step, self.preconditioner = 1 / max_norm(curvature), None
+        self.clear()
+        self.rescale(1 / np.sqrt(curvature))
+        self._w[: self._n], self.step = 1.0, 1 / max_norm(curvature)
 
-    def diagonal(self) -> Vector:
-        squares: Vector = self._triangle[0].dot(self._R * self._R)
-        return squares
-
-    def softness(self, free: Indices) -> float:
-        if not free.size:
-            return 0.0
-        R = self._R / np.sqrt(self.diagonal())
-        if free.size < self._n or not self._is_triangular:
-            R = _reduced(R, free) * _upper_ones(free.size)
-        size: float = dnrm2(dtrtri(R)[0].ravel("K"))
-        return size * size
-
-    def add(self, pair: Pair, trend: float = 1.0) -> None:
+    def add(self, pair: Pair, ratio: float = 1.0) -> None:
         s, y, sy = pair.s, pair.y, pair.sy
         # Entry by entry if in doubt, since the angle of s and y depends on the variables' units.
-        curved = sy > 4 * EPS * pair.s_norm * pair.y_norm or sy > 4 * EPS * ddot(abs(s), abs(y))
-        if trend != 1:
-            y, sy = scaled(y, trend), trend * sy
-        if not self.step:
-            if curved:
-                self._begin(math.sqrt(sy) / pair.s_norm, s, y, sy)
-            return
-        R = self._R
-        w = R.dot(s)
-        sBs = ddot(w, w)
-        if not 0 < sBs < math.inf:
-            return
-        if not curved:
-            share = (1 - DAMPED) * sBs / (sBs - sy)
-            y, sy = share * y + (1 - share) * w.dot(R), DAMPED * sBs
-        if sy < sBs * (1 - ALIKE):
-            if not self._is_triangular:
-                R = self.factor()
-                w = R.dot(s)
-            u = dtrsv(R, y, 1, 0, 0, 1)  # R⁻ᵀy; keywords would double the time
-            z = u - w
-            zz = ddot(z, z)
-            shrinkage = 1 + zz / (sy - sBs)  # of B along the one direction that SR1 changes
-            if shrinkage > LEAST_SHRINKAGE and zz > 0:
-                self._add_to_factor((math.sqrt(shrinkage) - 1) / zz, z, z.dot(R), y, sy)
-                return
-            # A falling trend has softened y already, so the milder of the two scalings will do.
-            self._R = R * math.sqrt(sy / sBs if trend > 1 else min(ddot(u, u) / sy, 1.0))
-        self._bfgs(w, y, sy)
+        if sy > 4 * EPS * pair.s_norm * pair.y_norm or sy > 4 * EPS * ddot(abs(s), abs(y)):
+            if self._fit_initial(pair, ratio):
+                self._update(s, y if ratio == 1 else scaled(y, ratio), ratio * sy, True)
+        elif self.step:
+            R = self._factor()
+            Rs = R.dot(s)
+            if 0 < (sBs := ddot(Rs, Rs)) < math.inf:
+                theta = (1 - DAMPED) * sBs / (sBs - sy)
+                self._update(s, theta * y + (1 - theta) * Rs.dot(R), DAMPED * sBs, True)
 
     def load(self, pairs: Pairs) -> None:
         for s, y in zip(*(side.astype(float) for side in pairs), strict=True):
-            if not (sy := ddot(s, y)) > 0:
-                continue
-            if self.step:
-                self._bfgs(self._R.dot(s), y, sy)
-            else:  # as L-BFGS-B would start
-                self._begin(dnrm2(y) / math.sqrt(sy), s, y, sy)
+            if (pair := Pair(s, y)).sy > 0 and self._fit_initial(pair, 1.0):
+                self._update(s, y, pair.sy, False)
 
     def release(self) -> Pairs:
         if not self.step:
             return np.empty((0, self._n)), np.empty((0, self._n))
-        # These steps are conjugate, so their BFGS updates rebuild B from any first matrix.
-        return dtrtri(self.factor())[0].T, self._R.copy()
+        # These steps are conjugate, so their BFGS updates rebuild H from any initial matrix.
+        return self.root(), self._factor()
 
     def newton_point(self, x: Vector, g: Vector, free: Mask | None) -> Vector:
         if free is not None:
-            return self._on_face(x, g, free.nonzero()[0])
-        point: Vector = x - dpotrs(self.factor(), g)[0]
+            return self._on_face(x, g * free, (~free).nonzero()[0], x)
+        W = self._W
+        point: Vector = x - (W.dot(g) * self._w).dot(W)
         return point
 
     def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
-        """Descend the model face by face, holding each variable that meets a bound."""
+        """Hold the variables that cross a bound on it, and solve again for the others."""
         if self._was_inside:
             aim = self.newton_point(x, g, None)
             if box.project(aim).tobytes() == aim.tobytes():
                 return aim
-        free, z, slope = box.projected_gradient(x, g).nonzero()[0], x, g
-        while True:
-            aim = self._on_face(z, slope, free)
-            nearest = box.project(aim)
-            if nearest.tobytes() == aim.tobytes():
-                self._was_inside = free.size == self._n
-                return aim
-            d = aim - z
-            reach = (nearest - z) / d
-            first = np.fmin(reach, 1.0).argmin()  # a variable that stays gives NaN
-            if not reach[first] < 1:  # rounding, or overflow
-                return nearest
-            z = box.project(daxpy(d, z.copy(), self._n, reach[first]))
-            z[first], free = nearest[first], free[free != first]
-            slope = g + self._R.dot(z - x).dot(self._R)
+        held = box.blocked(x, g)
+        g, indices = g * ~held, held.nonzero()[0]
+        first = aim = self._on_face(x, g, indices, x)
+        while (nearest := box.project(aim)).tobytes() != aim.tobytes():
+            held |= nearest != aim
+            indices = held.nonzero()[0]
+            aim = self._on_face(x, g, indices, nearest)
+        self._was_inside = not indices.size
+        if aim is first or ddot(g, aim - x) < 0:
+            return aim
+        return projected_descent(box, x, g, 1.0, first - x)
 
-    def stiffened(self, shift: float | Vector) -> "DenseMemory":
-        other = copy(self)
-        stacked = np.vstack([self._R, np.sqrt(shift) * _identity(self._n)])
-        other._R, other._is_triangular = dgeqrf(stacked)[0][: self._n] * self._triangle, True
-        return other
+    def root(self) -> Matrix:
+        """The upper triangular T with H = TᵀT."""
+        if self._root is None:
+            self._root = _triangular(self._W * np.sqrt(self._w)[:, None])
+        return self._root
 
-    def _on_face(self, x: Vector, g: Vector, free: Indices) -> Vector:
+    def diagonal(self) -> Vector:
+        R = self._factor()
+        squares: Vector = np.einsum("ij,ij->j", R, R)
+        return squares
+
+    def condition(self, free: Indices) -> float:
+        if not free.size:
+            return 0.0
+        sizes = np.sqrt(self.diagonal())
         if free.size == self._n:
+            root = self.root() * sizes
+        else:
+            root = dtrtri(_triangular((self._factor() / sizes).take(free, 1)))[0]
+        size: float = dnrm2(root.ravel("K"))
+        return size * size
+
+    def stiffen(self, shift: Vector) -> None:
+        """Add this diagonal to the model's Hessian."""
+        n = self._n
+        R = _triangular(np.vstack([self._factor(), np.diag(np.sqrt(shift))]))
+        self._W[:], self._w[:] = 0.0, 0.0
+        self._W[n : 2 * n], self._w[n : 2 * n] = dtrtri(R)[0].T, 1.0
+        self._rows, self._root = 2 * n, None
+
+    def _factor(self) -> Matrix:
+        """The lower triangular R with H⁻¹ = RᵀR."""
+        R: Matrix = dtrtri(self.root())[0].T
+        return R
+
+    def _on_face(self, x: Vector, g: Vector, held: Indices, ends: Vector) -> Vector:
+        """The model's minimum with the held variables as in `ends`, by least squares."""
+        if not (k := held.size):
             return self.newton_point(x, g, None)
-        point = x.copy()
-        if free.size:
-            point[free] -= dpotrs(_reduced(self._R, free), g[free])[0]
+        if k == self._n:
+            return ends
+        rows = self._rows
+        V = self._W[:rows].T * np.sqrt(self._w[:rows])  # H = VVᵀ
+        columns = np.concatenate([V.take(held, 0), g.dot(V)[None]])
+        T = dgeqrf(columns.T)[0]
+        R, right = T[:k, :k].copy("F"), T[:k, k]
+        if ends is not x:
+            right = right + dtrsv(R, (ends - x)[held], 1, 0, 0, 1)  # transposed
+        point: Vector = x - V.dot(columns[k] - dtrsv(R, right).dot(columns[:k]))
+        point[held] = ends[held]
         return point
 
-    def _begin(self, root: float, s: Vector, y: Vector, sy: float) -> None:
-        if self.preconditioner is None:
-            self._R = root * _identity(self._n)
+    def _fit_initial(self, pair: Pair, ratio: float) -> bool:
+        """Give H₀ the shape that fits all pairs, and this pair's curvature. False on overflow."""
+        if self.scale is not None:
+            pair = Pair(pair.s / self.scale, pair.y * self.scale)
+        length = pair.s_norm if self._unscale is None else dnrm2(self._unscale.dot(pair.s))
+        if not (pair.sy > 0 and 0 < (size := length / pair.sy * length / ratio) < math.inf):
+            return False
+        if self._unscale is None and 0 < pair.y_norm < math.inf:
+            self._w[: self._n] = self._initial.fitted(pair, size)
         else:
-            shape = dtrtri(self.preconditioner.root(self._n), lower=1)[0]
-            s = shape.dot(s)
-            self._R = math.sqrt(sy) / dnrm2(s) * shape
-        self._bfgs(s, y, sy)
+            self._w[: self._n] = size
+        return True
 
-    def _bfgs(self, w: Vector, y: Vector, sy: float) -> None:
-        """The BFGS update for the step s with Rs parallel to w."""
-        length = dnrm2(w)
-        change = daxpy(y, w.dot(self._R), self._n, -length / math.sqrt(sy))
-        self._add_to_factor(-1 / length / length, w, change, y, sy)
+    def _update(self, s: Vector, y: Vector, sy: float, beyond_bfgs: bool) -> None:
+        W, w, n = self._W, self._w, self._n
+        if self._rows + 2 > len(w):
+            W[n : 2 * n] = _triangular(W[n:] * np.sqrt(w[n:])[:, None])
+            w[n : 2 * n], w[2 * n :], W[2 * n :], self._rows = 1.0, 0.0, 0.0, 2 * n
+        Wy, k = W.dot(y), self._rows
+        wWy = Wy * w
+        yHy, y_norm = ddot(Wy, wWy), dnrm2(y)
+        self._root = None
+        if not (0 < yHy < math.inf and 1 / sy < math.inf):
+            return
+        if yHy < sy and beyond_bfgs and self.step:
+            # This row is orthogonal to y, so the secant equation holds for any weight.
+            W[k] = daxpy(s, wWy.dot(W), n, -yHy / sy)
+            w[k] = min(1 / (sy - yHy), MAX_BROYDEN / yHy)
+            k += 1
+        dger(-1 / sy, s, Wy, 1, 1, W.T, 1, 1, 1)  # in place; keywords would double the time
+        W[k], w[k], self._rows = s, 1 / sy, k + 1
+        self.step = sy / y_norm / y_norm
 
-    def _add_to_factor(self, weight: float, u: Vector, v: Vector, y: Vector, sy: float) -> None:
-        size = dnrm2(y)
-        if abs(weight) * dnrm2(u) * dnrm2(v) < math.inf and size:
-            self._R, self._is_triangular = dger(weight, u, v, 1, 1, self._R), False
-            self.step = sy / size / size
 
-    def factor(self) -> Matrix:
-        """R, made triangular."""
-        if not self._is_triangular:
-            self._R, self._is_triangular = dgeqrf(self._R)[0], True
-            self._R *= self._triangle
-        return self._R
-
-
-def _reduced(R: Matrix, columns: Indices) -> Matrix:
-    """The factor of B on these variables, in the upper triangle."""
-    factor: Matrix = dgeqrf(R.T.take(columns, 0).T)[0][: columns.size]
-    return factor
+def _triangular(A: Matrix) -> Matrix:
+    """The R of A = QR."""
+    n = A.shape[1]
+    R: Matrix = dgeqrf(A)[0][:n] * _upper_ones(n)
+    return R
 
 
 @cache
@@ -190,8 +215,8 @@ def _upper_ones(n: int) -> Matrix:
 
 
 @cache
-def _identity(n: int) -> Matrix:
-    return _constant(np.eye(n, order="F"))
+def _first_rows(n: int) -> Matrix:
+    return _constant(np.eye(2 * n + SPARE_ROWS, n))
 
 
 def _constant(matrix: Matrix) -> Matrix:

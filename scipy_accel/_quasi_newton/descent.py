@@ -11,7 +11,7 @@ from .._oracle.point import Point
 from .._steps.geometry import (
     downhill_step,
     extended,
-    preconditioned,
+    projected_descent,
     size_of_movers,
     unblocked_gradient,
 )
@@ -19,10 +19,11 @@ from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Experience, Lead, Problem
 from .._steps.step import Step, slope_to, step_between
 from .._steps.wolfe import LineSearch
+from .dense_memory import DenseMemory
+from .initial_matrix import guess_scale
 from .memory_size import new_memory
 from .models import Model, new_model
 from .safeguard import Safeguard
-from .settling import Settling
 from .trend import Trend
 
 #: Quadratic steps in a row after which line minima are interpolated.
@@ -71,13 +72,10 @@ class QuasiNewton(Experience):
         self.problem, self.model, self.guard = problem, model, Safeguard(problem, settings.gamma0)
         self._domain, self._oracle = problem.domain, problem.oracle
         self._search = LineSearch(problem, settings.maxls)
-        self._settling, self._trend = Settling(problem.domain, model, problem.gtol), Trend()
+        self._trend = Trend()
         self._interpolates = model.interpolates and not problem.oracle.differenced
         self._reach, self._growth = 0.0, STEP_GROWTH
         self._shy_steps, self._shyness = 0, 1
-        M = None if model.memory is None else model.memory.preconditioner
-        #: Steps are measured after multiplying by this.
-        self._scale = None if M is None or M.diagonal is None else 1 / np.sqrt(M.diagonal)
         self.move_to(problem.start)
 
     def move_to(self, x: Point) -> None:
@@ -121,8 +119,8 @@ class QuasiNewton(Experience):
         if (diagonal := memory.diagonal()) is None:
             return None
         g = unblocked_gradient(domain, point)
-        alone, softness = dot(g, g / diagonal) / 2, memory.softness(g.nonzero()[0])
-        return alone * softness * max(softness / ILL_CONDITIONED, 1.0)
+        alone, condition = dot(g, g / diagonal) / 2, memory.condition(g.nonzero()[0])
+        return alone * condition * max(condition / ILL_CONDITIONED, 1.0)
 
     def revise(self, lead: Lead) -> None:
         base, point, pairs = lead
@@ -165,7 +163,7 @@ class QuasiNewton(Experience):
     def _start(self, curvature: Vector) -> None:
         assert self.model.memory is not None
         self.model.memory.start(curvature)
-        self._scale, self._reach = np.sqrt(curvature), 0.0
+        self._reach = 0.0
 
     def _take_step(self) -> Step:
         base, search = self._base, self._search
@@ -192,10 +190,7 @@ class QuasiNewton(Experience):
         """`target`, or a more careful one where f has not been quadratic."""
         base = self._base
         if self._streak < QUADRATIC_STREAK and not first:
-            length = norm(s if self._scale is None else s * self._scale)
-            damped = self._settling.damped(base, slope, length) if self._interpolates else None
-            if damped is not None:
-                target, length = damped, norm(damped - base.x)
+            length = self._length(s)
             limit = self._growth * self._reach
             if length > limit > 0 and not self._streak and self.model.interpolates:
                 target = self._domain.between(base.x, target, limit / length)
@@ -214,19 +209,38 @@ class QuasiNewton(Experience):
         return None
 
     def _first_target(self) -> Vector:
-        base, memory = self._base, self.model.memory
+        """The target while the model is empty."""
+        base, memory, box = self._base, self.model.memory, self._domain.box_at(self._base)
         M = None if memory is None else memory.preconditioner
         if M is None and (curvature := self._surveyed_curvature()) is not None:
             self._start(curvature)
             if (target := self.model.target(base)) is not None:
                 return target
-        # With nothing to go by, take L-BFGS-B's unit step, unless it is lost beside x.
-        if FIRST * (size := max_norm(base.x)) > 1:
-            size = size_of_movers(self._domain, base)
-        length = max(self._reach, math.sqrt(EPS) * size) if self._reach else max(1.0, FIRST * size)
-        if M is not None and (target := preconditioned(self._domain, base, M, length)) is not None:
-            return target
-        return self.model.downhill(base, downhill_step(self._domain, base, length))
+        x, g = base.x, unblocked_gradient(self._domain, base)
+        if memory is None or box is None:
+            length = self._first_length(x, g)
+            return self.model.downhill(base, downhill_step(self._domain, base, length))
+        is_new = M is None and isinstance(memory, DenseMemory) and not self._reach
+        if is_new and (scale := guess_scale(x, base.g)) is not None:
+            memory.rescale(scale)
+        if (scale := memory.scale) is not None:
+            d = g * scale
+            t, d = self._first_length(x / scale, d) / (norm(d) or 1.0), d * scale
+        else:
+            d = g if M is None else M.on_free(g, box.blocked(x, self._domain.gradient_at(base)))
+            t = self._first_length(x, d) / (norm(d) or 1.0)
+        self._domain.count_projection()
+        return projected_descent(box, x, g, -t, d)
+
+    def _first_length(self, x: Vector, d: Vector) -> float:
+        """With nothing to go by, take L-BFGS-B's unit step, unless it is lost beside x."""
+        if FIRST * (size := max_norm(x)) > 1:
+            size = size_of_movers(x, d)
+        return max(self._reach, math.sqrt(EPS) * size) if self._reach else max(1.0, FIRST * size)
+
+    def _length(self, s: Vector) -> float:
+        memory = self.model.memory
+        return norm(s if memory is None or memory.scale is None else s / memory.scale)
 
     def _off_the_bounds(self, target: Vector) -> Vector:
         """Stop short of the bounds for a while, since f may be singular on one."""
@@ -243,12 +257,10 @@ class QuasiNewton(Experience):
         if memory is not None and memory.step and (diagonal := memory.diagonal()) is not None:
             self._oracle.expect(diagonal)
             if self._oracle.is_sharp and -step.change > self.problem.negligible(point.f):
-                softness = memory.softness(step.s.nonzero()[0])
-                if SAFE_GAIN * softness * self._oracle.noise(point.f) < -step.change:
+                condition = memory.condition(step.s.nonzero()[0])
+                if SAFE_GAIN * condition * self._oracle.noise(point.f) < -step.change:
                     self._oracle.relax()
-        self._reach = max(
-            step.s_norm if self._scale is None else norm(step.s * self._scale), self._reach / 2
-        )
+        self._reach = max(self._length(step.s), self._reach / 2)
         self._streak = self._streak + 1 if step.is_quadratic else 0
         magnification, self._magnification, self._base = self._magnification, 0.0, point
         if self._streak < QUADRATIC_STREAK or not self._interpolates:
@@ -286,9 +298,9 @@ def descent_for(problem: Problem, settings: Settings) -> QuasiNewton:
             return earlier
         model = earlier.model
     else:
-        domain, n = problem.domain, problem.start.x.size
+        domain, x0 = problem.domain, problem.start.x
         has_orthants = domain.has_boxes and domain.box is None
-        memory = new_memory(n, settings.maxcor, settings.preconditioner, eager=has_orthants)
+        memory = new_memory(x0, settings.maxcor, settings.preconditioner, has_orthants)
         if problem.inherited is not None:
             memory.load(problem.inherited)
         model = new_model(domain, memory)

@@ -1,4 +1,4 @@
-"""The matrix from which limited-memory BFGS starts."""
+"""The matrix from which the BFGS updates start."""
 
 import math
 from typing import Any
@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from .._arrays import Vector, dot, norm, scaled
 from .._steps.preconditioner import Preconditioner
+from .._steps.step import Pair
 
 #: The weight that a pair keeps from one step to the next.
 MEMORY = 0.98
 #: The diagonal must fit about twice as well, step after step, before it is used. Without it the
 #: steps stay in the span of the gradients, so a flat direction keeps its start, as in L-BFGS-B.
 CLEAR_ADVANTAGE = 8.0
-#: A 1-norm leaves no direction flat, so there a slight advantage is enough.
+#: Where that is of no concern, a slight advantage is enough.
 SLIGHT_ADVANTAGE = 1.0
 #: The advantage counts about ten steps.
 FADING = 0.9
@@ -26,6 +27,8 @@ PRIOR = 1e-3
 SPAN = 1e12
 #: Two vectors whose angle has a smaller squared sine span no plane that can be trusted.
 PARALLEL = 1e-10
+#: Units that are typically within this factor of their geometric mean count as equal.
+SIMILAR_UNITS = 2.0
 
 
 class InitialMatrix:
@@ -50,6 +53,14 @@ class InitialMatrix:
     def times(self, a: NDArray[Any], mask: NDArray[Any] | None) -> NDArray[Any]:
         """The product among the free variables, for an `a` that is 0 on the others."""
         return self.diagonal_times(a)
+
+    def fitted(self, pair: Pair, size: float) -> Vector | float:
+        """Take in a pair, and return the diagonal H₀ for which s·H₀⁻¹s = s·s/size."""
+        s, y = scaled(pair.s, 1 / pair.s_norm), scaled(pair.y, 1 / pair.y_norm)
+        self.update(s, y, pair.sy / pair.s_norm / pair.y_norm, 1.0, 1.0)
+        if self._advantage > self._enough:
+            return scaled(self._H, size * dot(s * s, self._B))
+        return size
 
     def update(self, s: NDArray[Any], y: NDArray[Any], sy: float, ss: float, yy: float) -> None:
         """Take in a pair of vectors of at most unit length, with their inner products."""
@@ -119,3 +130,29 @@ def _in_plane(y: Vector, p: Vector, Mp: Vector, q: Vector, Mq: Vector) -> float:
     pp, pq, qq, yp = dot(p, Mp), dot(q, Mp), dot(q, Mq), dot(y, Mp)
     across, y_across = qq - pq * (pq / pp), dot(y, Mq) - yp * (pq / pp)
     return yp * yp / pp + y_across * y_across / across if across > PARALLEL * qq else math.nan
+
+
+def guess_scale(x: Vector, g: Vector) -> Vector | None:
+    """Each variable's unit, up to a common factor, if x and g show that the units differ.
+
+    A unit multiplies x and divides g. So the covariance of log|x| and −log|g| estimates the
+    variance of the units' logarithms, and says how far the mean of the two can be believed.
+    """
+    sizes = abs(x)
+    if not sizes[sizes.argmax()] > SIMILAR_UNITS * sizes[sizes.argmin()]:
+        return None
+    a, b = _centred_logs(sizes), _centred_logs(abs(g))
+    excess = -dot(a, b) - x.size * math.log(SIMILAR_UNITS) ** 2
+    if not excess > 0:
+        return None
+    mean = (a - b) / 2
+    scale: Vector = np.exp(mean * (excess / dot(mean, mean)))
+    return scale
+
+
+def _centred_logs(sizes: Vector) -> Vector:
+    """0 for a size of 0, which says nothing."""
+    known = sizes > 0
+    logs = np.log(sizes, out=np.zeros(sizes.size), where=known)
+    centred: Vector = logs - known * (logs.sum() / max(np.count_nonzero(known), 1))
+    return centred

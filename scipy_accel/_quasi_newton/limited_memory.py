@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import daxpy, dtrsv
 
 from .._arrays import Mask, Pairs, Vector, dot, norm, plus, same_mask, scaled
+from .._steps.geometry import projected_descent
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
@@ -24,8 +25,6 @@ MAX_SOFTENING = 3.0
 CHUNK = 1 << 14
 #: Below this cosine, s·y is rounding in either type.
 LEAST_COSINE = {kind: 10 * float(np.finfo(kind).eps) for kind in (np.float32, np.float64)}
-#: Step lengths are halved at most this often to find a projection that leads downhill.
-MOST_HALVINGS = 20
 
 
 def storage_type(n: int, M: Preconditioner | None) -> Any:
@@ -40,14 +39,12 @@ class LimitedMemory(Memory):
     triangular solves. R is corrected only for the variables that enter or leave the free set.
     """
 
-    #: The pairs are kept in the variables x/scale.
-    _scale: Vector | None
     _initial: InitialMatrix | PreconditionedMatrix
 
     def __init__(
         self, n: int, m: int, M: Preconditioner | None = None, eager: bool = False
     ) -> None:
-        """An `eager` memory takes up a diagonal first matrix on slight evidence."""
+        """An `eager` memory takes up a diagonal H₀ on slight evidence."""
         self._type, self._eager = storage_type(n, M), eager
         self._is_single = self._type is np.float32
         self._store = np.empty((2, m, n), self._type)
@@ -55,15 +52,15 @@ class LimitedMemory(Memory):
         self.clear()
         self.preconditioner = M
         if M is not None and M.diagonal is not None:
-            self._scale = np.sqrt(M.diagonal)
+            self.scale = np.sqrt(M.diagonal)
         elif M is not None:
             self._initial = PreconditionedMatrix(M)
 
     def clear(self) -> None:
         _, m, n = self._store.shape
-        self.step, self._trend, self.preconditioner = 0.0, 1.0, None
+        self.step, self._last_ratio, self.preconditioner = 0.0, 1.0, None
         self._S, self._Y = self._store[0, :0], self._store[1, :0]
-        self._scale = None
+        self.scale = None
         self._free: Mask | None = None
         self._mask: NDArray[Any] | None = None
         self._initial = InitialMatrix(n, self._type, self._eager)
@@ -77,11 +74,11 @@ class LimitedMemory(Memory):
 
     def start(self, curvature: Vector) -> None:
         self.clear()
-        self._scale, self.step = 1 / np.sqrt(curvature), 1.0
+        self.scale, self.step = 1 / np.sqrt(curvature), 1.0
 
-    def add(self, pair: Pair, trend: float = 1.0) -> None:
-        if self._scale is not None:
-            pair = Pair(pair.s / self._scale, pair.y * self._scale)
+    def add(self, pair: Pair, ratio: float = 1.0) -> None:
+        if self.scale is not None:
+            pair = Pair(pair.s / self.scale, pair.y * self.scale)
         s_norm, y_norm = pair.s_norm, pair.y_norm
         if not (0 < s_norm < math.inf and 0 < y_norm < math.inf):
             return
@@ -95,18 +92,18 @@ class LimitedMemory(Memory):
             return
         # Curvature that falls along two steps in a row is falling everywhere, as in the tail of
         # a logistic loss: all pairs follow it.
-        softening, self._trend = min(max(trend, self._trend), 1.0), trend
+        softening, self._last_ratio = min(max(ratio, self._last_ratio), 1.0), ratio
         if softening < 1:
             self._soften(softening)
-        ratio = (measured := s_norm / y_norm) / softening
-        self.step = ratio * sy / yy
+        length = (measured := s_norm / y_norm) / softening
+        self.step = length * sy / yy
         self._initial.update(s_free, y_free, sy, ss, yy)
         row = self._make_room()
         k = len(self._S) - 1
         self._S[row] = s
         self._Y[row] = y
         scalars = self._scalars  # one at a time, since a tuple would first become an array
-        scalars[0, k], scalars[1, k], scalars[2, k], scalars[3, k] = ratio, measured, sy, ss
+        scalars[0, k], scalars[1, k], scalars[2, k], scalars[3, k] = length, measured, sy, ss
         products = self._S.dot(y_free)
         self._R[: k + 1, k] = products if self._rows is None else products[self._rows]
         self._R[k, k] = sy if ss > FREE_SHARE and sy > self._least_cosine else math.inf
@@ -124,9 +121,9 @@ class LimitedMemory(Memory):
         roots = np.sqrt(self._scalars[0, : len(S), None]).astype(self._type)
         S *= roots
         Y /= roots
-        if self._scale is not None:
-            S *= self._scale
-            Y /= self._scale
+        if self.scale is not None:
+            S *= self.scale
+            Y /= self.scale
         curvatures = np.einsum("ij,ij->i", S, Y)
         keep = (curvatures > np.finfo(np.float32).tiny) & (curvatures < math.inf)
         return (S, Y) if np.count_nonzero(keep) == keep.size else (S[keep], Y[keep])
@@ -147,13 +144,7 @@ class LimitedMemory(Memory):
         else:
             d = self._solve(q * self._mask)
             d += gradient_step * self._held  # the projection stops these on their bounds
-        for _ in range(MOST_HALVINGS):
-            target = box.project(self._moved(x, factor, d))
-            # Projection may cut off the part of the step that led downhill.
-            if dot(g, target - x) < 0:
-                break
-            factor /= 2
-        return target
+        return projected_descent(box, x, g, factor, d if self.scale is None else d * self.scale)
 
     def _solve(self, q: NDArray[Any]) -> NDArray[Any]:
         """B⁻¹q over the spectral step, for a q that is 0 on the held variables."""
@@ -184,8 +175,8 @@ class LimitedMemory(Memory):
 
     def _gradient(self, g: Vector) -> tuple[NDArray[Any], float]:
         """g in the pairs' variables and type, and the factor that makes a spectral step of it."""
-        if self._scale is not None:
-            g = g * self._scale
+        if self.scale is not None:
+            g = g * self.scale
         if not self._is_single:
             return g, -self.step
         size = norm(g) or 1.0
@@ -197,7 +188,7 @@ class LimitedMemory(Memory):
         return scaled(a, 1 / size)
 
     def _moved(self, x: Vector, factor: float, d: NDArray[Any]) -> Vector:
-        return plus(x, factor, d if self._scale is None else d * self._scale)
+        return plus(x, factor, d if self.scale is None else d * self.scale)
 
     def _make_room(self) -> int:
         """The row for a new pair: an empty one, or the oldest pair's."""

@@ -16,13 +16,19 @@ class Memory(ABC):
     step = 0.0
     #: The shape of B⁻¹ before any pair. `clear` and `start` give it up.
     preconditioner: Preconditioner | None = None
+    #: The model starts from the identity in the variables x/scale.
+    scale: Vector | None = None
 
     @abstractmethod
     def clear(self) -> None: ...
 
     @abstractmethod
-    def add(self, pair: Pair, trend: float = 1.0) -> None:
-        """Learn from a step, whose curvature ended at `trend` times its mean."""
+    def add(self, pair: Pair, ratio: float = 1.0) -> None:
+        """Learn from a step, whose curvature ended at `ratio` times its mean."""
+
+    def rescale(self, scale: Vector) -> None:
+        """Set the scale of an empty model."""
+        self.scale = scale
 
     @abstractmethod
     def start(self, curvature: Vector) -> None:
@@ -32,10 +38,10 @@ class Memory(ABC):
         """Of B, if it is at hand."""
         return None
 
-    def softness(self, free: Indices) -> float:
+    def condition(self, free: Indices) -> float:
         """The trace of B⁻¹ in the free variables that give B a unit diagonal, if that is at hand.
 
-        It says how much more a slope can be worth along a valley than along its own axis.
+        It is within a factor n of the scaled matrix's condition number.
         """
         return math.nan
 
@@ -54,7 +60,3 @@ class Memory(ABC):
     @abstractmethod
     def target(self, x: Vector, g: Vector, box: BoxView) -> Vector:
         """A point of the box at which the model is low."""
-
-    def stiffened(self, shift: float) -> "Memory | None":
-        """The model B + shift·I, if that is cheap to form."""
-        return None

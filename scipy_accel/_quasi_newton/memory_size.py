@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from .._arrays import Vector
 from .._machine import ALWAYS_FITS, require_memory
 from .._steps.preconditioner import Preconditioner
 from .dense_memory import DenseMemory
 from .limited_memory import LimitedMemory, storage_type
 from .memory import Memory
 
-#: Beyond this a factorisation an iteration costs more than limited memory, and saves few calls.
-DENSE_UP_TO = 20
+#: Beyond this the full matrix's solves on the faces of a box cost more time than its calls save.
+DENSE_UP_TO = 60
 
 
 def default_pairs(n: int) -> int:
@@ -17,9 +18,13 @@ def default_pairs(n: int) -> int:
     return 60 if n <= 500 else 30 if n <= 3000 else 15 if n < 10_000 else 10
 
 
-def new_memory(n: int, maxcor: int | None, M: Preconditioner | None, eager: bool) -> Memory:
+def new_memory(x0: Vector, maxcor: int | None, M: Preconditioner | None, has_l1: bool) -> Memory:
+    n = x0.size
     m = default_pairs(n) if maxcor is None else maxcor
-    return DenseMemory(n, M) if n <= min(m, DENSE_UP_TO) else LimitedMemory(n, m, M, eager)
+    # From x0 = 0, users rely on getting the solution of least norm. A 1-norm picks its own.
+    if n <= min(m, DENSE_UP_TO):
+        return DenseMemory(n, M, eager=has_l1 or bool(np.count_nonzero(x0)))
+    return LimitedMemory(n, m, M, eager=has_l1)
 
 
 def check_memory(n: int, maxcor: int | None, M: Preconditioner | None) -> None:

@@ -30,8 +30,8 @@ class Model(ABC):
         """The feasible point to try next, or None while the model knows nothing."""
 
     @abstractmethod
-    def learn(self, step: Step, trend: float) -> None:
-        """Take in a step, whose curvature ended at `trend` times its mean."""
+    def learn(self, step: Step, ratio: float) -> None:
+        """Take in a step, whose curvature ended at `ratio` times its mean."""
 
     def release(self) -> Pairs | None:
         return None if self.memory is None else self.memory.release()
@@ -59,8 +59,8 @@ class BoxModel(Model):
         domain.count_projection()
         return memory.target(base.x, domain.gradient_at(base), box)
 
-    def learn(self, step: Step, trend: float) -> None:
-        self.memory.add(step, trend)
+    def learn(self, step: Step, ratio: float) -> None:
+        self.memory.add(step, ratio)
 
 
 class SetModel(BoxModel):
@@ -100,10 +100,10 @@ class SetModel(BoxModel):
             d = (d + stepped - x) / 2
         return stepped
 
-    def learn(self, step: Step, trend: float) -> None:
+    def learn(self, step: Step, ratio: float) -> None:
         self._tau = self._tau or step.s_norm / (norm(step.base.g) or step.y_norm or 1.0)
         before = self._mapping(step.base)
-        self.memory.add(Pair(step.s, self._mapping(step.point) - before), trend)
+        self.memory.add(Pair(step.s, self._mapping(step.point) - before), ratio)
 
 
 class PolyhedronModel(BoxModel):
@@ -114,7 +114,7 @@ class PolyhedronModel(BoxModel):
     def target(self, base: Point) -> Vector | None:
         minimiser = self._domain.minimiser
         assert minimiser is not None
-        z = minimiser(base.x, base.g, self.memory.factor()) if self.memory.step else None
+        z = minimiser(base.x, base.g, self.memory.root()) if self.memory.step else None
         return None if z is None else self._domain.project(z)
 
 

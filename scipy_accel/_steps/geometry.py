@@ -1,14 +1,18 @@
 """How descent steps respect the set."""
 
+from typing import Any
+
+from numpy.typing import NDArray
+
 from .._arrays import Vector, dot, max_norm, norm, plus
 from .._domain.domain import PROJECTION_ROUNDING, Domain
 from .._oracle.point import Point
-from .preconditioner import Preconditioner
+from ..sets._view import BoxView
 
 #: An extension by less than this share of a step is not worth a new point.
 SLIVER = 1e-3
-#: A step is cut to a tenth at most this often to find a projection that leads downhill.
-MOST_CUTS = 8
+#: A step is halved at most this often to find a projection that leads downhill.
+MAX_HALVINGS = 20
 
 
 def unblocked_gradient(domain: Domain, point: Point) -> Vector:
@@ -28,18 +32,13 @@ def downhill_step(domain: Domain, point: Point, length: float) -> float:
     return length / (norm(g) or 1.0)
 
 
-def preconditioned(domain: Domain, base: Point, M: Preconditioner, length: float) -> Vector | None:
-    """A move of that length along −Mg, if one leads downhill in spite of the bounds."""
-    if (box := domain.box_at(base)) is None:
-        return None
-    x, g = base.x, domain.gradient_at(base)
-    d = M.on_free(g, box.blocked(x, g))
-    step = -length / (norm(d) or 1.0)
-    for _ in range(MOST_CUTS):
-        if dot(g, (target := box.project(plus(x, step, d))) - x) < 0:
-            return target
-        step /= 10
-    return None
+def projected_descent(box: BoxView, x: Vector, g: Vector, t: float, d: NDArray[Any]) -> Vector:
+    """P(x + td), with t halved while the projection cuts off the part that led downhill."""
+    for _ in range(MAX_HALVINGS):
+        if dot(g, (target := box.project(plus(x, t, d))) - x) < 0:
+            break
+        t /= 2
+    return target
 
 
 def extended(domain: Domain, base: Point, s: Vector, t: float) -> tuple[float, Vector] | None:
@@ -64,8 +63,8 @@ def extended(domain: Domain, base: Point, s: Vector, t: float) -> tuple[float, V
     return (t, box.project(plus(x, t, s))) if t > 1 + SLIVER else None
 
 
-def size_of_movers(domain: Domain, point: Point) -> float:
-    """The mean |x| of the variables, each weighed by how far a gradient step moves it."""
-    weights = abs(unblocked_gradient(domain, point))
+def size_of_movers(x: Vector, d: Vector) -> float:
+    """The mean |x| of the variables, each weighed by how far the direction d moves it."""
+    weights = abs(d)
     weights /= max_norm(weights) or 1.0
-    return dot(weights, abs(point.x)) / (float(weights.sum()) or 1.0)
+    return dot(weights, abs(x)) / (float(weights.sum()) or 1.0)

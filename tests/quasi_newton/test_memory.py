@@ -8,14 +8,8 @@ from support import quadratic, random_hessian
 
 from scipy_accel import gkr_practical
 from scipy_accel._arrays import dot
-from scipy_accel._domain.domain import Domain
-from scipy_accel._oracle.point import Point
-from scipy_accel._quasi_newton.dense_memory import DenseMemory
 from scipy_accel._quasi_newton.limited_memory import LimitedMemory
-from scipy_accel._quasi_newton.models import BoxModel
-from scipy_accel._quasi_newton.settling import Settling
 from scipy_accel._steps.step import Pair
-from scipy_accel.sets._view import WHOLE_SPACE
 
 
 def two_loop(S, Y, g):
@@ -54,18 +48,6 @@ def test_maxcor_limits_the_pairs(maxcor):
     fun = quadratic(random_hessian(12, 1e3), np.ones(12))
     result = minimize(fun, np.zeros(12), jac=True, method=gkr_practical, options={"maxcor": maxcor})
     assert result.hess_inv.sk.shape == (min(maxcor, 12), 12)
-
-
-@pytest.mark.parametrize(("gtol", "along_floor"), [(1e-5, 0), (1e-7, -1000)])
-def test_steps_are_damped_only_on_a_floor_flatter_than_gtol(gtol, along_floor):
-    domain, memory = Domain(WHOLE_SPACE), DenseMemory(2)
-    memory.load((np.eye(2), np.diag([1e3, 1e-9])))
-    model, base = BoxModel(domain, memory), Point(None, np.zeros(2), 0.0, np.array([1e-1, 1e-6]))
-    target = model.target(base)
-    damped = Settling(domain, model, gtol).damped(base, base.g @ target, np.linalg.norm(target))
-    target = target if damped is None else damped
-    assert target[0] == pytest.approx(-1e-4)
-    assert target[1] == pytest.approx(along_floor, abs=0.2)
 
 
 @pytest.mark.parametrize("n", [10_000, 10_001, 30_000, 34_567])
