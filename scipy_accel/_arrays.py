@@ -122,6 +122,14 @@ def plus(x: Vector, t: float, d: NDArray[Any]) -> Vector:
     return long
 
 
+def add_to(x: NDArray[Any], t: float, d: NDArray[Any]) -> None:
+    """x += t·d. A short x must be contiguous, and of doubles."""
+    if (n := len(x)) <= SHORT:
+        daxpy(d, x, n, t)
+    else:
+        x += d * t
+
+
 def scaled(a: Vector, factor: float) -> Vector:
     product: Vector = dscal(factor, a.copy()) if len(a) <= SHORT else a * factor
     return product

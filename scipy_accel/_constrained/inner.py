@@ -9,7 +9,7 @@ from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._quasi_newton.descent import QuasiNewton
 from .._steps.constants import Constants
-from .._steps.problem import Experience, Iterate, Problem
+from .._steps.problem import Iterate, Problem, SolverState
 from .._termination.rules import Rules
 from .lagrangian import Lagrangian, MeritPoint
 from .penalty_model import PenaltyModel, is_worthwhile
@@ -32,7 +32,7 @@ class InnerSolver:
     def __init__(self, record: Record, domain: Domain) -> None:
         self._outer, self.domain = record, domain
         self.constants = self._hints()
-        self._model: Experience | None = None
+        self._model: SolverState | None = None
         self._violation_limit, self._has_run = math.inf, False
         #: Rounding ended the last solve.
         self.hit_floor = False
@@ -51,10 +51,10 @@ class InnerSolver:
             most = SHORT_SOLVE
         rules = Rules(0.0, None, min(most, outer.rules.maxiter - outer.nit), outer.rules.deadline)
         problem = Problem(self.domain.lifted(start), self.domain, self.constants, gtol)
-        problem.experience = self._model
+        problem.state = self._model
         point, reason, _ = Run(problem, rules, self._observe).finish(outer.request.algorithm)
 
-        self._model, self._has_run = problem.experience, True
+        self._model, self._has_run = problem.state, True
         if reason is Reason.UNBOUNDED:  # nothing learnt out there is of use
             self._model, self.constants = None, self._hints()
         slow = reason is Reason.MAXITER and self._model is not None

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Mask, Vector, dot
-from .._oracle.point import Oracle, Point
+from .._oracle.point import HessianModel, Oracle, Point
 from .sample import Sample
 
 #: The penalty's noise is this many times what the rounding of the rows alone explains.
@@ -53,17 +53,13 @@ class Lagrangian(Oracle):
             whole[self.part] = x
         return self._point(x, Sample(self._objective.at(whole), self._anchor.constraints))
 
-    @property
-    def is_sharp(self) -> bool:
-        return self._objective.is_sharp
-
-    def surveyed(self, point: Point) -> Point:
+    def remeasured(self, point: Point) -> Point:
         assert isinstance(point, MeritPoint)
         fresh = point.sample.remeasured()
         return point if fresh is point.sample else self._point(point.x, fresh)
 
-    def sharpen(self) -> None:
-        self._objective.sharpen()
+    def report_step(self, decrease: float, model: HessianModel | None = None) -> bool:
+        return self._objective.report_step(decrease)  # the model is not one of f
 
     def fill_value(self, point: Point) -> float:
         assert isinstance(point, MeritPoint)

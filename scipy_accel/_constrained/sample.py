@@ -58,7 +58,7 @@ class Sample:
 
     def remeasured(self) -> "Sample":
         """With a differenced gradient of f measured afresh."""
-        point = self.point.oracle.surveyed(self.point)
+        point = self.point.oracle.remeasured(self.point)
         if point is self.point:
             return self
         fresh = Sample(point, self.constraints)

@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from .._arrays import Pairs, Vector, dot, max_norm, norm
-from .._driver.flatness import REAL_SHARE
-from .._driver.progress import DEALT_WITH
 from .._oracle.halt import Reason
 from .._quasi_newton.dense_memory import DenseMemory
 from .._steps.step import Pair
+from .._termination.check import REDUCED
+from .._termination.tolerance import DEFAULT_GTOL_DECREASE, Tolerance
 from .._termination.unbounded import ASTRONOMICAL
 from ..sets._view import BoxView
 from .cuts import Cuts, Linearisation
@@ -32,8 +32,6 @@ FIRST_MILESTONE = 16
 #: It gives way to the method of multipliers after this many restarts of the model, or this many
 #: elastic steps that do not halve the violation.
 MOST_RESTARTS, MOST_ELASTIC = 5, 15
-#: With no fall in f to measure by, this share of Σ|gᵢxᵢ| at x0 is f's scale.
-START_WORTH = 1e-2
 #: A point within this factor of the default aims will do, if the run can get no further.
 NEARLY = 1e2
 #: A model that is new to its run is corrected to no less than this share of the guess that it is,
@@ -57,6 +55,7 @@ class Sequential:
         self._start = self._sample = start = record.best.sample
         n = start.point.x.size
         self._memory, self._subproblem = DenseMemory(n), Subproblem(box, n)
+        self._negligible = Tolerance(start.point, record.domain, record.rules.ftol)
         self._cuts = Cuts(start.constraints)
         self._weights = np.zeros(start.constraints.lower.size)
         self._restarts = self._idle = self._elastic = 0
@@ -114,7 +113,7 @@ class Sequential:
             return NEARLY
         if record.rules.gtol_is_given:
             return 0.0 if state.sample.point.oracle.gradient_error <= gtol else NEARLY
-        share = min(REAL_SHARE, record.tolerances.accuracy)
+        share = min(DEFAULT_GTOL_DECREASE, record.tolerances.accuracy)
         return search.promise / max(self._tolerance(share), search.noise, math.ulp(0))
 
     def _after_a_stall(
@@ -136,12 +135,12 @@ class Sequential:
             spent
             and record.rules.ftol
             and record.is_feasible(state, residuals)
-            and self._is_balanced(state, DEALT_WITH, [sample, self._start])
+            and self._is_balanced(state, REDUCED, [sample, self._start])
         ):
             return Reason.FTOL
         if spent:
             self._restarts = MOST_RESTARTS
-        oracle.sharpen()
+        oracle.report_step(0.0)
         self._sample = sample.remeasured()
         self._restart()
         return None
@@ -155,10 +154,9 @@ class Sequential:
         return not np.count_nonzero(free & (abs(g) > share * forces))
 
     def _tolerance(self, share: float) -> float:
-        start, point = self._start.point, self._sample.point
-        worth = START_WORTH * dot(abs(start.g), abs(start.x))
-        scale = min(max(abs(start.f - point.f), worth), max(abs(point.f), 1.0))
-        return max(share * scale, point.oracle.noise(point.f))
+        point, negligible = self._sample.point, self._negligible
+        negligible.decrease = abs(self._start.point.f - point.f)  # f may have to rise
+        return max(negligible.relative(share, point.f), negligible.floor(point))
 
     def _restart(self) -> None:
         """Begin the model anew, with each variable's scale as well as it is known."""

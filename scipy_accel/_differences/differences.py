@@ -58,7 +58,7 @@ class Differences:
         self._absolute, self._relative = absolute, relative
         self._steps_are_given = absolute is not None or relative is not None
         self._hull = lower, upper = domain.region.hull(n)
-        self._movable: Indices = (lower < upper).nonzero()[0]
+        self.movable: Indices = (lower < upper).nonzero()[0]
         #: Every derivative is a survey.
         self.central = scheme == "3-point"
         #: The last survey, and how many there have been.
@@ -111,7 +111,7 @@ class Differences:
 
     def derivative(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
         """One row for each variable and one column for each value; 0 for fixed variables."""
-        which, last = self._movable, self._last
+        which, last = self.movable, self._last
         if self._scheme == "cs" and which.size:
             return self._complex_steps(probe, x, f)
         if self.central or not which.size or (last is None and not self._steps_are_given):
@@ -136,7 +136,7 @@ class Differences:
 
     def survey(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
         """As `derivative`, by two probes a variable and with no reliance on a model."""
-        which, lines, last = self._movable, self._lines(probe, x, f), self._last
+        which, lines, last = self.movable, self._lines(probe, x, f), self._last
         if not which.size:
             return np.zeros((x.size, lines.width))
         least = self._given_steps(x) if self._steps_are_given else lines.shortest(which)
@@ -161,7 +161,7 @@ class Differences:
 
         Replace such columns by the slopes just off x, in no special direction.
         """
-        last, which = self._last, self._movable
+        last, which = self._last, self.movable
         if last is None or self._scheme == "cs":
             return slopes
         jumps = (abs(last.curvatures) * last.steps[:, None]).max(axis=0)
@@ -181,7 +181,7 @@ class Differences:
     def expect(self, curvature: Vector) -> None:
         """Take a model's newer estimate of each variable's curvature."""
         if self._last is not None and self._domain.box is not None:
-            self._stiffness = curvature[self._movable]
+            self._stiffness = curvature[self.movable]
             self._bias = self._stiffness * self._halves
 
     def set_central(self, wanted: bool) -> None:
@@ -224,12 +224,12 @@ class Differences:
         """As in SciPy, a relative step is one of max(|x|, 1), and one that x would lose grows."""
         size = np.maximum(np.abs(x), 1.0)
         h: Any = self._absolute if self._relative is None else self._relative * size
-        steps: Vector = np.where(x + h == x, EPS**0.5 * size, np.abs(h))[self._movable]
+        steps: Vector = np.where(x + h == x, EPS**0.5 * size, np.abs(h))[self.movable]
         return steps
 
     def _complex_steps(self, probe: Probe, x: Vector, f: Any) -> Matrix:
         """Nothing cancels in these, so the step can be too short to bend anything."""
-        which = self._movable
+        which = self.movable
         h = EPS**2 * np.where(np.abs(x[which]) > TINY, np.abs(x[which]), 1.0)
         if self._steps_are_given:
             h = self._given_steps(x)
@@ -240,5 +240,5 @@ class Differences:
         if values.size == self._hull[0].size:
             return values
         whole = np.full(self._hull[0].size, filling)
-        whole[self._movable] = values
+        whole[self.movable] = values
         return whole

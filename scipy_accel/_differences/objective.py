@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Matrix, Vector, dot
 from .._oracle.objective import Objective
-from .._oracle.point import Point
+from .._oracle.point import HessianModel, Point
 from .._oracle.returned import read_number
 from .._oracle.user_code import as_user
 from ..sets._view import BoxView
@@ -18,6 +18,8 @@ from .noise_table import measure_scatter
 
 #: A table of the noise is this many times longer than the step that hinted at it.
 TABLE_LENGTH = 1e2
+#: Forward differences will do while a step lowers f by this many times what their errors can hide.
+FORWARD_MARGIN = 1e4
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,7 @@ class DifferencedObjective(Objective):
     def gradient_error(self) -> float:
         return self._differences.error
 
-    @property
-    def is_sharp(self) -> bool:
-        return self._differences.central
-
-    def surveyed(self, point: Point) -> Point:
+    def remeasured(self, point: Point) -> Point:
         x, noise = self._surveyed
         if x is point.x and noise == self.noise(point.f):
             return point
@@ -75,16 +73,18 @@ class DifferencedObjective(Objective):
         self._last = fresh.x, fresh.known_f, fresh.known_g
         return fresh
 
-    def expect(self, curvature: Vector) -> None:
-        self._differences.expect(curvature)
-
-    def sharpen(self) -> None:
-        if not self._differences.central:
-            self._differences.set_central(True)
+    def report_step(self, decrease: float, model: HessianModel | None = None) -> bool:
+        differences, was_central = self._differences, self._differences.central
+        if model is not None and (diagonal := model.diagonal()) is not None:
+            differences.expect(diagonal)
+            if was_central and decrease:
+                hidden = model.condition(differences.movable) * self.noise(self._lowest[1])
+                differences.set_central(decrease <= FORWARD_MARGIN * hidden)
+        if not decrease:
+            differences.set_central(True)
+        if is_finer := differences.central and not was_central:
             self._surveyed = None, 0.0
-
-    def relax(self) -> None:
-        self._differences.set_central(False)
+        return is_finer
 
     def allow_last_calls(self) -> None:
         """A gradient's n calls would overrun the time limit too far."""

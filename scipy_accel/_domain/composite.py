@@ -3,7 +3,7 @@
 import math
 
 from .._arrays import Vector
-from .._oracle.point import Oracle, Point
+from .._oracle.point import HessianModel, Oracle, Point
 from ..regularizers._term import Term
 
 
@@ -45,8 +45,8 @@ class Composite(Oracle):
         self._updated(point)
         return g
 
-    def surveyed(self, point: Point) -> Point:
-        fresh = self._smooth.surveyed(point.smooth)
+    def remeasured(self, point: Point) -> Point:
+        fresh = self._smooth.remeasured(point.smooth)
         return point if fresh is point.smooth else self.lifted(fresh)
 
     @property
@@ -58,24 +58,14 @@ class Composite(Oracle):
         return self._smooth.gradient_error
 
     @property
-    def is_sharp(self) -> bool:
-        return self._smooth.is_sharp
-
-    @property
     def met_minus_inf(self) -> bool:
         return self._smooth.met_minus_inf
 
     def allow_last_calls(self) -> None:
         self._smooth.allow_last_calls()
 
-    def expect(self, curvature: Vector) -> None:
-        self._smooth.expect(curvature)
-
-    def sharpen(self) -> None:
-        self._smooth.sharpen()
-
-    def relax(self) -> None:
-        self._smooth.relax()
+    def report_step(self, decrease: float, model: HessianModel | None = None) -> bool:
+        return self._smooth.report_step(decrease, model)
 
     def _updated(self, point: Point) -> Point:
         smooth = point.smooth

@@ -88,7 +88,7 @@ class Domain:
         stretch = max(1.0, VISIBLE * max_norm(x) / size) if size > 0 else 1.0
         return (x - self.prox(x - stretch * g, stretch)) / stretch
 
-    def blur(self, point: Point) -> float:
+    def rounding_error(self, point: Point) -> float:
         """The error in f and its slopes from rounding off a slanted face, if the set has one."""
         if self.box is not None:
             return 0.0

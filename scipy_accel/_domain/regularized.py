@@ -75,7 +75,7 @@ class Orthants(Regularized):
         free = np.minimum(np.maximum(x, g - self._weights), g + self._weights)
         return self._bounds.projected_gradient(x, free)
 
-    def blur(self, point: Point) -> float:
+    def rounding_error(self, point: Point) -> float:
         return 0.0
 
     def _orthant(self, point: Point) -> tuple[Vector, BoxView, Vector, Vector]:

@@ -1,4 +1,4 @@
-"""The one loop that runs every algorithm. `verdict.py` says how it ends."""
+"""The one loop that runs every algorithm. `_termination/check.py` says how it ends."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -6,13 +6,20 @@ from typing import NamedTuple
 
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
-from .._steps.problem import Algorithm, Iterate, Lead, Problem
+from .._steps.problem import Algorithm, Iterate, Problem, Restart
+from .._steps.value_search import ValueSearch
+from .._steps.wolfe import WolfeSearch
 from .._termination.certificate import Certificate
+from .._termination.check import REPORTS, TerminationCheck
+from .._termination.on_values import ValueCheck
 from .._termination.rules import Rules
+from .._termination.stall import StallDetector
 from .._termination.status import status
-from .._termination.unbounded import Horizon
-from .progress import Progress
-from .verdict import REPORTS, Verdict
+from .._termination.tolerance import Tolerance
+from .._termination.trajectory import Trajectory
+from .._termination.unbounded import UnboundedTest
+from .._termination.with_gradient import GradientCheck
+from .best import BestPoint
 
 #: Sees the iteration count, the iterate and the point that is tested. It may raise `Halt`.
 Observer = Callable[[int, Iterate, Point], None]
@@ -25,33 +32,39 @@ class Outcome(NamedTuple):
 
 
 class Run:
-    """Draws iterates from an algorithm until the verdict or a limit ends the run."""
+    """Draws iterates from an algorithm until the termination check or a limit ends the run."""
+
+    _check: TerminationCheck
 
     def __init__(self, problem: Problem, rules: Rules, observer: Observer | None = None) -> None:
         self._problem, self._rules, self._observer = problem, rules, observer
+        start, domain = problem.start, problem.domain
+        path = self._path = Trajectory(start, Tolerance(start, domain, rules.ftol))
+        if problem.oracle.differenced:
+            problem.line_search, self._check = ValueSearch, ValueCheck(problem, rules, path)
+        else:
+            problem.line_search, self._check = WolfeSearch, GradientCheck(problem, rules, path)
+        self._stalls = StallDetector(problem, path, self._check)
+        self._best, self._unbounded = BestPoint(domain, path), UnboundedTest(problem)
         self.certificate = Certificate(problem)
-        self._progress = Progress(problem, rules.ftol)
-        self._horizon = Horizon(problem)
-        problem.negligible = self._progress.negligible
         self._nit, self._tidied_at = 0, -1
         self._stall: Reason | None = None
-        self._latest = problem.start
+        self._latest = start
 
     def finish(self, algorithm: Algorithm) -> Outcome:
         iterates = algorithm(self._problem)  # first, so that it can refuse before any call
         try:
             point, reason = self._run(algorithm, iterates)
         except Halt as halt:
-            point, reason = self._progress.best, halt.reason
+            point, reason = self._best.point, halt.reason
         if reason in (Reason.MAXITER, Reason.CALLBACK):
-            point = self._latest_if_best()
+            point = self._best.or_else(self._latest)
         elif status(reason):
-            point = self._progress.best
+            point = self._best.point
         return Outcome(point, reason, self._nit)
 
     def _run(self, algorithm: Algorithm, iterates: Iterator[Iterate]) -> tuple[Point, Reason]:
-        problem, progress = self._problem, self._progress
-        start, verdict = problem.start, Verdict(problem, self._rules, progress)
+        problem, start = self._problem, self._problem.start
         if not ((problem.constants.trusted or math.isfinite(start.f)) and start.finite):
             return start, Reason.BAD_START
         if self._observer is not None:
@@ -59,10 +72,11 @@ class Run:
         report = self._test(start)
         while True:
             report = report or self._iterate(iterates)
-            point = progress.current if report in (Reason.FLAT, Reason.GAP) else progress.best
+            is_tested = report in (Reason.SMALL_GRADIENT, Reason.GAP)
+            point = self._path.current if is_tested else self._best.point
             if report not in REPORTS:
                 return point, report
-            point, decision = verdict.decide(report, point, self._nit)
+            point, decision = self._check.decide(report, point, self._nit)
             if isinstance(decision, Reason) and status(decision) == 0:
                 point, decision = self._with_exact_zeros(point, decision)
             if isinstance(decision, Reason):
@@ -71,17 +85,18 @@ class Run:
                 if limit := self._rules.limit(self._nit):
                     return point, limit
                 problem.resume(decision)
-                iterates, self._latest = algorithm(problem), decision.point
-                progress.resume(decision.point, report is Reason.STALLED)
-            elif report is Reason.STALLED:
-                progress.resume(progress.current, True)
+                self._path.advance(decision.point)
+                self._best.point = self._latest = decision.point
+                iterates = algorithm(problem)
+            if decision is not None or report is Reason.STALLED:
+                self._stalls.reset(false_alarm=report is Reason.STALLED)
             # A stall that came with a small gradient is still to be weighed.
-            report = self._stall if report is Reason.FLAT and decision is None else None
+            report = self._stall if is_tested and decision is None else None
 
     def _iterate(self, iterates: Iterator[Iterate]) -> Reason:
         """Run the algorithm until there is something to report."""
-        progress, rules, observer = self._progress, self._rules, self._observer
-        horizon, timed = self._horizon, rules.deadline < math.inf
+        path, rules, observer = self._path, self._rules, self._observer
+        timed = rules.deadline < math.inf
         while True:
             if (timed or self._nit >= rules.maxiter) and (reason := rules.limit(self._nit)):
                 return reason
@@ -98,13 +113,15 @@ class Run:
                 return Reason.DIVERGED if self._problem.constants.trusted else Reason.BLOCKED
             if observer is not None:
                 observer(self._nit, iterate, point)
-            self._stall = progress.follow(point)
+            path.advance(point)
+            self._best.follow()
+            self._stall = self._stalls.follow()
             if reason := self._test(point) or self._stall:
                 return reason
-            if horizon.is_reached(point, self._nit, progress.fall):
+            if self._unbounded.holds(point, self._nit, path.tolerance.decrease):
                 return Reason.UNBOUNDED
 
-    def _with_exact_zeros(self, point: Point, ending: Reason) -> tuple[Point, Reason | Lead]:
+    def _with_exact_zeros(self, point: Point, ending: Reason) -> tuple[Point, Reason | Restart]:
         """Set to 0 what a solution has only brought near it. If that spoils it, the run goes on."""
         problem, domain = self._problem, self._problem.domain
         if self._tidied_at == self._nit or (x := domain.with_exact_zeros(point)) is None:
@@ -114,20 +131,11 @@ class Run:
             return point, ending
         if domain.optimality(tidy) <= max(problem.gtol, domain.optimality(point)):
             return tidy, ending
-        return tidy, Lead(tidy, tidy, [])
+        return tidy, Restart(tidy, tidy)
 
     def _test(self, point: Point) -> Reason | None:
         problem, gap_tol = self._problem, self._rules.gap_tol
         if gap_tol is not None and self.certificate.gap(point) <= gap_tol:
             return Reason.GAP
-        flat = problem.domain.is_optimal(point, problem.gtol)
-        return Reason.FLAT if flat and self._progress.is_lowest(point) else None
-
-    def _latest_if_best(self) -> Point:
-        """The newest iterate, which the tests may not have seen, unless an older one is lower."""
-        latest, best = self._latest, self._progress.best
-        try:
-            lower = latest.f <= best.f + best.oracle.noise(best.f)
-            return latest if lower and latest.finite else best
-        except Halt:
-            return best
+        stationary = problem.domain.is_optimal(point, problem.gtol)
+        return Reason.SMALL_GRADIENT if stationary and self._path.is_lowest(point) else None

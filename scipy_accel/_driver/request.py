@@ -74,7 +74,7 @@ def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
         pass
     if math.isnan(optimality) and status(reason) == 0:
         reason = Reason.BAD_START if nit == 0 else Reason.DIVERGED
-    pairs = None if problem.experience is None else problem.experience.release()
+    pairs = None if problem.state is None else problem.state.release()
     fields = {"nit": nit, "optimality": optimality, "gap": gap, "nproj": domain.nproj}
     return Solution(point, reason, constants, pairs, fields)
 

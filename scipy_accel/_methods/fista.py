@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 
-from .._steps.momentum import Momentum, Restart, constant_step, restart_is_due
+from .._steps.momentum import Momentum, RestartRule, constant_step, restart_is_due
 from .._steps.problem import Iterate, Problem
 
 
 def fista(
     problem: Problem,
     *,
-    restart: Restart = None,
+    restart: RestartRule = None,
     keep_feasible: bool = True,
     L_decay: float | None = None,
 ) -> Iterator[Iterate]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from .._steps.gradient_step import lengthened
-from .._steps.momentum import Momentum, Restart, Stride, constant_step, restart_is_due
+from .._steps.momentum import Momentum, RestartRule, Stride, constant_step, restart_is_due
 from .._steps.problem import Iterate, Problem
 
 
@@ -13,7 +13,7 @@ def nesterov(
     *,
     line_search: bool = False,
     gamma0: float | None = None,
-    restart: Restart = None,
+    restart: RestartRule = None,
     keep_feasible: bool = True,
     L_decay: float | None = None,
     maxls: int = 20,

@@ -4,8 +4,8 @@ from enum import IntEnum, auto
 
 
 class Reason(IntEnum):  # which, unlike an Enum, is hashed without a Python call
-    # What a run reports to the verdict.
-    FLAT = auto()
+    # What a run reports to the termination check.
+    SMALL_GRADIENT = auto()
     STALLED = auto()
     NO_STEP = auto()
     # A run on rows that were taken for a set must go on another way.

@@ -2,9 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Protocol
 
-from .._arrays import Vector, is_finite
+from .._arrays import Indices, Vector, is_finite
 from .noise import Noise
+
+
+class HessianModel(Protocol):
+    def diagonal(self) -> Vector | None: ...
+
+    def condition(self, free: Indices) -> float: ...
 
 
 class Oracle(ABC):
@@ -29,18 +36,13 @@ class Oracle(ABC):
 
     @property
     def curvature(self) -> Vector | None:
-        """Each variable's curvature where it was last surveyed, if differences measure it."""
+        """Each variable's curvature by the last central differences, if there are any."""
         return None
 
     @property
     def gradient_error(self) -> float:
         """How far an entry of the last gradient may be off."""
         return 0.0
-
-    @property
-    def is_sharp(self) -> bool:
-        """Whether gradients are as accurate as they can be."""
-        return True
 
     @property
     def met_minus_inf(self) -> bool:
@@ -53,18 +55,16 @@ class Oracle(ABC):
         """The lowest point evaluated, difference probes apart, if that is kept."""
         return None
 
-    def surveyed(self, point: "Point") -> "Point":
+    def remeasured(self, point: "Point") -> "Point":
         """`point`, with a differenced gradient measured afresh from both sides."""
         return point
 
-    def expect(self, curvature: Vector) -> None:  # noqa: B027
-        """Take a model's estimate of each variable's curvature, for the difference steps."""
+    def report_step(self, decrease: float, model: HessianModel | None = None) -> bool:
+        """Take in what an iteration achieved, 0 if it failed. Differences set their accuracy by it.
 
-    def sharpen(self) -> None:  # noqa: B027
-        """Make later gradients as accurate as they can be."""
-
-    def relax(self) -> None:  # noqa: B027
-        """Undo `sharpen`: the cheaper gradients will do again."""
+        True if later gradients will be more accurate.
+        """
+        return False
 
     @abstractmethod
     def fill_value(self, point: "Point") -> float:

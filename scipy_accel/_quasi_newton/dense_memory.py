@@ -16,7 +16,7 @@ from .initial_matrix import InitialMatrix
 from .memory import Memory
 
 #: Along a step with no positive curvature, Powell's damping leaves this fraction of the model's.
-DAMPED = 0.4
+DAMPED = 0.2
 #: An update goes at most this far beyond BFGS, in units of the distance from DFP to BFGS.
 MAX_BROYDEN = 4.0
 #: Rows that updates may add before all are merged into n.
@@ -34,8 +34,8 @@ class DenseMemory(Memory):
     Broyden's class towards the symmetric rank-one formula.
     """
 
-    #: Maps a step to the variables in which a full preconditioner is the identity.
-    _unscale: Matrix | None
+    #: Maps s and y to the variables in which a full preconditioner is the identity.
+    _change_of_variables: tuple[Matrix, Matrix] | None
 
     def __init__(self, n: int, M: Preconditioner | None = None, eager: bool = False) -> None:
         """An `eager` memory takes up a diagonal H₀ on slight evidence."""
@@ -46,15 +46,17 @@ class DenseMemory(Memory):
             self.rescale(np.sqrt(M.diagonal))
         elif M is not None:
             root = M.root(n)
-            self._W[:n], self._unscale = root.T, dtrtri(root, lower=1)[0]
+            self._W[:n] = root.T
+            self._change_of_variables = dtrtri(root, lower=1)[0], root.T
 
     def clear(self) -> None:
         n = self._n
         self.step, self.preconditioner, self.scale = 0.0, None, None
         self._W, self._w, self._rows = _first_rows(n).copy(), np.zeros(2 * n + SPARE_ROWS), n
         self._initial = InitialMatrix(n, np.float64, self._eager)
-        self._unscale = None
+        self._change_of_variables = None
         self._root: Matrix | None = None
+        self._diagonal: Vector | None = None
         #: The last target was the model's minimum over all of space.
         self._was_inside = True
 
@@ -119,13 +121,15 @@ class DenseMemory(Memory):
     def root(self) -> Matrix:
         """The upper triangular T with H = TᵀT."""
         if self._root is None:
-            self._root = _triangular(self._W * np.sqrt(self._w)[:, None])
+            rows, self._diagonal = self._rows, None
+            self._root = _triangular((self._W[:rows].T * np.sqrt(self._w[:rows])).T)
         return self._root
 
     def diagonal(self) -> Vector:
-        R = self._factor()
-        squares: Vector = np.einsum("ij,ij->j", R, R)
-        return squares
+        if self._diagonal is None or self._root is None:
+            R = self._factor()
+            self._diagonal = _upper_ones(self._n)[0].dot(R * R)
+        return self._diagonal
 
     def condition(self, free: Indices) -> float:
         if not free.size:
@@ -169,16 +173,18 @@ class DenseMemory(Memory):
         return point
 
     def _fit_initial(self, pair: Pair, ratio: float) -> bool:
-        """Give H₀ the shape that fits all pairs, and this pair's curvature. False on overflow."""
+        """Give H₀ the shape that fits all pairs, and this pair's size. False on overflow."""
+        s, y, s_norm, y_norm = pair.s, pair.y, pair.s_norm, pair.y_norm
         if self.scale is not None:
-            pair = Pair(pair.s / self.scale, pair.y * self.scale)
-        length = pair.s_norm if self._unscale is None else dnrm2(self._unscale.dot(pair.s))
-        if not (pair.sy > 0 and 0 < (size := length / pair.sy * length / ratio) < math.inf):
+            s, y = s / self.scale, y * self.scale
+        elif (maps := self._change_of_variables) is not None:
+            s, y = maps[0].dot(s), maps[1].dot(y)
+        if s is not pair.s:
+            s_norm, y_norm = dnrm2(s), dnrm2(y)
+        if not (pair.sy > 0 and y_norm > 0 and 0 < s_norm / y_norm < math.inf):
             return False
-        if self._unscale is None and 0 < pair.y_norm < math.inf:
-            self._w[: self._n] = self._initial.fitted(pair, size)
-        else:
-            self._w[: self._n] = size
+        diagonal = self._initial.fitted(s, y, pair.sy, s_norm, y_norm)
+        self._w[: self._n] = diagonal if ratio == 1 else diagonal / ratio
         return True
 
     def _update(self, s: Vector, y: Vector, sy: float, beyond_bfgs: bool) -> None:

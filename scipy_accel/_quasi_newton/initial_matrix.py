@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Vector, dot, norm, scaled
+from .._arrays import TINY_SQUARE, Vector, add_to, dot, norm, scaled
 from .._steps.preconditioner import Preconditioner
-from .._steps.step import Pair
 
 #: The weight that a pair keeps from one step to the next.
 MEMORY = 0.98
@@ -21,14 +20,14 @@ SLIGHT_ADVANTAGE = 1.0
 FADING = 0.9
 #: If the first steps show less advantage than this, a sample of the pairs is enough to keep watch.
 PROMISING, FIRST_STEPS, SAMPLED = 3.0, 4, 4
-#: The last estimate weighs this share of an average variable's new evidence.
-PRIOR = 1e-3
+#: At each step, the last estimate adds this fraction of an average variable's new evidence.
+PRIOR = 5e-5
 #: Entries stay within this factor of 1, so that their products fit single precision.
 SPAN = 1e12
 #: Two vectors whose angle has a smaller squared sine span no plane that can be trusted.
 PARALLEL = 1e-10
 #: Units that are typically within this factor of their geometric mean count as equal.
-SIMILAR_UNITS = 2.0
+SIMILAR_UNITS = 3.0
 
 
 class InitialMatrix:
@@ -40,58 +39,63 @@ class InitialMatrix:
 
     def __init__(self, n: int, dtype: type[np.floating[Any]], eager: bool) -> None:
         self._enough = SLIGHT_ADVANTAGE if eager else CLEAR_ADVANTAGE
-        self._watch_all = -math.inf if eager else PROMISING
-        self._H, self._B = np.ones(n, dtype), np.ones(n, dtype)
+        self._H = np.ones(n, dtype)
+        self._B = self._H.copy()
         self._sums = np.zeros((2, n), dtype)
         self._s_squares, self._y_squares = self._sums[0], self._sums[1]
-        self._steps = 0
-        self._advantage = 0.0
+        self._steps, self._prior, self._sized = 0, PRIOR / n, self._H
+        self._advantage, self._is_used = 0.0, False
 
     def diagonal_times(self, a: NDArray[Any]) -> NDArray[Any]:
-        return a * self._H if self._advantage > self._enough else a
+        return a * self._sized if self._is_used else a
 
     def times(self, a: NDArray[Any], mask: NDArray[Any] | None) -> NDArray[Any]:
         """The product among the free variables, for an `a` that is 0 on the others."""
         return self.diagonal_times(a)
 
-    def fitted(self, pair: Pair, size: float) -> Vector | float:
-        """Take in a pair, and return the diagonal H₀ for which s·H₀⁻¹s = s·s/size."""
-        s, y = scaled(pair.s, 1 / pair.s_norm), scaled(pair.y, 1 / pair.y_norm)
-        self.update(s, y, pair.sy / pair.s_norm / pair.y_norm, 1.0, 1.0)
-        if self._advantage > self._enough:
-            return scaled(self._H, size * dot(s * s, self._B))
-        return size
+    def fitted(self, s: Vector, y: Vector, sy: float, s_norm: float, y_norm: float) -> Any:
+        """Take in a pair, and return the diagonal H₀ of the size at which s·H₀⁻¹s = y·H₀y."""
+        if (
+            self._is_due()
+            and self._refit(s2 := s * s, y2 := y * y, sy, s_norm * s_norm, y_norm * y_norm)
+            and self._is_used
+        ):
+            return scaled(self._H, math.sqrt(dot(s2, self._B)) / math.sqrt(dot(y2, self._H)))
+        return s_norm / y_norm
 
     def update(self, s: NDArray[Any], y: NDArray[Any], sy: float, ss: float, yy: float) -> None:
-        """Take in a pair of vectors of at most unit length, with their inner products."""
-        self._steps += 1
-        if (
-            self._advantage < self._watch_all
-            and self._steps > FIRST_STEPS
-            and self._steps % SAMPLED
-        ):
-            return
-        s, y = s * s, y * y
-        sBs, yHy = dot(s, self._B), dot(y, self._H)
-        if not (sBs > 0 and yHy > 0):
-            return
+        """Take in a pair with its inner products, and size H₀ so that y·H₀y = y·y."""
+        if self._is_due() and self._refit(s * s, y2 := y * y, sy, ss, yy):
+            self._sized = scaled(self._H, yy / max(dot(y2, self._H), 1 / SPAN**2))
+
+    def _is_due(self) -> bool:
+        steps = self._steps = self._steps + 1
+        is_promising = self._is_used or self._advantage > PROMISING
+        return is_promising or steps <= FIRST_STEPS or not steps % SAMPLED
+
+    def _refit(self, s2: NDArray[Any], y2: NDArray[Any], sy: float, ss: float, yy: float) -> bool:
+        """From the squares of a pair's entries. False if they have overflowed or vanished."""
+        H, B, S, Y = self._H, self._B, self._s_squares, self._y_squares
+        if not (TINY_SQUARE < ss < math.inf and TINY_SQUARE < yy < math.inf):
+            return False
+        sBs, yHy = dot(s2, B) / ss, dot(y2, H) / yy
+        if not 0 < (misfit := sBs * yHy) < math.inf:
+            return False
         # The log of how much better y aligns with Bs than with s.
-        self._advantage = FADING * self._advantage + math.log(ss / sBs * yy / yHy)
+        self._advantage = FADING * self._advantage - math.log(misfit)
+        self._is_used = self._advantage > self._enough
+        weight, balance = math.sqrt(ss) / sy * math.sqrt(yy), math.sqrt(sBs / yHy)
         self._sums *= MEMORY
-        self._s_squares += scaled(s, 1 / sy)
-        self._y_squares += scaled(y, 1 / sy)
+        add_to(S, weight / ss, s2)
+        add_to(Y, weight / yy, y2)
         # A variable that has hardly moved keeps its last estimate.
-        prior, balance = PRIOR / s.size, math.sqrt(sBs / yHy)
-        H = scaled(self._H, prior * balance)
-        H += self._s_squares
-        self._B = scaled(self._B, prior / balance)
-        self._B += self._y_squares
-        H /= self._B
-        np.sqrt(H, out=H)
-        H = scaled(H, yy / max(dot(y, H), 1 / SPAN**2))
-        self._H, self._B = H, np.reciprocal(H)
-        if not dot(H, H) + dot(self._B, self._B) < SPAN**2:
-            self._B = np.reciprocal(H.clip(1 / SPAN, SPAN, out=H))
+        add_to(S, self._prior * balance, H)
+        add_to(Y, self._prior / balance, B)
+        np.sqrt(np.divide(S, Y, H), H)
+        np.reciprocal(H, B)
+        if not dot(H, H) + dot(B, B) < SPAN**2:
+            np.reciprocal(H.clip(1 / SPAN, SPAN, out=H), B)
+        return True
 
 
 class PreconditionedMatrix:

@@ -91,7 +91,7 @@ class SetModel(BoxModel):
         x, g, stepped = base.x, base.g, self.downhill(base, self.memory.step / 2)
         # What the projection took off the gradient step keeps the target on the same face.
         push = x - self._tau * g - stepped
-        enough = ENOUGH * slope_to(base, stepped, stepped - x) + self._domain.blur(base)
+        enough = ENOUGH * slope_to(base, stepped, stepped - x) + self._domain.rounding_error(base)
         d = self.memory.newton_point(x, self._r, self._r != 0) - x
         for _ in range(MOST_RETREATS):
             target = self._domain.prox(x + d + push, self._tau)

@@ -10,7 +10,7 @@ CLEAR = 1e2
 #: curvature explains one of 1 or more.
 LEAST_SKEW, MOST_SKEW = 1e-2, 0.99
 #: The trend is believed only between these factors.
-SOFTEST, STIFFEST = 0.1, 4.0
+SOFTEST, STIFFEST = 0.25, 4.0
 #: Values that follow the gradients by a factor this steady show a wrong gradient, not a trend.
 STEADY = 1e-2
 

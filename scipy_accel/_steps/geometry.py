@@ -61,10 +61,3 @@ def extended(domain: Domain, base: Point, s: Vector, t: float) -> tuple[float, V
         return t, nearest
     t = float(((nearest[crossing] - x[crossing]) / s[crossing]).min())
     return (t, box.project(plus(x, t, s))) if t > 1 + SLIVER else None
-
-
-def size_of_movers(x: Vector, d: Vector) -> float:
-    """The mean |x| of the variables, each weighed by how far the direction d moves it."""
-    weights = abs(d)
-    weights /= max_norm(weights) or 1.0
-    return dot(weights, abs(x)) / (float(weights.sum()) or 1.0)

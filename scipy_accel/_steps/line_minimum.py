@@ -6,7 +6,6 @@ from .geometry import extended
 from .gradient_step import is_lower
 from .problem import Problem
 from .step import slope_to
-from .wolfe import LineSearch
 
 #: A slope of this share of the first one is rounding: the minimum has been hit.
 ROUNDED_SLOPE = 1e-13
@@ -23,7 +22,7 @@ def line_minimum(
     is taken, so the result is exact on a quadratic.
     """
     s = target - base.x
-    trial = LineSearch(problem, maxls)(base, target, s, slope_to(base, target, s))
+    trial = problem.line_search(problem.domain, maxls)(base, target, s, slope_to(base, target, s))
     best, s = trial.point, trial.s
     t_other, slope_other, t_best, slope_best = 0.0, trial.slope, 1.0, trial.end_slope
     for attempt in range(maxls):

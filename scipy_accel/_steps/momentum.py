@@ -10,7 +10,7 @@ from .estimate import Estimate, nesterov_parameters
 from .gradient_step import is_lower, short_step, usable
 from .problem import Iterate, Problem
 
-Restart = str | int | None
+RestartRule = str | int | None
 
 
 class Momentum(NamedTuple):
@@ -67,7 +67,9 @@ def constant_step(problem: Problem, state: Momentum, uses_mu: bool, keep_feasibl
     return Stride(state, after, y, alpha, feasible)
 
 
-def restart_is_due(problem: Problem, rule: Restart, stride: Stride, x_new: Point, age: int) -> bool:
+def restart_is_due(
+    problem: Problem, rule: RestartRule, stride: Stride, x_new: Point, age: int
+) -> bool:
     """`age` counts the iterations since the last restart."""
     x, constants = stride.before.x, problem.constants
     if rule == "gradient":  # O'Donoghue and Candès: the momentum opposes the gradient mapping

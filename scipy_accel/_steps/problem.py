@@ -9,32 +9,32 @@ from .._domain.domain import Domain
 from .._oracle.point import Point
 from .constants import Constants
 from .estimate import Estimate
-from .step import Pair
+from .wolfe import WolfeSearch
 
 
-class Lead(NamedTuple):
-    """A lower `point` that the verdict found from `base`, where a method had stopped gaining."""
+class Restart(NamedTuple):
+    """A lower `point` that the termination check found from `base`, where a method had stalled."""
 
     base: Point
     point: Point
-    #: The curvature of the lines that had nothing to give.
-    pairs: list[Pair]
 
 
-class Experience(ABC):
-    """What a method has learnt about f, and takes up again when it is started anew."""
+class SolverState(ABC):
+    """What a method has learnt about f, and takes up again when it is restarted."""
+
+    has_full_matrix = False
 
     @abstractmethod
-    def suggestion(self, point: Point) -> Vector | None:
+    def next_target(self, point: Point) -> Vector | None:
         """Where the method would go from `point`."""
 
     @abstractmethod
-    def hidden_gain(self, point: Point) -> float | None:
-        """The most that its own model could be overlooking at `point`, if it can tell."""
+    def decrease_left(self, point: Point) -> float:
+        """What its model expects from `point` on. A full matrix gives a generous estimate."""
 
     @abstractmethod
-    def revise(self, lead: Lead) -> None:
-        """Give up what the lead disproves."""
+    def revise(self, restart: Restart) -> None:
+        """Give up what the lower point disproves."""
 
     @abstractmethod
     def release(self) -> Pairs | None:
@@ -56,18 +56,18 @@ class Problem:
         self.domain, self.constants = domain, constants
         #: The projected gradient that the driver waits for.
         self.gtol = gtol
-        #: For a value of f, the gain that the driver takes for a stall.
-        self.negligible: Callable[[float], float] = lambda f: 0.0
+        #: The driver chooses the kind that suits the gradient.
+        self.line_search: type[WolfeSearch] = WolfeSearch
         #: Left by the method, if it learns.
-        self.experience: Experience | None = None
+        self.state: SolverState | None = None
         #: What an earlier run released.
         self.inherited = inherited
 
-    def resume(self, lead: Lead) -> None:
-        """Prepare for the method to start anew from the lead."""
-        self.start = lead.point
-        if self.experience is not None:
-            self.experience.revise(lead)
+    def resume(self, restart: Restart) -> None:
+        """Prepare for the method to start anew from the lower point."""
+        self.start = restart.point
+        if self.state is not None:
+            self.state.revise(restart)
         else:
             self.constants.forgive()
 

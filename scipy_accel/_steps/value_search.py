@@ -4,7 +4,11 @@ import math
 from bisect import insort
 from collections.abc import Callable
 
+from .._arrays import Vector
+from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
+from .step import Step, step_between
+from .wolfe import WolfeSearch
 
 #: The next trial is at most this many times longer than the best one, if f shows no curvature.
 GROWTH = 6.0
@@ -13,12 +17,43 @@ MOST_GROWTHS = 10
 #: After a rise, the next trial is between these shares of the shortest one.
 LEAST_CUT, MOST_CUT = 0.05, 0.5
 #: A rise this many times steeper than the first slope is no part of a parabola with it.
-WALL = 10.0
+STEEP = 4.0
 #: Rises in proportion to t show a slope wrong, once it promises only this many times the least
 #: gain. Further out they may be the far side of a narrow dip.
 WRONG_SLOPE = 1e4
+#: The fraction by which a search may miss the minimum, times √(calls of an iteration).
+ACCURACY = 0.5
 
 Sample = tuple[float, float]
+
+
+class ValueSearch(WolfeSearch):
+    """Only the point that it accepts is differenced."""
+
+    has_exact_slopes = False
+
+    def __call__(
+        self,
+        base: Point,
+        target: Vector,
+        s: Vector,
+        slope: float,
+        growth: float = 10.0,
+        overshoot: bool = False,
+    ) -> Step:
+        oracle, noise = base.oracle, base.oracle.noise(base.f)
+        if not -slope > noise:  # the whole step promises less than the values can show
+            return super().__call__(base, target, s, slope, growth)
+
+        def along(t: float) -> Point:
+            return oracle.at(target if t == 1 else self._along(base, target, t))
+
+        accuracy = ACCURACY / math.sqrt(s.size + 1)
+        if (point := value_search(along, base, slope, self._maxls, accuracy, noise)) is None:
+            raise self._out_of_trials()
+        if not point.finite:
+            raise Halt(Reason.NO_STEP)
+        return step_between(base, point)
 
 
 def value_search(
@@ -26,11 +61,11 @@ def value_search(
     base: Point,
     slope: float,
     maxls: int,
-    settled: float,
+    accuracy: float,
     least: float,
     growth: float = GROWTH,
 ) -> Point | None:
-    """Fit parabolas from t = 1 on, until the next would change t by less than `settled` of it.
+    """Fit parabolas from t = 1 on, until the next would change t by less than `accuracy` of it.
 
     `slope` is that of f at t = 0. Gains below `least` are not worth a trial. The result is
     the lowest point, or None if none is lower.
@@ -58,7 +93,7 @@ def value_search(
                 break
             continue
         t = _next_trial(samples, samples.index((t_best, lowest)), slope, growth)
-        if abs(t - t_best) <= settled * t_best or -lowest <= least or t > growth**MOST_GROWTHS:
+        if abs(t - t_best) <= accuracy * t_best or -lowest <= least or t > growth**MOST_GROWTHS:
             break
     return best
 
@@ -74,7 +109,7 @@ def _next_trial(samples: list[Sample], best: int, slope: float, growth: float) -
     (p, fp), (q, fq), (r, fr) = samples[-3:] if is_last else samples[best - 1 : best + 2]
     first, second = (fq - fp) / (q - p), (fr - fq) / (r - q)
     # A steep rise, or any rise after so straight a fall, only says to stay well short of r.
-    if not is_last and (second > WALL * -slope or WALL * excess < -rise):
+    if not is_last and (second > STEEP * -slope or STEEP * excess < -rise):
         return min(by_slope, (t + r) / 2)
     bend = (second - first) / (r - p)
     vertex = (p + q) / 2 - first / (2 * bend) if bend > 0 else math.inf

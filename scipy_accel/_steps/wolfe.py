@@ -4,27 +4,22 @@ import math
 from typing import NamedTuple
 
 from .._arrays import Vector, plus, same
+from .._domain.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
-from .problem import Problem
-from .step import Step, change, disagrees, slope_from, slope_to, step_between
-from .value_search import value_search
+from .step import Step, change, disagrees, slope_from, slope_to
 
 SUFFICIENT_DECREASE, FLATNESS = 1e-4, 0.9
 #: With this many trials a search can cross any scale, so a failure is not for want of them.
 ENOUGH_TRIALS = 20
 #: A step is of use for its curvature only up to this many times the distance to the minimum.
 MOST_OVERSHOOT = 1e3
-#: A rise of this many times the promised fall is a singularity or a wall.
-SINGULAR = 1e6
 #: A lower point that is still steep will do, unless the first rise is this many times further.
 WIDE = 8.0
 #: A next trial keeps within these shares of a bracket.
 NEAREST, FURTHEST = 1e-3, 0.5
 #: The share to try where the far value tells nothing, and the most where it rises steeply.
 BLIND_CUT, STEEP_CUT = 0.1, 0.3
-#: The share by which a search on values may miss the minimum, times √(calls of an iteration).
-SETTLED = 0.5
 
 
 class _Knot(NamedTuple):
@@ -33,15 +28,14 @@ class _Knot(NamedTuple):
     slope: float
 
 
-class LineSearch:
+class WolfeSearch:
     """Searches from a base to a feasible target at t = 1, and beyond it by projection."""
 
-    def __init__(self, problem: Problem, maxls: int) -> None:
-        self._problem, self._domain, self._maxls = problem, problem.domain, maxls
-        #: Trials so far that met a singularity or a wall.
-        self.walls = 0
-        #: The last search found its target too high.
-        self.shortened = False
+    #: Slopes are accurate enough to interpolate the gradient between two points.
+    has_exact_slopes = True
+
+    def __init__(self, domain: Domain, maxls: int) -> None:
+        self._domain, self._maxls = domain, maxls
 
     def __call__(
         self,
@@ -51,19 +45,14 @@ class LineSearch:
         slope: float,
         growth: float = 10.0,
         overshoot: bool = False,
-        anchor: Point | None = None,
     ) -> Step:
         """A step on which f falls enough, and its slope eases to `FLATNESS` of the first one.
 
         s leads to the target, and `slope` is f's along it. With `overshoot`, a step beyond the
         minimum of a line on which f is quadratic will do too.
-        If no point is lower it raises `Halt`. An interpolated base may be wrong: it gets two
-        trials, which need only beat `anchor`, the lowest point evaluated.
+        If no point is lower it raises `Halt`.
         """
-        self.shortened = False
         oracle, f = base.oracle, base.f
-        if oracle.differenced and (step := self._by_values(base, target, slope)) is not None:
-            return step
         best: Step | None = None
         low = high = None
         noise = oracle.noise(f)
@@ -87,7 +76,6 @@ class LineSearch:
                 step = Step(base, point, s, rise, slope, end_slope)
                 if step.is_quadratic:
                     return step
-            self.walls += rise > -SINGULAR * slope
             before, knot = low or _Knot(0.0, 0.0, slope / t), _Knot(t, rise, end_slope / t)
             if lower:
                 low, t = knot, _beyond(before, knot, growth, attempt)
@@ -96,13 +84,11 @@ class LineSearch:
                     t = max(_between(low, high, attempt), min(t, math.sqrt(low.t * high.t)))
             elif best is not None and not (low and t > WIDE * low.t):
                 break
-            elif best is None and anchor is not None and rise < math.inf and point.f < anchor.f:
-                return step_between(anchor, point)
             else:
                 disagreed, twice = disagrees(rise, slope, end_slope), disagreed
-                if (disagreed and twice) or (attempt and anchor) or oracle.differenced:
+                if (disagreed and twice) or not self.has_exact_slopes:
                     break
-                low, high, self.shortened = before, knot, True
+                low, high = before, knot
                 t = _between(low, high, attempt)
             x = self._along(base, target, t)
             s = x - base.x
@@ -113,29 +99,6 @@ class LineSearch:
         if best is None:
             raise Halt(Reason.NO_STEP)
         return best
-
-    def _by_values(self, base: Point, target: Vector, slope: float) -> Step | None:
-        """None if the whole step promises less than the values can show."""
-        oracle, x = base.oracle, base.x
-        if not -slope > oracle.noise(base.f):
-            return None
-
-        def along(t: float) -> Point:
-            point = oracle.at(target if t == 1 else self._along(base, target, t))
-            self.walls += not -math.inf < point.f - base.f < -SINGULAR * slope
-            self.shortened |= t == 1 and not point.f < base.f
-            return point
-
-        least = oracle.noise(base.f)
-        if not oracle.is_sharp:  # a forward difference is too rough to chase what does not count
-            least = max(least, self._problem.negligible(base.f) / 2)
-        settled = SETTLED / math.sqrt(x.size + 1)
-        point = value_search(along, base, slope, self._maxls, settled, least)
-        if point is None:
-            raise self._out_of_trials()
-        if not point.finite:
-            raise Halt(Reason.NO_STEP)
-        return step_between(base, point)
 
     def _out_of_trials(self) -> Halt:
         return Halt(Reason.SEARCH_FAILED if self._maxls < ENOUGH_TRIALS else Reason.NO_STEP)
@@ -165,7 +128,7 @@ def _cubic_minimum(a: _Knot, b: _Knot) -> float:
 def _beyond(before: _Knot, last: _Knot, growth: float, attempt: int) -> float:
     """The next trial while the slope stays steep."""
     guess, t = _cubic_minimum(before, last), last.t
-    return min(max(guess, 2 * t), growth * t) if guess > t else 4 * t * (1 + attempt)
+    return min(max(guess, 2 * t), growth * t) if guess > t else 10 * t * (1 + attempt)
 
 
 def _between(low: _Knot, high: _Knot, attempt: int) -> float:

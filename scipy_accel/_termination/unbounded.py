@@ -5,7 +5,6 @@ import math
 from .._arrays import dot, max_norm
 from .._oracle.point import Point
 from .._steps.problem import Problem
-from .._steps.step import slope_from
 
 #: No real problem starts this many times nearer to the origin, or flatter, than it ends.
 ASTRONOMICAL = 1e30
@@ -19,34 +18,34 @@ FIRST_LOOK = 16
 POLE = 1e3
 
 
-class Horizon:
+class UnboundedTest:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._start = problem, problem.start
         self._milestone: Point | None = None
         self._deep = 0.0
 
-    def is_reached(self, point: Point, nit: int, fall: float) -> bool:
-        """Whether the run is running away; `fall` is f(x0) − f."""
-        if fall > self._deep:
+    def holds(self, point: Point, nit: int, decrease: float) -> bool:
+        """Whether the run is running away; `decrease` is f(x0) − f."""
+        if decrease > self._deep:
             start = self._start
             size, slope = max(max_norm(start.x), 1.0), max_norm(start.g)
             self._deep = ASTRONOMICAL * size * slope
-            far = fall > self._deep and max_norm(point.x) > ASTRONOMICAL * size
-            plunging = fall > ASTRONOMICAL**3 and max_norm(point.g) > ASTRONOMICAL * slope
+            far = decrease > self._deep and max_norm(point.x) > ASTRONOMICAL * size
+            plunging = decrease > ASTRONOMICAL**3 and max_norm(point.g) > ASTRONOMICAL * slope
             if far or plunging:
                 return True
         if nit & (nit - 1) or nit < FIRST_LOOK:
             return False
         milestone, self._milestone = self._milestone, point
-        return milestone is not None and falls_without_end(self._problem, milestone, point)
+        return milestone is not None and is_unbounded_ray(self._problem, milestone, point)
 
 
-def falls_without_end(problem: Problem, a: Point, b: Point) -> bool:
+def is_unbounded_ray(problem: Problem, a: Point, b: Point) -> bool:
     """Whether the slope from a to b has not eased, and holds as far as x can be taken."""
     d = b.x - a.x
     # Variables in which f is linear may run away while the others still oscillate.
-    blur = 2 * b.oracle.gradient_error if b.oracle.differenced else 0.0
-    linear = (abs(b.g - a.g) <= min(blur, UNCHANGED * max_norm(b.g))) & (d != 0)
+    error = 2 * b.oracle.gradient_error
+    linear = (abs(b.g - a.g) <= min(error, UNCHANGED * max_norm(b.g))) & (d != 0)
     if linear.any():
         d *= linear
     climb = b.oracle.h_change(b.x, b.x + d)
@@ -57,10 +56,7 @@ def falls_without_end(problem: Problem, a: Point, b: Point) -> bool:
         return False
     for power in range(1, DECADES + 1):
         far = problem.projected(b.x + 10.0**power * d)
-        if b.oracle.differenced:
-            mean_slope = (far.f - b.f) / 10.0**power
-        else:
-            mean_slope = slope_from(b.x, far, far.x - b.x) / 10.0**power if far.finite else math.nan
+        mean_slope = (far.f - b.f) / 10.0**power
         if not -math.inf < mean_slope <= slope / 2:
             return False
     return True

@@ -6,10 +6,8 @@ import pytest
 from scipy_accel._domain.domain import Domain
 from scipy_accel._oracle.objective import Objective
 from scipy_accel._oracle.user_code import as_solver
-from scipy_accel._steps.constants import Constants
-from scipy_accel._steps.problem import Problem
 from scipy_accel._steps.value_search import value_search
-from scipy_accel._steps.wolfe import LineSearch
+from scipy_accel._steps.wolfe import WolfeSearch
 from scipy_accel.sets._view import WHOLE_SPACE
 
 #: Each falls from t = 0 to a minimum near t = 1.
@@ -36,8 +34,8 @@ def search(name, work):
 @every_length
 def test_wolfe_search_ends_near_the_minimum_from_any_length(name, length):
     def work(base):
-        problem, s = Problem(base, Domain(WHOLE_SPACE), Constants()), np.array([length])
-        return LineSearch(problem, 20)(base, s, s, base.g @ s, growth=900)
+        s = np.array([length])
+        return WolfeSearch(Domain(WHOLE_SPACE), 20)(base, s, s, base.g @ s, growth=900)
 
     step, calls = search(name, work)
     assert step.change <= 1e-4 * step.slope

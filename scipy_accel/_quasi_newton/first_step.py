@@ -1,0 +1,48 @@
+"""The step that a quasi-Newton method takes while its model is empty."""
+
+import math
+
+from .._arrays import EPS, Vector, dot, max_norm, norm
+from .._domain.domain import Domain
+from .._oracle.point import Point
+from .._steps.geometry import downhill_step, projected_descent, unblocked_gradient
+from .dense_memory import DenseMemory
+from .initial_matrix import guess_scale
+from .models import Model
+
+#: The first step is at least this fraction of x.
+LEAST_FIRST_STEP = 1e-3
+
+
+def first_target(model: Model, domain: Domain, base: Point, reach: float) -> Vector:
+    """A gradient step in the best scaling at hand. `reach` is the length of any earlier steps."""
+    memory, box = model.memory, domain.box_at(base)
+    M = None if memory is None else memory.preconditioner
+    if memory is not None and M is None and model.holds_hessian:
+        if (curvature := base.oracle.curvature) is not None:
+            memory.start(curvature)
+        if (target := model.target(base)) is not None:
+            return target
+    x, g = base.x, unblocked_gradient(domain, base)
+    if memory is None or box is None:
+        return model.downhill(base, downhill_step(domain, base, _length(x, g, reach)))
+    # Many variables are mostly a grid, where the sizes in x0 are a profile and no units.
+    may_guess = M is None and not reach and isinstance(memory, DenseMemory)
+    if may_guess and (scale := guess_scale(x, base.g)) is not None:
+        memory.rescale(scale)
+    if (scale := memory.scale) is not None:
+        d = g * scale
+        t, d = _length(x / scale, d, reach) / (norm(d) or 1.0), d * scale
+    else:
+        d = g if M is None else M.on_free(g, box.blocked(x, domain.gradient_at(base)))
+        t = _length(x, d, reach) / (norm(d) or 1.0)
+    domain.count_projection()
+    return projected_descent(box, x, g, -t, d)
+
+
+def _length(x: Vector, d: Vector, reach: float) -> float:
+    """With nothing to go by, take L-BFGS-B's unit step, unless it is lost beside x."""
+    if LEAST_FIRST_STEP * (size := max_norm(x)) > 1:
+        weights = abs(d) / (max_norm(d) or 1.0)  # only the variables that move count
+        size = dot(weights, abs(x)) / (float(weights.sum()) or 1.0)
+    return max(reach, math.sqrt(EPS) * size) if reach else max(1.0, LEAST_FIRST_STEP * size)

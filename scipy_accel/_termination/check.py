@@ -1,0 +1,196 @@
+"""How a run ends.
+
+A limit, the callback or a fault that speaks for itself ends it at once. Otherwise the loop only
+ever *reports* one of three things, and `TerminationCheck.decide` weighs the report:
+
+    SMALL_GRADIENT  the projected gradient is within `gtol`
+    STALLED         the last iterations lowered f by less than `ftol` allows (`stall.py`)
+    NO_STEP         the method cannot find a lower point
+
+A `gtol` that the user gave is honoured as it is. The default one depends on the user's units, so
+it counts only where little decrease is left, which the last step usually shows at no call.
+
+In all other cases the check trusts nothing that the method believes. It probes (`probe.py`)
+whether f can still decrease by more than the tolerance (`tolerance.py`), with three outcomes:
+
+    it can                       the run goes on
+    it cannot                    the run has converged
+    values and slopes disagree   if that is noise, it is measured, and the tolerance rises to it;
+                                 if not, the run fails and names the cause
+
+`with_gradient.py` and `on_values.py` choose the lines, for a given and a differenced gradient.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import dot, max_norm
+from .._oracle.halt import Reason
+from .._oracle.point import Point
+from .._steps.problem import Problem, Restart
+from .probe import LENGTH_FACTOR, Probe
+from .rules import Rules
+from .tolerance import SOLVED_START
+from .trajectory import Trajectory
+from .unbounded import is_at_a_pole, is_unbounded_ray
+
+#: A method that finds no step this often, and at this fraction of its iterations, is on a kink.
+MAX_RESTARTS, RESTART_FRACTION = 20, 0.2
+#: The iterations of a stall that no model confirms.
+STALL_ITERATIONS = 3
+#: A prox that errs by this fraction of |f| + f(x0) − f can still give a solution.
+PROX_ERROR = 1e-4
+#: An entry of the gradient is small, in any units, at this fraction of the largest that it was.
+REDUCED = 1e-3
+
+REPORTS = (Reason.SMALL_GRADIENT, Reason.STALLED, Reason.NO_STEP, Reason.SEARCH_FAILED)
+#: An ending, a point from which to restart the method, or None to let it go on.
+Decision = Reason | Restart | None
+
+
+class Findings(NamedTuple):
+    probe: Probe
+    #: The gradient test holds.
+    is_stationary: bool
+    #: A point that is lower by more than the tolerance.
+    lower: Point | None = None
+    #: An ending other than by `gtol`, `ftol` or noise.
+    fault: Reason | None = None
+    #: f has proved noisier than the probes assumed.
+    is_noisier: bool = False
+
+
+class TerminationCheck(ABC):
+    _probe_type = Probe
+
+    def __init__(self, problem: Problem, rules: Rules, trajectory: Trajectory) -> None:
+        self._problem, self._rules, self._trajectory = problem, rules, trajectory
+        self._tolerance, self._restarts = trajectory.tolerance, 0
+
+    def decide(self, report: Reason, point: Point, nit: int) -> tuple[Point, Decision]:
+        """The point as it was last measured, and what the run is to do."""
+        if is_at_a_pole(self._trajectory.start, point):
+            return point, Reason.UNBOUNDED
+        if report is Reason.SMALL_GRADIENT and point.oracle.gradient_error <= self._problem.gtol:
+            converged = self._rules.gtol_is_given or self._little_decrease_is_left(point)
+            if converged is not None:
+                return point, Reason.GTOL if converged else None
+        point.oracle.noise.outdate(point.f)
+        return self._measure(report, point, nit)
+
+    @abstractmethod
+    def stall_threshold(self, point: Point) -> float:
+        """The change in f within which iterations count as stalled."""
+
+    def stall_length(self, point: Point) -> int:
+        """How many of them make a stall."""
+        if (state := self._problem.state) is None or not state.has_full_matrix:
+            return self._unconfirmed_stall_length()
+        if self._model_agrees(point, self.stall_threshold(point)):
+            return 1
+        # The model sees room for more. It needs a step for each direction, and exact gradients.
+        point.oracle.report_step(0.0)
+        return max(STALL_ITERATIONS, point.x.size)
+
+    @abstractmethod
+    def _unconfirmed_stall_length(self) -> int:
+        """The same where the method has no full matrix to ask."""
+
+    @abstractmethod
+    def _measure(self, report: Reason, point: Point, nit: int) -> tuple[Point, Decision]:
+        """As `decide`, by `_examine` and `_conclude`."""
+
+    @abstractmethod
+    def _probe_lines(self, probe: Probe, is_stationary: bool) -> Iterator[Point | None]:
+        """The results of `probe.along`, for one line after another."""
+
+    def _little_decrease_is_left(self, point: Point) -> bool | None:
+        """By the last step and the method's model. None if only a probe can tell."""
+        domain, path = self._problem.domain, self._trajectory
+        if domain.optimality(point) == 0:
+            return True
+        unsure = False if point.known_f is None else None  # a run without values asks for none
+        if point is path.start:
+            return unsure
+        allowed = self._tolerance.on_small_gradient(point.known_f)
+        # Some methods only ever approach a bound. A variable that near one is as good as on it.
+        near = max(allowed, self._tolerance.relative(SOLVED_START, point.known_f))
+        scales = path.gradient_scales(point)
+        g = domain.free_gradient(point, near) / scales
+        # What is left, if the gradient goes on falling as it did along the last step.
+        y = point.g - path.previous.g
+        last_decrease = abs(dot(point.x - path.previous.x, y)) / 2
+        y /= np.maximum(scales, np.abs(y))
+        if last_decrease * dot(g, g) > allowed * dot(y, y):
+            return False
+        if not self._model_agrees(point, allowed):  # along a valley, the last step says little
+            return False
+        return max_norm(g) <= REDUCED or unsure
+
+    def _model_agrees(self, point: Point, allowed: float) -> bool:
+        """Whether the method's model, if it has one, sees no more decrease than is allowed."""
+        state = self._problem.state
+        return state is None or state.decrease_left(point) <= allowed
+
+    def _examine(self, point: Point) -> Findings:
+        problem, tolerance, noise = self._problem, self._tolerance, point.oracle.noise
+        stationary = problem.domain.is_optimal(point, problem.gtol)
+        wanted = (tolerance.on_small_gradient if stationary else tolerance.on_stall)(point.f)
+        allowed, known_noise = max(wanted, tolerance.floor(point)), noise(point.f)
+        probe = self._probe_type(problem, self._trajectory, point, allowed)
+        if not stationary and (ending := self._limit_of_prox(point, allowed)):
+            return Findings(probe, stationary, fault=ending)
+        lower = next(filter(None, self._probe_lines(probe, stationary)), None)
+        fault = None
+        if probe.disputed is not None:
+            fault = probe.explain(probe.disputed)
+        elif probe.last_step is not None and not (tolerance.ftol or stationary or lower):
+            probe.explain(probe.last_step)  # told to go on to the end, it looks for noise anyway
+        return Findings(probe, stationary, lower, fault, noise(point.f) > known_noise)
+
+    def _conclude(self, report: Reason, found: Findings, nit: int) -> tuple[Point, Decision]:
+        point, tolerance = found.probe.point, self._tolerance
+        if found.lower is not None:
+            return point, self._go_on(report, found.probe, found.lower, nit)
+        if found.fault is not None:
+            return point, found.fault
+        if found.probe.is_blocked:
+            return point, Reason.BLOCKED
+        if found.is_stationary:
+            return point, Reason.GTOL
+        if not tolerance.ftol:
+            return point, Reason.ROUNDING
+        if tolerance.on_stall(point.f) < found.probe.tolerance:
+            return point, Reason.FLOOR
+        return point, Reason.FTOL
+
+    def _go_on(self, report: Reason, probe: Probe, lower: Point, nit: int) -> Decision:
+        """f can still decrease."""
+        if report is Reason.SMALL_GRADIENT and not nit:
+            return None
+        stuck = report in (Reason.NO_STEP, Reason.SEARCH_FAILED)
+        if self._problem.constants.trusted:  # the user has asked for this method's steps alone
+            return Reason.DIVERGED if stuck else None
+        if report is Reason.SEARCH_FAILED:  # for want of trials, which the user has limited
+            return report
+        self._restarts += stuck
+        if self._restarts > MAX_RESTARTS + RESTART_FRACTION * nit:
+            return Reason.ROUNDING
+        if not (lowest := probe.line_minimum(lower)).finite:
+            return Reason.BLOCKED
+        if is_unbounded_ray(self._problem, probe.point, lowest):
+            return Reason.UNBOUNDED
+        return Restart(probe.point, lowest)
+
+    def _limit_of_prox(self, point: Point, tolerance: float) -> Reason | None:
+        """An iterative prox may err by more than the tolerance. Then no probe can tell more."""
+        domain, tau = self._problem.domain, 1 / self._problem.constants.L
+        if not (error := domain.prox_error(point, tau)) > tolerance:
+            return None
+        # An iterative prox converges for a short step. That of another h errs in proportion to it.
+        shorter = LENGTH_FACTOR * domain.prox_error(point, tau / LENGTH_FACTOR)
+        slight = min(error, shorter) <= PROX_ERROR * (abs(point.f) + self._tolerance.decrease)
+        return Reason.PROX_FLOOR if slight and not 1 / 2 < shorter / error < 2 else Reason.BAD_PROX
