@@ -11,7 +11,7 @@ from ._interface.method import publish as _publish
 from ._interface.replace import replace_lbfgsb
 from .benchmark import compare
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 gkr_practical = _publish("gkr_practical")
 gkr_enhanced = _publish("gkr_enhanced")

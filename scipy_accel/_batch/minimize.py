@@ -11,7 +11,7 @@ from . import rows
 from .relay import Ask, Relay
 
 #: By default X holds at most this many numbers, which is 256 MiB.
-MOST_ENTRIES = 2**25
+MAX_ENTRIES = 2**25
 
 
 def minimize_batch(
@@ -75,7 +75,7 @@ def minimize_batch(
     solver, points = as_method(method, "method"), rows.starts(x0s)
     m, n = points.shape
     if batch_size is None:
-        batch_size = max(MOST_ENTRIES // n, 1)
+        batch_size = max(MAX_ENTRIES // n, 1)
     if not (isinstance(batch_size, int | np.integer) and batch_size >= 1):
         raise ValueError(f"`batch_size` must be an integer >= 1, not {batch_size!r}.")
     settings = {"tol": tol, **(options or {})}

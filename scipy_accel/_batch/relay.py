@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 #: Runs under way at one time, however large a batch may be.
-MOST_THREADS = 2048
+MAX_THREADS = 2048
 
 #: Takes points as rows, and the runs that they belong to. Gives one answer for each.
 Function = Callable[[list[NDArray[Any]], list[int]], Sequence[Any]]
@@ -48,7 +48,7 @@ class Relay:
         self._results: list[Any] = [None] * count
         self._unstarted = deque(range(count))
         self._threads: dict[_Lane, threading.Thread] = {}
-        self._most_threads = MOST_THREADS
+        self._most_threads = MAX_THREADS
         self._rows: deque[_Row] = deque()
         self._answered: deque[_Lane] = deque()
         self._callers_turn: SimpleQueue[BaseException | None] = SimpleQueue()

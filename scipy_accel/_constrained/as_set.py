@@ -14,7 +14,7 @@ from .subproblem import Subproblem
 
 #: Equalities become a projection only while factorising them is cheap.
 MAX_AFFINE_ROWS = 500
-#: A variable is held by a row whose limit it meets to this share.
+#: A variable is held by a row whose limit it meets to this fraction.
 ON_LIMIT = 1e-9
 
 

@@ -15,11 +15,11 @@ from .rows import Constraints
 from .sample import Sample
 
 #: A cut that has carried no force for this many steps is dropped.
-MOST_IDLE = 5
-#: A row is straight where its gradient changes by the second share of some difference, over the
-#: first share of the way. A smooth row's would change by the first.
+MAX_IDLE = 5
+#: A row is straight where its gradient changes by the second fraction of some difference, over the
+#: first fraction of the way. A smooth row's would change by the first.
 CHECKED_AT, CLOSE = 1e-2, 2e-3
-#: A cut made within this share of x is one at x.
+#: A cut made within this fraction of x is one at x.
 AT_X = 1e-6
 #: The relative error to allow for in a differenced gradient.
 SLOPE_ERROR = 4e-6
@@ -108,7 +108,7 @@ class Cuts:
             self._cuts, multipliers[multipliers.size - len(self._cuts) :], strict=True
         ):
             cut.idle = 0 if force else cut.idle + 1
-        self._cuts = [cut for cut in self._cuts if cut.idle < MOST_IDLE]
+        self._cuts = [cut for cut in self._cuts if cut.idle < MAX_IDLE]
 
     def kinked(self) -> list[int]:
         return [cut.row for cut in self._cuts if not cut.idle]
@@ -140,7 +140,7 @@ class Cuts:
     @staticmethod
     def _is_valid(cut: _Cut, sample: Sample) -> bool:
         x, row = sample.point.x, cut.row
-        blur = sample.rounding[row] + SLOPE_ERROR * dot(
+        error = sample.rounding[row] + SLOPE_ERROR * dot(
             abs(cut.gradient), abs(x - cut.x) + max_norm(x)
         )
-        return bool(cut.side * (cut.at(x) - sample.c[row]) <= blur)
+        return bool(cut.side * (cut.at(x) - sample.c[row]) <= error)

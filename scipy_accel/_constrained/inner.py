@@ -12,7 +12,7 @@ from .._steps.constants import Constants
 from .._steps.problem import Iterate, Problem, SolverState
 from .._termination.rules import Rules
 from .lagrangian import Lagrangian, MeritPoint
-from .penalty_model import PenaltyModel, is_worthwhile
+from .penalty_model import PenaltyModel, is_factorisable
 from .problem import InnerResult
 from .record import Record
 from .sample import PrimalDual
@@ -45,7 +45,7 @@ class InnerSolver:
         L, self.constants = self.constants.L, self._hints()
         self.constants.inherit(L)
         jacobian = start.sample.jacobian.matrix
-        may_factorise = box is not None and merit.part == slice(None) and is_worthwhile(jacobian)
+        may_factorise = box is not None and merit.part == slice(None) and is_factorisable(jacobian)
         most = max(LONG_SOLVE, SWEEPS * start.x.size, outer.nit // 4)
         if may_factorise and (self._model is not None or not self._has_run):
             most = SHORT_SOLVE

@@ -11,19 +11,21 @@ from .cuts import Linearisation
 from .sample import Sample
 from .subproblem import Direction, Subproblem
 
-#: The step is corrected while the rows' curvature costs more than this share of its promise,
-WORTH_CORRECTING = 0.01
-#: so often, and while each correction takes that cost down to this share.
-MOST_CORRECTIONS, CORRECTED = 3, 0.5
-#: A row may have a kink where it still costs this share, or this share of the step is undone.
+#: The step is corrected while the rows' curvature costs more than this fraction of its predicted
+#: decrease,
+CORRECT_ABOVE = 0.01
+#: so often, and while each correction takes that cost down to this fraction.
+MAX_CORRECTIONS, CORRECTED = 3, 0.5
+#: A row may have a kink where it still costs this fraction, or this fraction of the step is undone.
 SPOILT, UNDONE = 0.05, 0.1
-#: f is not even called where that cost is this many times the promise.
+#: f is not even called where that cost is this many times the predicted decrease.
 HOPELESS = 10.0
-#: After a rise, the next trial is between these shares of the last.
-LEAST_CUT, MOST_CUT = 0.1, 0.5
-#: A gradient has collapsed, as a volume's does when two sides vanish, below this share of itself.
+#: After a rise, the next trial is between these fractions of the last.
+LEAST_CUT, MAX_CUT = 0.1, 0.5
+#: A gradient has collapsed, as a volume's does when two sides vanish, below this fraction of
+#: itself.
 COLLAPSED = 1e-6
-#: A step may add this share of a row's terms to its violation.
+#: A step may add this fraction of a row's terms to its violation.
 ASTRAY = 0.3
 
 
@@ -43,20 +45,20 @@ class MeritSearch:
         self._change = rows.matrix.dot(direction.d)
         self._cost = dot(weights, base.violation)
         self._slope = dot(base.point.g, direction.d)
-        #: The fall of the merit function that the linearisation predicts for the whole step.
-        self.promise = self._cost - self._linear_cost(1.0) - self._slope
+        #: The decrease of the merit function that the linearisation predicts for the whole step.
+        self.predicted = self._cost - self._linear_cost(1.0) - self._slope
         self.noise = base.point.oracle.noise(base.point.f) + dot(weights, base.rounding)
         self.straight_trial = self.trial = base
         self._has_terms: Mask | None = None
-        self.t, self.gain = 1.0, 0.0
+        self.t, self.decrease = 1.0, 0.0
 
     def aim(self, subproblem: Subproblem, t: float) -> bool:
         """Choose the first trial, at no call of f. False if the rows still spoil much of it."""
         base, self.t = self._base, t
         self.straight_trial = self.trial = self._at(t)
         excess = self._excess(self.trial, t)
-        for _ in range(MOST_CORRECTIONS if t == 1 else 0):
-            if not WORTH_CORRECTING * self.promise + self.noise < excess < math.inf:
+        for _ in range(MAX_CORRECTIONS if t == 1 else 0):
+            if not CORRECT_ABOVE * self.predicted + self.noise < excess < math.inf:
                 break
             s = self.trial.point.x - base.point.x
             values = self._rows.values.copy()
@@ -70,7 +72,7 @@ class MeritSearch:
             self.trial, self._bend, excess = trial, corrected.d - self._d, less
         if norm(self._bend) > UNDONE * norm(self._d):
             return False
-        return not SPOILT * t * self.promise + self.noise < excess < math.inf
+        return not SPOILT * t * self.predicted + self.noise < excess < math.inf
 
     def overshot_rows(self) -> Indices:
         """Those that the first trial violates by more than their linearisation does."""
@@ -84,35 +86,35 @@ class MeritSearch:
         trial, base = self.trial, self._base
         if (
             self._is_astray(trial)
-            or self._excess(trial, self.t) > self.t * self.promise + self.noise
+            or self._excess(trial, self.t) > self.t * self.predicted + self.noise
         ):
             return False
         rise = trial.point.f - base.point.f + dot(self._weights, trial.violation) - self._cost
         return self.noise < rise < math.inf
 
     def run(self, least: float) -> Sample | None:
-        """A point with a lower merit, or None once no trial could gain more than `least`."""
+        """A point with a lower merit, or None once no trial could lower it by more than `least`."""
         base, trial, t = self._base, self.trial, self.t
         for _ in range(ENOUGH_TRIALS):
             if same(trial.point.x, base.point.x):
                 break
-            promise = t * self.promise
-            rise = self._excess(trial, t) - promise
+            predicted = t * self.predicted
+            rise = self._excess(trial, t) - predicted
             if self._is_astray(trial):
                 rise = math.inf
-            elif rise <= HOPELESS * promise + self.noise:
+            elif rise <= HOPELESS * predicted + self.noise:
                 rise = (
                     trial.point.f - base.point.f + dot(self._weights, trial.violation) - self._cost
                 )
-            allowed = self.noise if promise <= self.noise else -SUFFICIENT_DECREASE * promise
+            allowed = self.noise if predicted <= self.noise else -SUFFICIENT_DECREASE * predicted
             if -math.inf < rise <= allowed:
                 if trial.is_finite and not self._has_collapsed(trial):
-                    self.t, self.gain = t, -rise
+                    self.t, self.decrease = t, -rise
                     return trial
                 rise = 0.0
-            share = promise / (2 * (rise + promise)) if rise + promise > 0 else 0.0
-            t *= min(max(share, LEAST_CUT), MOST_CUT) if math.isfinite(rise) else MOST_CUT**2
-            if t * self.promise <= least:
+            fraction = predicted / (2 * (rise + predicted)) if rise + predicted > 0 else 0.0
+            t *= min(max(fraction, LEAST_CUT), MAX_CUT) if math.isfinite(rise) else MAX_CUT**2
+            if t * self.predicted <= least:
                 break
             trial = self._at(t)
         return None

@@ -12,16 +12,16 @@ from .problem import ConstrainedProblem, OuterAlgorithm
 from .record import Record
 from .sample import PrimalDual, Sample
 
-#: Outer iterations with no gain after which a run has stalled: at the rounding floor, and above
+#: Outer iterations with no progress after which a run has stalled: at the rounding floor, and above
 #: it, where residuals can rest for long while multipliers build up.
 PATIENCE_AT_FLOOR, PATIENCE = 20, 1000
-#: A gain is a residual below this share of its least so far.
-GAIN = 0.9
-#: The violation is least where its slope is this share of itself: soon after the gains have
+#: Progress is a residual below this fraction of its least so far.
+IMPROVED = 0.9
+#: The violation is least where its slope is this fraction of itself: soon after progress has
 #: ended, and once the run has stalled.
 SURELY_LEAST, PROBABLY_LEAST, SOON = 1e-7, 1e-3, 3
-#: The default `gtol` is lowered to this share of the gradient at x0, for a tiny objective.
-FLAT_SHARE = 1e-4
+#: The default `gtol` is lowered to this fraction of the gradient at x0, for a tiny objective.
+GTOL_FRACTION = 1e-4
 
 
 class OuterRun:
@@ -32,13 +32,13 @@ class OuterRun:
         gtol, (ctol, _, accuracy) = record.request.gtol, record.tolerances
         if not record.rules.gtol_is_given:
             slope = max_norm(start.point.g) or math.inf
-            gtol = min(gtol, min(FLAT_SHARE, math.sqrt(max(accuracy, EPS))) * slope)
+            gtol = min(gtol, min(GTOL_FRACTION, math.sqrt(max(accuracy, EPS))) * slope)
         multipliers = np.zeros(start.constraints.lower.size)
         self._problem = ConstrainedProblem(
             start, record.domain, self._inner_solver, gtol, ctol, multipliers
         )
         self.solvers: list[InnerSolver] = []
-        self._last_gain, self._records = record.outer, np.full(3, math.inf)
+        self._last_improved, self._records = record.outer, np.full(3, math.inf)
 
     def finish(self, algorithm: OuterAlgorithm) -> Reason:
         problem, record = self._problem, self._record
@@ -48,7 +48,7 @@ class OuterRun:
         while not solved:
             if reason := record.rules.limit(record.nit):
                 return reason
-            idle = record.outer - self._last_gain
+            idle = record.outer - self._last_improved
             if idle >= SOON and self._is_infeasible(state.sample, SURELY_LEAST):
                 return Reason.INFEASIBLE
             resting = self._hit_floor or self._is_good_enough
@@ -60,7 +60,7 @@ class OuterRun:
             solved = self._offer(state)
             if record.nit < record.rules.maxiter:
                 record.count(state)
-        record.settle_on(state)
+        record.accept(state)
         return Reason.KKT
 
     @property
@@ -74,9 +74,9 @@ class OuterRun:
         level = max(abs(state.sample.point.f), 1.0)
         unmet = np.array(residuals) > (problem.gtol, problem.ctol, problem.ctol * level)
         unmet[1] |= not (tight := record.is_as_feasible_as_wanted(state.sample))
-        if (gains := unmet & (residuals < GAIN * self._records)).any():
-            self._last_gain = record.outer
-            self._records[gains] = np.array(residuals)[gains]
+        if (improved := unmet & (residuals < IMPROVED * self._records)).any():
+            self._last_improved = record.outer
+            self._records[improved] = np.array(residuals)[improved]
         self._is_good_enough = record.is_acceptable(state, residuals)
         if self._hit_floor and tight:
             return self._is_good_enough
@@ -92,7 +92,7 @@ class OuterRun:
         pull = sample.jacobian.combine(violation * weights)
         slope = problem.domain.without_term().projected_gradient(sample.point.x, pull)
         if found := norm(slope) <= tolerance * norm(violation * np.sqrt(weights)):
-            record.settle_on(PrimalDual(sample, record.best.multipliers))
+            record.accept(PrimalDual(sample, record.best.multipliers))
         return found
 
     def _inner_solver(self, domain: Domain) -> InnerSolver:

@@ -25,22 +25,22 @@ PAIRS = 10
 MIN_ROWS = 10
 #: Variables and rows together, and entries of J, up to which even a full fill-in stays cheap.
 MAX_ORDER, MAX_ENTRIES = 2000, 100_000
-#: The damping starts at the first share of the penalty's curvature, and stays above the second.
+#: The damping starts at the first fraction of the penalty's curvature, and stays above the second.
 FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-14
 #: Its factors after a full step, and after one that the model cut below the first of them.
 EASING, TIGHTENING = 0.2, 3.0
 #: Solves that hold further variables on their bounds, and halvings of the step, for one target.
-MOST_FACES, MOST_HALVINGS = 8, 40
-#: Each variable counts as having moved at least this share of the average, for its curvature.
+MAX_FACES, MAX_HALVINGS = 8, 40
+#: Each variable counts as having moved at least this fraction of the average, for its curvature.
 UNMOVED = 0.1
-#: A pair with less than this share of the curvature to expect is left out.
+#: A pair with less than this fraction of the curvature to expect is left out.
 CURVED = 1e-8
-#: A diagonal pivot will do if it is this share of its column, which keeps the fill low.
+#: A diagonal pivot will do if it is this fraction of its column, which keeps the fill low.
 PIVOTING = 0.01
 _SIGNS = np.resize([1.0, -1.0], 2 * PAIRS)
 
 
-def is_worthwhile(jacobian: Any) -> bool:
+def is_factorisable(jacobian: Any) -> bool:
     entries = jacobian.nnz if sparse.issparse(jacobian) else np.count_nonzero(jacobian)
     return bool(
         jacobian.shape[0] >= MIN_ROWS
@@ -58,7 +58,7 @@ class PenaltyModel(Model):
         super().__init__(domain)
         self._box = box
         self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=PAIRS)
-        #: Added to the diagonal, as a share of the penalty's: it acts as a trust region.
+        #: Added to the diagonal, as a fraction of the penalty's: it acts as a trust region.
         self._damping = FIRST_DAMPING
         self._system: _System | None = None
 
@@ -83,7 +83,7 @@ class PenaltyModel(Model):
         diagonal, U, signs = self._lagrangian_hessian(x.size, self._damping * stiffness)
         weights = merit.beta * merit.is_active(base.multipliers)
         free = ~box.blocked(x, base.g)
-        for _ in range(MOST_FACES):
+        for _ in range(MAX_FACES):
             d = self._system.solve(diagonal, U, signs, weights, free, -base.g)
             outward = box.blocked(x, -d) & (d != 0)
             if not outward.any():
@@ -99,7 +99,7 @@ class PenaltyModel(Model):
             return dot(base.g, s) + curvature / 2 + bend(J.matrix @ s), z
 
         t, (lowest, target) = 1.0, model(1.0)
-        for _ in range(MOST_HALVINGS):
+        for _ in range(MAX_HALVINGS):
             value, z = model(t / 2)
             if lowest < 0 and not value < lowest:
                 break

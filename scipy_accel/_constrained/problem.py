@@ -20,7 +20,7 @@ WITHIN_REACH = 10.0
 FIRST_PENALTY = 10.0
 #: After an inner solve that is taken back, β grows by the first factor, and in all by the second.
 STIFFENING, STIFFEST = 30.0, 1e8
-#: A gradient has collapsed below this share of itself.
+#: A gradient has collapsed below this fraction of itself.
 COLLAPSED = 1e-3
 
 

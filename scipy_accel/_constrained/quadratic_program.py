@@ -10,11 +10,11 @@ from .._arrays import EPS, Indices, Mask, Matrix, Vector, norm
 
 #: A unit row depends on the active ones if it reaches less than this out of their span.
 DEPENDENT = 1e-9
-#: A row is met if it misses by this share of the step: from rounding, or if it is dependent, from
-#: the errors of a differenced Jacobian.
-ROUNDED, BLURRED = 1e-13, 1e-7
+#: A row is met if it misses by this fraction of the step: from rounding, or if it is dependent,
+#: from the errors of a differenced Jacobian.
+ROUNDED, INEXACT = 1e-13, 1e-7
 #: Changes of the active set for each row, after which the method must be cycling.
-MOST_CHANGES = 5
+MAX_CHANGES = 5
 
 #: The active rows, each with +1 at its upper limit or −1 at its lower one.
 ActiveSet = list[tuple[int, float]]
@@ -48,7 +48,7 @@ class Polyhedron:
             self._factorise()
             z, forces = self._on_active(h)
         ignored: list[int] = []
-        for _ in range(MOST_CHANGES * len(self._A) + 1):
+        for _ in range(MAX_CHANGES * len(self._A) + 1):
             values = self._A.dot(z)
             excess = np.maximum(values - self._upper, self._lower - values) - self._slack
             excess[[row for row, _ in self._active] + ignored] = -math.inf
@@ -61,8 +61,8 @@ class Polyhedron:
                 return Nearest(z, multipliers, self._active)
             side = 1.0 if values[p] > self._upper[p] else -1.0
             if (
-                excess[p] <= BLURRED * norm(z) + ROUNDED * norm(h)
-                and norm(self._split(self._A[p])[1]) <= BLURRED
+                excess[p] <= INEXACT * norm(z) + ROUNDED * norm(h)
+                and norm(self._split(self._A[p])[1]) <= INEXACT
             ):
                 ignored.append(p)
             elif self._activate(p, side, excess[p] + self._slack[p], forces):
@@ -98,7 +98,7 @@ class Polyhedron:
         self._active = [(row, side) for row, side in guess if math.isfinite(limits[side][row])]
         del self._active[self._A.shape[1] :]
         self._factorise()
-        while (dependent := (abs(self._T.diagonal()) <= BLURRED).nonzero()[0]).size:
+        while (dependent := (abs(self._T.diagonal()) <= INEXACT).nonzero()[0]).size:
             del self._active[dependent[0]]
             self._factorise()
 

@@ -10,7 +10,8 @@ from .._domain.domain import Domain
 from .._driver.request import Request
 from .sample import PrimalDual, Residuals, Sample
 
-#: The rounding floor of a violation, as a share of the row's terms, when all digits are asked for.
+#: The rounding floor of a violation, as a fraction of the row's terms, when all digits are asked
+#: for.
 FINEST = 1e-13
 
 
@@ -59,20 +60,20 @@ class Record:
             self.best, self._least_error = state, error
         return residuals
 
-    def settle_on(self, state: PrimalDual) -> None:
+    def accept(self, state: PrimalDual) -> None:
         self.best, self._least_error = state, -math.inf
 
     def is_feasible(self, state: PrimalDual, residuals: Residuals) -> bool:
         return residuals.infeasibility(state.sample.point.f) <= self.tolerances.ctol
 
     def is_as_feasible_as_wanted(self, sample: Sample) -> bool:
-        """The default `ctol` is also a share of each row's terms, so that a tiny row counts."""
+        """The default `ctol` is also a fraction of each row's terms, so that a tiny row counts."""
         ctol, is_given, accuracy = self.tolerances
         if is_given:
             return True
-        share = min(ctol, max(accuracy, FINEST))
+        fraction = min(ctol, max(accuracy, FINEST))
         moved = sample.jacobian.row_norms * max(max_norm(sample.point.x), self._first_size)
-        return not np.count_nonzero(sample.violation > share * np.maximum(sample.terms, moved))
+        return not np.count_nonzero(sample.violation > fraction * np.maximum(sample.terms, moved))
 
     def is_acceptable(self, state: PrimalDual, residuals: Residuals) -> bool:
         """The test for a run that rounding has stopped: stationarity is relative to ∇f."""

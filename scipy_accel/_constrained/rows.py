@@ -14,10 +14,10 @@ from .._domain.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.noise import Noise
 
-#: The test of linearity moves each variable by at most this share.
+#: The test of linearity moves each variable by at most this fraction.
 PROBED = 1e-2
-#: A row is straight if it bends by this share of its change, and fits its plane to this share of
-#: its terms, which leaves room for the errors of a differenced one.
+#: A row is straight if it bends by this fraction of its change, and fits its plane to this fraction
+#: of its terms, which leaves room for the errors of a differenced one.
 STRAIGHT, FITTING = 1e-9, 1e-9
 
 
@@ -95,7 +95,7 @@ class FunctionBlock(Block):
     def test_linearity(self, x: Vector, at_x: Vector, domain: Domain) -> None:
         """Set `matrix` if the function is linear near x.
 
-        No variable falls, and none moves by more than a small share of itself, or of the least
+        No variable falls, and none moves by more than a small fraction of itself, or of the least
         other one if it is 0. So the probes stay in any reasonable domain of the function.
         """
         sizes = np.where(x != 0, abs(x), abs(x[x != 0]).min(initial=1.0))

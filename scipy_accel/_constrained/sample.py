@@ -10,7 +10,7 @@ from .._domain.domain import Domain
 from .._oracle.point import Point
 from .rows import Constraints, Jacobian
 
-#: The error of a row's value, as a share of its terms.
+#: The error of a row's value, as a fraction of its terms.
 ROW_ROUNDING = 8 * EPS
 
 

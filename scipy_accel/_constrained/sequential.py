@@ -1,5 +1,5 @@
 """Sequential quadratic programming: each step minimises a full quasi-Newton model of the
-Lagrangian on the linearised constraints. The multipliers settle on the model, at no call."""
+Lagrangian on the linearised constraints. The multipliers come from the model, at no call."""
 
 import math
 
@@ -20,33 +20,34 @@ from .sample import PrimalDual, Residuals, Sample
 from .subproblem import Direction, Subproblem
 
 #: Up to these sizes a dense active-set solve an iteration is quicker than inner solves are.
-MOST_VARIABLES, MOST_ROWS = 120, 1000
+MAX_VARIABLES, MAX_ROWS = 120, 1000
 #: A step is at most this many times the longest so far, or the size of x.
 STEP_GROWTH = 10.0
 #: Cuts that one step may add.
-MOST_CUTS = 30
-#: Steps in a row that gain nothing before a run has stalled.
+MAX_CUTS = 30
+#: Steps in a row with no decrease before a run has stalled.
 STALL_STEPS = 3
 #: At this step, and at each doubling of it, the merit is compared with the last such point's.
 FIRST_MILESTONE = 16
 #: It gives way to the method of multipliers after this many restarts of the model, or this many
 #: elastic steps that do not halve the violation.
-MOST_RESTARTS, MOST_ELASTIC = 5, 15
+MAX_RESTARTS, MAX_ELASTIC = 5, 15
 #: A point within this factor of the default aims will do, if the run can get no further.
 NEARLY = 1e2
-#: A model that is new to its run is corrected to no less than this share of the guess that it is,
-#: and a survey's curvatures are raised to the second share of that guess.
-SOFTEST_START, SOFTEST_SURVEYED = 0.1, 0.03
-#: A step that its limit cuts to less than this share is taken from a stiffer model.
+#: A model that is new to its run is corrected to no less than this fraction of the guess that it
+#: is, and a central pass's curvatures are raised to the second fraction of that guess.
+SOFTEST_START, SOFTEST_MEASURED = 0.1, 0.03
+#: A step that its limit cuts to less than this fraction is taken from a stiffer model.
 TOO_LONG = 0.1
 #: Variables within this factor of their geometric mean are taken to be in the same units.
 ALIKE = 10.0
-#: A variable below this share of its largest value has gone to 0, which says nothing of its unit.
+#: A variable below this fraction of its largest value has gone to 0, which says nothing of its
+#: unit.
 VANISHED = 1e-5
 
 
 def is_affordable(n: int, m: int) -> bool:
-    return n <= MOST_VARIABLES and m <= MOST_ROWS
+    return n <= MAX_VARIABLES and m <= MAX_ROWS
 
 
 class Sequential:
@@ -59,7 +60,7 @@ class Sequential:
         self._cuts = Cuts(start.constraints)
         self._weights = np.zeros(start.constraints.lower.size)
         self._restarts = self._idle = self._elastic = 0
-        self._gain_since_restart, self._least_violation = math.inf, math.inf
+        self._decrease_since_restart, self._least_violation = math.inf, math.inf
         self._is_new = self._has_circled = False
         self._milestone, self._largest = start, abs(start.point.x)
 
@@ -73,7 +74,7 @@ class Sequential:
         if record.request.inherited is not None and len(record.request.inherited[0]):
             self._memory.load(record.request.inherited)
             self._is_new = False
-        while self._restarts <= MOST_RESTARTS and self._elastic <= MOST_ELASTIC:
+        while self._restarts <= MAX_RESTARTS and self._elastic <= MAX_ELASTIC:
             sample, rows = self._sample, self._cuts.linearise(self._sample)
             if (direction := self._direction(rows)) is None:
                 self._restart()
@@ -84,7 +85,7 @@ class Sequential:
                 record.outer += 1
                 record.count(state)
             moved = False
-            left = self._share_left(state, residuals, search)
+            left = self._fraction_left(state, residuals, search)
             if left <= NEARLY and self._cuts.confirm(sample, rows, direction.multipliers):
                 nearly_solved = state
                 if left <= 1:
@@ -97,15 +98,15 @@ class Sequential:
                 if self._runs_away():
                     return Reason.UNBOUNDED
             elif reason := self._after_a_stall(state, rows, direction):
-                record.settle_on(state)
+                record.accept(state)
                 return reason
         if nearly_solved is None:
             return None
-        record.settle_on(nearly_solved)
+        record.accept(nearly_solved)
         return Reason.KKT
 
-    def _share_left(self, state: PrimalDual, residuals: Residuals, search: MeritSearch) -> float:
-        """inf until the tolerances hold. Then what is left to gain, over the default aim."""
+    def _fraction_left(self, state: PrimalDual, residuals: Residuals, search: MeritSearch) -> float:
+        """inf until the tolerances hold. Then the decrease that is left, over the default aim."""
         record, gtol = self._record, self._record.request.gtol
         if not (residuals.stationarity <= gtol and record.is_feasible(state, residuals)):
             return math.inf
@@ -113,16 +114,16 @@ class Sequential:
             return NEARLY
         if record.rules.gtol_is_given:
             return 0.0 if state.sample.point.oracle.gradient_error <= gtol else NEARLY
-        share = min(DEFAULT_GTOL_DECREASE, record.tolerances.accuracy)
-        return search.promise / max(self._tolerance(share), search.noise, math.ulp(0))
+        fraction = min(DEFAULT_GTOL_DECREASE, record.tolerances.accuracy)
+        return search.predicted / max(self._tolerance(fraction), search.noise, math.ulp(0))
 
     def _after_a_stall(
         self, state: PrimalDual, rows: Linearisation, direction: Direction
     ) -> Reason | None:
-        """The verdict: a model made afresh must have nothing to give either."""
+        """A model made afresh must have nothing to give either."""
         record, sample = self._record, self._sample
         residuals, oracle = state.residuals(record.domain), sample.point.oracle
-        spent = self._gain_since_restart <= self._tolerance(record.rules.ftol)
+        spent = self._decrease_since_restart <= self._tolerance(record.rules.ftol)
         relative = record.is_acceptable(state, residuals) and self._is_balanced(
             state, record.request.gtol, [sample]
         )
@@ -139,38 +140,38 @@ class Sequential:
         ):
             return Reason.FTOL
         if spent:
-            self._restarts = MOST_RESTARTS
+            self._restarts = MAX_RESTARTS
         oracle.report_step(0.0)
         self._sample = sample.remeasured()
         self._restart()
         return None
 
-    def _is_balanced(self, state: PrimalDual, share: float, samples: list[Sample]) -> bool:
-        """Whether each free variable's forces cancel to this share of those at the samples."""
+    def _is_balanced(self, state: PrimalDual, fraction: float, samples: list[Sample]) -> bool:
+        """Whether each free variable's forces cancel to this fraction of those at the samples."""
         sample, y, g = state
         assert g is not None
         forces = sum(abs(each.point.g) + abs(y) @ each.jacobian.magnitudes for each in samples)
         free = ~self._box.blocked(sample.point.x, g)
-        return not np.count_nonzero(free & (abs(g) > share * forces))
+        return not np.count_nonzero(free & (abs(g) > fraction * forces))
 
-    def _tolerance(self, share: float) -> float:
+    def _tolerance(self, fraction: float) -> float:
         point, negligible = self._sample.point, self._negligible
         negligible.decrease = abs(self._start.point.f - point.f)  # f may have to rise
-        return max(negligible.relative(share, point.f), negligible.floor(point))
+        return max(negligible.relative(fraction, point.f), negligible.floor(point))
 
     def _restart(self) -> None:
         """Begin the model anew, with each variable's scale as well as it is known."""
         sample, self._idle = self._sample, 0
-        self._gain_since_restart = 0.0 if self._restarts else math.inf
+        self._decrease_since_restart = 0.0 if self._restarts else math.inf
         self._restarts += 1
         x, g = sample.point.x, sample.point.g
         sizes = self._sizes = _sizes(x, self._largest)
         pull = self._pull = norm(g * sizes) or 1.0
         curvature = pull / sizes / sizes
-        if (surveyed := sample.point.oracle.curvature) is not None:
-            curvature = np.maximum(surveyed, curvature * SOFTEST_SURVEYED)
+        if (measured := sample.point.oracle.curvature) is not None:
+            curvature = np.maximum(measured, curvature * SOFTEST_MEASURED)
         self._memory.start(curvature)
-        self._is_new, self._reach = surveyed is None, norm(x / sizes) or 1.0
+        self._is_new, self._reach = measured is None, norm(x / sizes) or 1.0
 
     def _direction(self, rows: Linearisation) -> Direction | None:
         point = self._sample.point
@@ -179,7 +180,7 @@ class Sequential:
         limit = STEP_GROWTH * self._reach
         if (
             direction is None
-            or direction.is_blurred
+            or direction.is_inaccurate
             or TOO_LONG * norm(direction.d / self._sizes) > limit
         ):
             shift = norm(point.g * self._sizes) / limit / self._sizes**2
@@ -203,7 +204,7 @@ class Sequential:
 
     def _step(self, search: MeritSearch, rows: Linearisation, direction: Direction) -> bool:
         base = self._sample
-        for _ in range(MOST_CUTS):
+        for _ in range(MAX_CUTS):
             length = norm(direction.d / self._sizes)
             t = min(1.0, STEP_GROWTH * self._reach / length) if length else 1.0
             if search.aim(self._subproblem, t):
@@ -227,15 +228,15 @@ class Sequential:
         self._learn(base, new, self._state(rows, direction).multipliers)
         self._sample, self._largest = new, np.maximum(self._largest, abs(new.point.x))
         self._watch_for_circles(tolerance)
-        self._gain_since_restart += max(search.gain, 0.0)
-        self._idle = 0 if search.gain > max(tolerance, search.noise) else self._idle + 1
+        self._decrease_since_restart += max(search.decrease, 0.0)
+        self._idle = 0 if search.decrease > max(tolerance, search.noise) else self._idle + 1
         self._elastic += direction.is_elastic
         if new.maxcv < self._least_violation / 2:
             self._elastic, self._least_violation = 0, new.maxcv
         return True
 
     def _watch_for_circles(self, tolerance: float) -> None:
-        """While weights can fall, every step round a circle may look like a gain."""
+        """While weights can fall, every step round a circle may look like progress."""
         steps = self._record.outer + 1  # this one is not counted yet
         if steps & (steps - 1) or steps < FIRST_MILESTONE:
             return

@@ -13,7 +13,7 @@ from .quadratic_program import ActiveSet, Polyhedron
 #: Where the linearised rows contradict each other, missing one costs the inverse square of this
 #: times what a step of the same length does.
 ELASTICITY = 1e-2
-#: A step should meet a row to this share of what it changes there.
+#: A step should meet a row to this fraction of what it changes there.
 ACCURACY = 1e-6
 
 
@@ -24,7 +24,7 @@ class Direction(NamedTuple):
     #: The linearised rows could not all be met.
     is_elastic: bool
     #: Or they could, but the model is too ill-conditioned to meet them accurately.
-    is_blurred: bool
+    is_inaccurate: bool
 
 
 class Subproblem:
@@ -80,5 +80,5 @@ class Subproblem:
         reached = values + rows.matrix.dot(np.clip(d, self._lower - x, self._upper - x))
         miss = np.maximum(reached - rows.upper, rows.lower - reached)
         allowed = ACCURACY * (abs(rows.matrix).dot(abs(d)) + rows.rounding / math.sqrt(EPS))
-        blurred = not self._is_elastic and bool(np.count_nonzero(miss > allowed))
-        return Direction(d, (found.multipliers * weights)[k:], self._is_elastic, blurred)
+        inaccurate = not self._is_elastic and bool(np.count_nonzero(miss > allowed))
+        return Direction(d, (found.multipliers * weights)[k:], self._is_elastic, inaccurate)

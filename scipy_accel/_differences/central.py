@@ -1,6 +1,6 @@
 """Each variable's slope and curvature, from two probes at a distance that f itself suggests.
 
-A step is judged by its *bend*, the second difference of f, in units of f's noise. So neither
+A step is judged by the second difference δ² of f over it, in units of f's noise. So neither
 the units nor the origin of a variable matter.
 """
 
@@ -12,18 +12,18 @@ from .._arrays import Indices, Mask, Matrix, Vector, is_finite, max_norm
 from .._oracle.noise import Noise
 from .lines import Axes
 
-#: Bends, in units of the noise, that give curvature to a few percent, are aimed for, and are
-#: still so slight that the parabola is f's own.
-LEAST_BEND, AIMED_BEND, MOST_BEND = 30.0, 1e5, 1e9
-#: Where noise is high, a bend is also slight only while it is this small beside f or its slope.
+#: Second differences, in units of the noise, that give curvature to a few percent, are aimed for,
+#: and are still so slight that the parabola is f's own.
+LEAST_DELTA2, AIMED_DELTA2, MAX_DELTA2 = 30.0, 1e5, 1e9
+#: Where noise is high, one must also be this small beside f or its slope.
 SLIGHT = 1e-3
-#: A variable that changes f by this many times its noise, with no bend, is linear.
+#: A variable that changes f by this many times its noise, and shows no curvature, is linear.
 LINEAR = 1e9
 #: A step changes by at most this factor from one round to the next.
 LEAP = 1e3
-#: A variable that has moved nothing is tried up to this share of its size, or of 1.
+#: A variable that has moved nothing is tried up to this fraction of its size, or of 1.
 FURTHEST = 0.1
-#: In constraints that other variables do move, only up to this share of the largest.
+#: In constraints that other variables do move, only up to this fraction of the largest.
 NEAR = 1e-5
 #: A value this many times further from f than its mirror image is a penalty.
 PENALTY = 1e12
@@ -37,16 +37,16 @@ ROUNDS = 12
 Probes = tuple[Vector, Matrix]
 
 
-def slight_bend(size: Any, unit: Any) -> Any:
-    """The largest bend that is still local, for values of this size with the noise `unit`."""
-    return np.minimum(np.maximum(SLIGHT * size, AIMED_BEND / ROOM * unit), MOST_BEND * unit)
+def largest_delta2(size: Any, unit: Any) -> Any:
+    """The largest second difference that is local, for values of this size and the noise `unit`."""
+    return np.minimum(np.maximum(SLIGHT * size, AIMED_DELTA2 / ROOM * unit), MAX_DELTA2 * unit)
 
 
-class Survey:
+class CentralPass:
     """Its arrays have a row for each line; slopes and curvatures a column for each value."""
 
     def __init__(self, lines: Axes, which: Indices, noise: Noise, known: Matrix | None) -> None:
-        """`known` has the curvatures of an earlier survey."""
+        """`known` has the curvatures of an earlier central pass."""
         self._lines, self._which, self._noise = lines, which, noise
         self._is_scalar = isinstance(lines.f, float)
         k, m = which.size, lines.width
@@ -56,13 +56,14 @@ class Survey:
         self.shortest = np.zeros(k)
         #: +1 or −1 for a line on whose other side f is not defined.
         self._side = np.zeros(k)
-        #: No step was short enough to bend only slightly: f is rough there, or noisier than known.
+        #: No step was short enough for a small second difference: f is rough there, or noisier than
+        #: known.
         self.rough = np.zeros(k, bool)
-        #: The bend was lost in the noise.
+        #: The second difference was lost in the noise.
         self.straight = np.zeros(k, bool)
         self._shortened = np.zeros(k, bool)
 
-    def run(self, h: Vector, least: Vector, taken: Probes | None) -> "Survey":
+    def run(self, h: Vector, least: Vector, taken: Probes | None) -> "CentralPass":
         """Start from the steps h, and never go below `least`.
 
         `taken` has one probe a line that is made already, so the first round needs only the other.
@@ -91,21 +92,21 @@ class Survey:
         self.slopes[todo], self.curvatures[todo], self.shortest[todo] = slopes, c, abs(a[:, 0])
 
         size = lines.sizes(self._which, self.slopes, todo)
-        moves, bends = np.maximum(abs(da), abs(db)), abs(c * b * b)
+        moves, all_delta2 = np.maximum(abs(da), abs(db)), abs(c * b * b)
         unit = self._noise.usual(size + moves)
-        most, bend = slight_bend(size, unit), _row_max(bends / unit)
-        too_long = _row_max(bends > np.maximum(most, SLIGHT * moves))
-        self.straight[todo] = straight = bend < LEAST_BEND
-        if not np.count_nonzero(~(bend >= LEAST_BEND) | too_long):
+        most, delta2 = largest_delta2(size, unit), _row_max(all_delta2 / unit)
+        too_long = _row_max(all_delta2 > np.maximum(most, SLIGHT * moves))
+        self.straight[todo] = straight = delta2 < LEAST_DELTA2
+        if not np.count_nonzero(~(delta2 >= LEAST_DELTA2) | too_long):
             self.rough[todo] = False
             return todo[:0]
 
         too_long &= _row_max(~(abs(c - known) <= abs(c) / 2))  # unless it confirms another step's
-        linear = moves >= np.minimum(np.maximum(size / ROOM, LEAST_BEND * unit), LINEAR * unit)
+        linear = moves >= np.minimum(np.maximum(size / ROOM, LEAST_DELTA2 * unit), LINEAR * unit)
         cramped = abs(b[:, 0]) < h / 2
         too_short = straight & ~(_row_max(linear) | cramped | self._shortened[todo])
-        aim = np.minimum(AIMED_BEND, -_row_max(-most / unit) / ROOM)
-        new = h * np.minimum(np.maximum(np.sqrt(aim / np.maximum(bend, 1.0)), 1 / LEAP), LEAP)
+        aim = np.minimum(AIMED_DELTA2, -_row_max(-most / unit) / ROOM)
+        new = h * np.minimum(np.maximum(np.sqrt(aim / np.maximum(delta2, 1.0)), 1 / LEAP), LEAP)
         if np.count_nonzero(silent := ~_row_max(moves > unit)):
             furthest = FURTHEST * np.maximum(abs(lines.x[self._which[todo]]), 1.0)
             if not self._is_scalar and np.count_nonzero(self.slopes):
@@ -115,7 +116,7 @@ class Survey:
             new = np.where(silent, leap, new)
         new = np.where(too_long | too_short, new, h)
 
-        a_failed, b_failed = _beyond_a_wall(da, db, size), _beyond_a_wall(db, da, size)
+        a_failed, b_failed = _is_undefined(da, db, size), _is_undefined(db, da, size)
         turned = failed = a_failed | b_failed
         if np.count_nonzero(failed):
             self.slopes[todo[failed]] = np.nan
@@ -158,6 +159,6 @@ def _row_max(table: Any) -> Any:
     return table[:, 0] if table.shape[1] == 1 else table.max(axis=1)
 
 
-def _beyond_a_wall(change: Matrix, mirrored: Matrix, size: Any) -> Mask:
+def _is_undefined(change: Matrix, mirrored: Matrix, size: Any) -> Mask:
     beyond: Mask = _row_max(~np.isfinite(change) | (change > PENALTY * (size + abs(mirrored))))
     return beyond

@@ -8,24 +8,25 @@ import numpy as np
 from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_norm
 from .._domain.domain import Domain
 from .._oracle.noise import Noise
-from .central import FURTHEST, ROOM, Probes, Survey, slight_bend
+from .central import FURTHEST, ROOM, CentralPass, Probes, largest_delta2
 from .lines import Axes, Chords, Probe, moved
 from .sparsity import GroupedAxes, Pattern
 
 #: On a general set the chords are kept as a dense matrix, which limits the size.
 MAX_PROJECTED_SIZE = 1000
-#: The first survey starts from this share of each variable, which suits one of ordinary size.
+#: The first central pass starts from this fraction of each variable, which suits one of ordinary
+#: size.
 FIRST_STEP = 1e-4
 #: A parabola is trusted for this many times the step at which it was measured.
 PARABOLA_REACH = 1e5
-#: Where f and x are both 0, a step is still this share of the survey's.
-LEAST_SHARE = 1e-6
-#: The least and the most that a later survey bends f, in units of its noise.
-CENTRAL_BENDS = 3e2, 1e7
+#: Where f and x are both 0, a step is still this fraction of the central pass's.
+LEAST_FRACTION = 1e-6
+#: The least and the largest second difference of a later central pass, in units of the noise.
+CENTRAL_DELTA2 = 3e2, 1e7
 #: The digits of the values are read again once |f| has fallen by this factor.
 CANCELLATION = 1e3
-#: Slopes that jump by this share between two probes have a kink there. They are then taken at
-#: the second share of x away from it.
+#: Slopes that jump by this fraction between two probes have a kink there. They are then taken at
+#: the second fraction of x away from it.
 KINK, OFF_A_KINK = 1e-2, 1e-6
 #: The square of a shorter step would underflow.
 TINY = 1e-150
@@ -34,9 +35,9 @@ TINY = 1e-150
 class Differences:
     """Derivatives of a scalar or vector function from its values at feasible points.
 
-    The first derivative is a survey, which also measures each variable's curvature c. Later ones
-    take one probe a variable, at 2√(noise/c), and subtract the bias that c implies. A vector
-    function is surveyed every time.
+    The first derivative is a central pass, of two probes a variable, which also measures each
+    variable's curvature c. Later ones take one probe a variable, at 2√(noise/c), and subtract the
+    bias that c implies. A vector function takes a central pass every time.
     """
 
     def __init__(
@@ -59,11 +60,11 @@ class Differences:
         self._steps_are_given = absolute is not None or relative is not None
         self._hull = lower, upper = domain.region.hull(n)
         self.movable: Indices = (lower < upper).nonzero()[0]
-        #: Every derivative is a survey.
+        #: Every derivative is a central pass.
         self.central = scheme == "3-point"
-        #: The last survey, and how many there have been.
-        self._last: Survey | None = None
-        self.surveys = 0
+        #: The last central pass, and how many there have been.
+        self._last: CentralPass | None = None
+        self.central_passes = 0
         self._first_f = self._digits_read_at = self._unit = 0.0
         #: Of the movable variables: their curvature as now believed, as a size and as the bias
         #: of a forward difference; whether they move f at all; the shortest step to either.
@@ -84,27 +85,27 @@ class Differences:
 
     @property
     def curvature(self) -> Vector | None:
-        """From the last survey, a positive curvature for each variable; None inside a set."""
+        """From the last central pass, a positive curvature for each variable; None inside a set."""
         if self._last is None or self._domain.box is None:
             return None
         slopes, h = self._last.slopes[:, 0], self._last.steps
-        c = np.maximum(self._surveyed_stiffness, abs(slopes) / (PARABOLA_REACH * h))
+        c = np.maximum(self._measured_stiffness, abs(slopes) / (PARABOLA_REACH * h))
         if np.count_nonzero(silent := (slopes == 0) & self._last.straight):
             # It may come to matter: then no less than the others do, over a move of its own size.
             c = np.maximum(c, silent * dot(slopes, slopes / c) * (FURTHEST / h) ** 2)
         return self._spread(c, 1.0)
 
     def suspect_steps(self) -> tuple[Vector, bool] | None:
-        """Steps along which to look for unknown noise, and whether the survey saw a sign of it.
+        """Steps along which to look for unknown noise, and whether there was a sign of it.
 
-        With no sign, they are so faint that together they bend f by less than its known noise.
+        With no sign, they are so faint that f leaves its tangent by less than its known noise.
         """
         last = self._last
         if last is None or self._domain.box is None or self._steps_are_given:
             return None
         if np.count_nonzero(last.rough):
             return self._spread(last.steps * last.rough, 0.0), True
-        if self.surveys > 1 or self._scheme == "cs":
+        if self.central_passes > 1 or self._scheme == "cs":
             return None
         faint = np.minimum(np.sqrt(self._unit / self._stiffness), last.steps) / last.steps.size
         return self._spread(faint * ~last.straight, 0.0), False
@@ -115,7 +116,7 @@ class Differences:
         if self._scheme == "cs" and which.size:
             return self._complex_steps(probe, x, f)
         if self.central or not which.size or (last is None and not self._steps_are_given):
-            return self.survey(probe, x, f, noise)
+            return self.central_pass(probe, x, f, noise)
         lines, self._unit = self._lines(probe, x, f), noise.usual(abs(f))
         if last is None or self._steps_are_given:
             h = self._given_steps(x)
@@ -127,14 +128,14 @@ class Differences:
         if not self._steps_are_given:
             slopes -= self._bias * self._h
         if not is_finite(slopes) or self._is_too_coarse(changes[:, 0]):
-            return self.survey(probe, x, f, noise)
+            return self.central_pass(probe, x, f, noise)
         if abs(f) < self._digits_read_at / CANCELLATION:
             noise.see_digits(changes[:, 0] + f)
             self._digits_read_at = abs(f)
         self._forward = x, taken
         return lines.derivative(which, slopes[:, None])
 
-    def survey(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
+    def central_pass(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
         """As `derivative`, by two probes a variable and with no reliance on a model."""
         which, lines, last = self.movable, self._lines(probe, x, f), self._last
         if not which.size:
@@ -147,9 +148,9 @@ class Differences:
             h = last.steps if np.ndim(f) else self._central_steps(last, f, noise)
         forward, self._forward = self._forward, None
         reusable = forward and forward[0] is x and not self.central and self._domain.box
-        found = Survey(lines, which, noise, None if last is None else last.curvatures)
+        found = CentralPass(lines, which, noise, None if last is None else last.curvatures)
         found.run(h, np.maximum(least, TINY), forward[1] if forward and reusable else None)
-        self._last, self.surveys = found, self.surveys + 1
+        self._last, self.central_passes = found, self.central_passes + 1
         if not np.ndim(f):
             self._believe(found, f, noise)
         if self._scheme == "cs":
@@ -157,7 +158,7 @@ class Differences:
         return lines.derivative(which, found.slopes)
 
     def off_kinks(self, probe: Probe, x: Vector, slopes: Matrix) -> Matrix:
-        """At a kink, a survey mixes the slopes of several pieces into one that belongs to none.
+        """At a kink, central differences mix the slopes of several pieces into that of none.
 
         Replace such columns by the slopes just off x, in no special direction.
         """
@@ -189,14 +190,14 @@ class Differences:
         kept = self._scheme == "3-point" or (self.central and self._steps_are_given)
         self.central = wanted or kept
 
-    def _believe(self, found: Survey, f: float, noise: Noise) -> None:
+    def _believe(self, found: CentralPass, f: float, noise: Noise) -> None:
         h, c, self._unit = found.steps, found.curvatures[:, 0], noise.usual(abs(f))
         if not is_finite(c):
             c = np.where(np.isfinite(c), c, 0.0)
         self._halves = 0.5 * ~found.straight
         self._stiffness = np.maximum(np.maximum(abs(c), self._unit / h / h), TINY**2)
-        self._surveyed_stiffness, self._bias = self._stiffness, c * self._halves
-        self._h, self._least = found.shortest, LEAST_SHARE * h
+        self._measured_stiffness, self._bias = self._stiffness, c * self._halves
+        self._h, self._least = found.shortest, LEAST_FRACTION * h
         self._matters, self._digits_read_at = found.slopes[:, 0] != 0, abs(f)
 
     def _is_too_coarse(self, changes: Vector) -> bool:
@@ -205,11 +206,12 @@ class Differences:
             return False
         return not changes.any() if self._matters is None else not changes[self._matters].all()
 
-    def _central_steps(self, last: Survey, f: float, noise: Noise) -> Vector:
-        # This bend balances noise against the third derivative, for a fall of f's own size.
-        unit, (least, most) = noise.usual(abs(f)), CENTRAL_BENDS
-        bend = unit * min(max(math.cbrt(abs(self._first_f - f) / unit), least), most)
-        aimed = np.sqrt(min(bend, slight_bend(abs(f), unit) / ROOM) / self._stiffness)
+    def _central_steps(self, last: CentralPass, f: float, noise: Noise) -> Vector:
+        # This second difference balances noise against the third derivative, for a decrease of f's
+        # own size.
+        unit, (least, most) = noise.usual(abs(f)), CENTRAL_DELTA2
+        delta2 = unit * min(max(math.cbrt(abs(self._first_f - f) / unit), least), most)
+        aimed = np.sqrt(min(delta2, largest_delta2(abs(f), unit) / ROOM) / self._stiffness)
         return np.where(last.straight, last.steps, np.maximum(aimed, self._least))
 
     def _lines(self, probe: Probe, x: Vector, f: Any) -> Axes:
@@ -228,7 +230,7 @@ class Differences:
         return steps
 
     def _complex_steps(self, probe: Probe, x: Vector, f: Any) -> Matrix:
-        """Nothing cancels in these, so the step can be too short to bend anything."""
+        """Nothing cancels in these, so the step can be too short for any curvature to matter."""
         which = self.movable
         h = EPS**2 * np.where(np.abs(x[which]) > TINY, np.abs(x[which]), 1.0)
         if self._steps_are_given:

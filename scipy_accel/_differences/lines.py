@@ -19,7 +19,7 @@ LEAST_DIGITS = 1e3
 LEAST_DIGITS_IN_A_SET = 1e5
 #: A step turns round only if its other side is this much longer, and not by rounding.
 CLEARLY = 1.01
-#: Chords span a direction if they reach this share into it, or what rounding leaves of that.
+#: Chords span a direction if they reach this fraction into it, or what rounding leaves of that.
 RANK_LIMITS = 1e-7, 1e-3
 
 
@@ -111,10 +111,10 @@ class Chords(Axes):
         """The part normal to the set's affine hull cannot be seen from inside, and is 0."""
         if not np.isfinite(slopes).all():
             return np.full((self.x.size, slopes.shape[1]), np.nan)
-        blur = (
+        error = (
             PROJECTION_ROUNDING * self.x.size * max_norm(self.x) / float(self._lengths[which].min())
         )
-        rank_limit = min(max(blur, RANK_LIMITS[0]), RANK_LIMITS[1])
+        rank_limit = min(max(error, RANK_LIMITS[0]), RANK_LIMITS[1])
         fit: Any = np.linalg.lstsq(self._directions[which], slopes, rcond=rank_limit)[0]
         return np.asarray(fit, float)
 

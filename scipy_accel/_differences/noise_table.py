@@ -16,7 +16,7 @@ SAMPLES = np.array([0.0, 0.131, 0.293, 0.419, 0.587, 0.701, 0.863, 1.0])
 FADING = 10.0
 #: A gap between samples with this many times the change of any other holds a jump.
 JUMP = 1e2
-#: Sampling only this share of the line keeps rounding from crossing a bound at its end.
+#: Sampling only this fraction of the line keeps rounding from crossing a bound at its end.
 SHORT_OF_THE_END = 0.97
 
 

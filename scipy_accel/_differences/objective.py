@@ -54,7 +54,7 @@ class DifferencedObjective(Objective):
                 lambda points: [read_number(value) for value in workers(each, points)]
             )
         #: The position of the last central differences, and the noise that they assumed.
-        self._surveyed: tuple[Vector | None, float] = None, 0.0
+        self._measured_at: tuple[Vector | None, float] = None, 0.0
 
     @property
     def curvature(self) -> Vector | None:
@@ -65,7 +65,7 @@ class DifferencedObjective(Objective):
         return self._differences.error
 
     def remeasured(self, point: Point) -> Point:
-        x, noise = self._surveyed
+        x, noise = self._measured_at
         if x is point.x and noise == self.noise(point.f):
             return point
         fresh = Point(self, point.x, point.f, self._difference(point, afresh=True))
@@ -83,7 +83,7 @@ class DifferencedObjective(Objective):
         if not decrease:
             differences.set_central(True)
         if is_finer := differences.central and not was_central:
-            self._surveyed = None, 0.0
+            self._measured_at = None, 0.0
         return is_finer
 
     def allow_last_calls(self) -> None:
@@ -99,16 +99,16 @@ class DifferencedObjective(Objective):
         differences, x, f, noise = self._differences, point.x, point.f, self.noise
         if not math.isfinite(f):
             return np.full(x.size, math.nan)
-        surveys = differences.surveys
-        measure = differences.survey if afresh else differences.derivative
+        central_passes = differences.central_passes
+        measure = differences.central_pass if afresh else differences.derivative
         g = measure(self._probe, x, f, noise)
-        if differences.surveys > surveys:
+        if differences.central_passes > central_passes:
             steps, suspected = differences.suspect_steps() or (None, False)
             if steps is not None and not suspected:
                 steps = self._spot_check(point, g[:, 0], steps)
             if steps is not None and measure_scatter(point, self._feasible(x, steps)):
-                g = differences.survey(self._probe, x, f, noise)
-            self._surveyed = x, noise(f)
+                g = differences.central_pass(self._probe, x, f, noise)
+            self._measured_at = x, noise(f)
         return g[:, 0]
 
     def _spot_check(self, point: Point, g: Vector, steps: Vector) -> Vector | None:

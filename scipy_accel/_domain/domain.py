@@ -11,7 +11,7 @@ from ..sets._view import BoxView, SetView
 
 #: The relative error of a projection, whose sums lose a few digits.
 PROJECTION_ROUNDING = 1e2 * EPS
-#: A step of this share of x keeps three digits when it is added to x.
+#: A step of this fraction of x keeps three digits when it is added to x.
 VISIBLE = 1e3 * EPS
 #: Of g·(z − x) + ‖T⁻ᵀ(z − x)‖²/2 over the set, from x, g and a square T; or None if it fails.
 Minimiser = Callable[[Vector, Vector, Matrix], Vector | None]
@@ -108,8 +108,8 @@ class Domain:
             return self.projected_gradient(x, g)
         if not box.bounded:
             return g
-        gains = np.fmax(g * (x - box.lower), g * (x - box.upper))
-        free: Vector = g * (gains > negligible / g.size)
+        decreases = np.fmax(g * (x - box.lower), g * (x - box.upper))
+        free: Vector = g * (decreases > negligible / g.size)
         return free
 
     def optimality(self, point: Point) -> float:

@@ -14,7 +14,7 @@ from .._termination.rules import Rules
 from .._termination.status import status
 from .loop import Run
 
-#: Shares of x0 whose projections are tried, if f is singular at that of x0 itself.
+#: Fractions of x0 whose projections are tried, if f is singular at that of x0 itself.
 INWARDS = 0.5, 0.1, 0.0
 
 
@@ -86,9 +86,9 @@ def solve_from_outside(request: Request, x0: Point, start: Point, domain: Domain
     this tries the projections of points between x0 and the origin, which often lie further in.
     """
     solution = solve_on_set(request, start, domain)
-    for share in INWARDS if domain.box is None else ():
+    for fraction in INWARDS if domain.box is None else ():
         if solution.reason is Reason.BAD_START:
-            other = domain.project(share * x0.x)
+            other = domain.project(fraction * x0.x)
             solution = solve_on_set(request, x0.oracle.at(other), domain)
     if solution.reason is Reason.BAD_START:
         return solution._replace(reason=Reason.BAD_PROJECTION)

@@ -16,8 +16,8 @@ from .._oracle.user_code import as_user
 from ..sets._view import check_interval
 
 _KINDS = (Mapping, LinearConstraint, NonlinearConstraint, Bounds)
-#: For each entry of a Jacobian, a survey holds about sixteen numbers at once.
-_SURVEY_BYTES = 16 * 8
+#: For each entry of a Jacobian, a central pass holds about sixteen numbers at once.
+_DIFFERENCE_BYTES = 16 * 8
 
 
 def listed(constraints: Any) -> list[Any]:
@@ -96,7 +96,7 @@ def _differences(name: str, scheme: Any, item: Any, m: int, n: int, domain: Doma
         pattern = Pattern(matrix) if domain.box is not None else None
     width = m if pattern is None else pattern.width
     require_memory(
-        _SURVEY_BYTES * width * n,
+        _DIFFERENCE_BYTES * width * n,
         f"Differencing the {m} x {n} Jacobian of `{name}`, {width} entries a variable,",
         "Give it a `jac` that returns a sparse array, or a sparser `finite_diff_jac_sparsity`.",
     )

@@ -68,12 +68,12 @@ COMMON = {
     "gtol": Option(
         _TOLERANCE,
         "Stop when the projected gradient's max-norm is this small. The default counts only "
-        "where f has no real share left to gain; a value that you give is honoured as it is.",
+        "where f can hardly decrease any further; a value that you give is honoured as it is.",
         1e-5,
     ),
     "ftol": Option(
         _TOLERANCE,
-        "Stop when probes confirm that f can fall by no more than its noise, or than "
+        "Stop when probes confirm that f can decrease by no more than its noise, or than "
         "ftol·min(f(x0) − f, max(|f|, 1)). 0 turns the test off.",
         2.220446049250313e-09,
     ),
@@ -144,7 +144,7 @@ SPECIFIC = {
     "alpha_search": Option(_NAME, "How α is enlarged."),
     "delta": Option(
         _number("a number in (0, 1)", lambda v: 0 < v < 1),
-        'With alpha_search="routine1": the share of the way to 1 that each trial adds to α.',
+        'With alpha_search="routine1": the fraction of the way to 1 that each trial adds to α.',
     ),
     "line_search": Option(_FLAG, "Search for the step length."),
     "gamma0": Option(_POSITIVE, "Curvature of the first estimate function; by default L."),

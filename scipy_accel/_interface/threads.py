@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 _lock = threading.Lock()
 _limits: list[int] = []
 #: By file, the libraries with one setting for the whole process, and what it was before any run.
-_shared: dict[str, tuple[Any, int]] = {}
+_fractiond: dict[str, tuple[Any, int]] = {}
 
 
 @contextmanager
@@ -29,7 +29,7 @@ def blas_threads(limit: int | None) -> Iterator[None]:
                 if limit < (before := library.num_threads or 0):
                     _set(blas, library, limit)
                     if _in_another_thread(library) == limit:
-                        _shared.setdefault(library.filepath, (library, before))
+                        _fractiond.setdefault(library.filepath, (library, before))
                     else:
                         own.append((library, before))
         yield
@@ -38,10 +38,10 @@ def blas_threads(limit: int | None) -> Iterator[None]:
             _limits.remove(limit)
             for library, before in own:
                 _set(blas, library, before)
-            for library, before in _shared.values():
+            for library, before in _fractiond.values():
                 _set(blas, library, min([before, *_limits]))
             if not _limits:
-                _shared.clear()
+                _fractiond.clear()
 
 
 def _set(blas: Any, library: Any, count: int) -> None:

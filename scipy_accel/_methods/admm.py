@@ -20,7 +20,7 @@ MAX_PENALTY_CHANGES = 50
 REVIEW, IMBALANCE = 5, 10
 #: Sweeps over blocks stall under a stiff penalty, so β starts this many times below the usual one.
 SOFTER = 10
-#: A block's solve lowers its gradient to the first share, but not below the second of `gtol`.
+#: A block's solve lowers its gradient to the first fraction, but not below the second of `gtol`.
 INEXACT, OF_GTOL = 0.05, 0.1
 #: Stands in for a tolerance of 0 as the unit of a residual.
 NO_TOLERANCE = 1e-6

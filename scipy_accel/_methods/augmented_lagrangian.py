@@ -19,7 +19,7 @@ from .._constrained.sample import PrimalDual
 from .._oracle.halt import Reason
 
 #: Inner solves that a run may take back.
-MOST_RETRIES = 20
+MAX_RETRIES = 20
 #: β changes by this factor, and stays between these multiples of the first.
 FACTOR, SOFTEST, STIFFEST = 10.0, 1e-12, 1e20
 
@@ -74,7 +74,7 @@ def augmented_lagrangian(
         if result.reason is Reason.UNBOUNDED:
             beta = stiffer_penalty(beta, first_beta, adaptive_penalty)
             continue
-        may_retry = adaptive_penalty and retries < MOST_RETRIES
+        may_retry = adaptive_penalty and retries < MAX_RETRIES
         if may_retry and has_collapsed(problem.start, sample, after):
             retries += 1
             if after.maxcv < sample.maxcv:  # it has passed its limit on the way

@@ -11,7 +11,7 @@ from .._steps.problem import Iterate, Problem
 
 #: Values that the search may stay below the highest of, and short steps to take the least of.
 VALUES_KEPT, SHORTS_KEPT = 10, 3
-#: Each kind of step moves the threshold by this share, so that the other kind gets its turn.
+#: Each kind of step moves the threshold by this fraction, so that the other kind gets its turn.
 TURN = 0.1
 
 

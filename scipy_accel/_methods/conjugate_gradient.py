@@ -13,8 +13,8 @@ from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Iterate, Problem
 
 Formula = Literal["hager-zhang", "fletcher-reeves"]
-#: Directions stay conjugate only if a search leaves no more than this share of the slope.
-FLATNESS = 0.1
+#: Directions stay conjugate only if a search leaves no more than this fraction of the slope.
+CURVATURE_CONDITION = 0.1
 #: β stays above this multiple of d·g/‖d‖², which keeps the method convergent.
 LEAST_BETA = 0.4
 
@@ -92,7 +92,7 @@ def _iterates(
         length = norm(now.d)
         target = domain.project(x.x - dot(now.g, now.d / length) / length / curvature * now.d)
         try:
-            x_new = line_minimum(problem, x, target, maxls, FLATNESS)
+            x_new = line_minimum(problem, x, target, maxls, CURVATURE_CONDITION)
         except Halt as halt:
             if (now is fresh and now.z is now.g) or halt.reason in LIMITS:
                 raise

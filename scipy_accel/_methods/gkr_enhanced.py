@@ -16,7 +16,7 @@ from .._steps.gradient_step import (
 from .._steps.problem import Iterate, Problem
 
 #: Routine 1 ends after this many trials, however small δ is.
-MOST_TRIALS = 10_000
+MAX_TRIALS = 10_000
 
 
 def gkr_enhanced(
@@ -45,7 +45,7 @@ def gkr_enhanced(
     leaves the momentum undamped, and with μ = 0 the method then attains its worst-case rate even
     on easy problems. So the default takes half that α, if it is above α_N, and lowers φ*₊ to
     f(x₊), which keeps the bounds. "routine1" is the published routine, whose first trial
-    α + δ(1 − α) rarely gains once α_N is far below `delta`. Wrong hints are treated as in
+    α + δ(1 − α) rarely helps once α_N is far below `delta`. Wrong hints are treated as in
     `gkr_basic`.
 
     References
@@ -98,7 +98,7 @@ def _search_alpha(
         half = max(alpha, (1 - best.weight / phi.weight) / 2)
         return phi.mixed(half, y, mu, domain)._replace(value=target)
     best = phi.mixed(alpha, y, mu, domain)
-    for _ in range(MOST_TRIALS):
+    for _ in range(MAX_TRIALS):
         alpha += delta * (1 - alpha)
         trial = phi.mixed(alpha, y, mu, domain)
         if not (trial.value >= target and alpha < MAX_ALPHA):

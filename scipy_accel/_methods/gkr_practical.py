@@ -36,7 +36,7 @@ def gkr_practical(
     Leave `jac` out if `fun` returns no gradient. The options that people set are:
 
     - `gtol`: stop when the projected gradient is this small.
-    - `ftol`: stop when f can fall by only this share of what it has. 0 turns that off.
+    - `ftol`: a relative tolerance on the decrease of f. 0 turns that off.
     - `maxiter` and `maxfun`: limits on the iterations, and on the calls of `fun`.
     - `disp`: print the progress.
 

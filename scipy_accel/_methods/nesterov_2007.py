@@ -12,7 +12,7 @@ from .._steps.estimate import Estimate
 from .._steps.gradient_step import give_up_if_disputed, usable
 from .._steps.problem import Iterate, Problem
 
-#: An exact L meets the test with equality, which rounding may break by this share.
+#: An exact L meets the test with equality, which rounding may break by this fraction.
 ROUNDING = 1e-12
 
 

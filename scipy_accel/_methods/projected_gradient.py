@@ -8,7 +8,7 @@ from .._steps.gradient_step import armijo_search, short_step
 from .._steps.line_minimum import line_minimum
 from .._steps.problem import Iterate, Problem
 
-#: A Cauchy step counts as exact once this share of the slope is left.
+#: A Cauchy step counts as exact once this fraction of the slope is left.
 EXACT = 1e-6
 
 

@@ -8,7 +8,7 @@ from .._steps.momentum import Momentum, constant_step
 from .._steps.problem import Iterate, Problem
 
 #: The paper's factor 1/L² depends on the scale of f. Between these it cuts γ, short of underflow.
-LEAST_CUT, MOST_CUT = 1e-40, 1e-6
+LEAST_CUT, MAX_CUT = 1e-40, 1e-6
 
 
 def secant_nesterov(
@@ -59,7 +59,7 @@ def secant_nesterov(
         secant = L * dot(step, y_v / length) / length if length else math.inf
         gamma = state.gamma
         if secant < 0:
-            gamma = beta * beta * mu if mu else gamma * min(max(1 / L / L, LEAST_CUT), MOST_CUT)
+            gamma = beta * beta * mu if mu else gamma * min(max(1 / L / L, LEAST_CUT), MAX_CUT)
         elif gamma > mu and secant > 0:
             gamma /= 1 + gamma / secant
         elif gamma < mu and secant > max(last_secant, 0):

@@ -17,7 +17,7 @@ from .safeguard import Safeguard
 from .trend import Trend
 
 #: Quadratic steps in a row after which line minima are interpolated.
-QUADRATIC_STREAK = 2
+QUADRATIC_STEPS = 2
 #: Unless f looks quadratic, a step is at most this many times longer than the recent ones.
 STEP_GROWTH = 2.5
 #: A search may lengthen its step by this factor a trial; by its square with no model to go by.
@@ -25,9 +25,9 @@ SEARCH_GROWTH = 30.0
 #: An interpolated minimum is at most this many steps away,
 FURTHEST_MINIMUM = 1e2
 #: and is evaluated once the errors in its gradient may have grown by this factor.
-MOST_MAGNIFICATION = 1e4
+MAX_MAGNIFICATION = 1e4
 #: Steps from interpolated points that may end above x before one is taken from x itself.
-MOST_MISSES = 3
+MAX_MISSES = 3
 #: A model that has found valleys this much softer than its axes has probably not found them all.
 ILL_CONDITIONED = 1e3
 
@@ -56,12 +56,12 @@ class QuasiNewton(SolverState):
         #: The length of the recent steps.
         self._reach = 0.0
         self.move_to(problem.start)
-        self._streak = QUADRATIC_STREAK - 1
+        self._quadratic_steps = QUADRATIC_STEPS - 1
 
     def move_to(self, x: Point) -> None:
         self.x = self._base = x
         #: Steps in a row along which f was quadratic.
-        self._streak = 0
+        self._quadratic_steps = 0
         #: How much interpolation has magnified the errors in the base's gradient; 0 if evaluated.
         self._magnification = 0.0
 
@@ -74,7 +74,7 @@ class QuasiNewton(SolverState):
             except Halt as halt:
                 if halt.reason in LIMITS or not self._magnification:
                     raise
-                misses = MOST_MISSES
+                misses = MAX_MISSES
             else:
                 point, x = self._advance(step), self.x
                 if step.base is x and step.change < 0 and point is step.point:
@@ -82,9 +82,9 @@ class QuasiNewton(SolverState):
                 if point.f - x.f <= self._oracle.noise(point.f):
                     break
                 misses += 1
-            if misses > 2 * MOST_MISSES:
+            if misses > 2 * MAX_MISSES:
                 raise Halt(Reason.NO_STEP)
-            if misses >= MOST_MISSES:  # interpolation has promised more than f gave
+            if misses >= MAX_MISSES:  # interpolation has promised more than f gave
                 self.move_to(self.x)
         self.x = point
         return point
@@ -123,12 +123,12 @@ class QuasiNewton(SolverState):
         slope = slope_to(base, target, s)
         if not self._domain.has_boxes and (step := self._lost_in_rounding(target, s, slope)):
             return step
-        overshoot = self._interpolates and self._streak >= QUADRATIC_STREAK
+        overshoot = self._interpolates and self._quadratic_steps >= QUADRATIC_STEPS
         return self._search(base, target, s, slope, growth, overshoot)
 
     def _limited(self, target: Vector) -> Vector:
         """Where f has not been quadratic, steps grow only gradually."""
-        if self._streak or not self.model.interpolates:
+        if self._quadratic_steps or not self.model.interpolates:
             return target
         x, limit = self._base.x, STEP_GROWTH * self._reach
         length = self._length(target - x)
@@ -157,9 +157,9 @@ class QuasiNewton(SolverState):
         self._oracle.report_step(abs(step.change), memory if model.holds_hessian else None)
         length = step.s_norm if memory is None or memory.scale is None else self._length(step.s)
         self._reach = max(length, self._reach / 2)
-        self._streak = self._streak + 1 if step.is_quadratic else 0
+        self._quadratic_steps = self._quadratic_steps + 1 if step.is_quadratic else 0
         magnification, self._magnification, self._base = self._magnification, 0.0, point
-        if self._streak < QUADRATIC_STREAK or not self._interpolates:
+        if self._quadratic_steps < QUADRATIC_STEPS or not self._interpolates:
             return point
         t, noise = min(-step.slope / step.sy, FURTHEST_MINIMUM), self._oracle.noise(point.f)
         if (reached := extended(self._domain, base, step.s, t)) is None:
@@ -168,7 +168,7 @@ class QuasiNewton(SolverState):
         g = plus(base.g, t, step.y)
         minimum = Point(self._oracle, z, base.f + t * (step.slope + t * step.sy / 2), g)
         magnification = abs(1 - t) * magnification + t
-        if magnification < MOST_MAGNIFICATION and not self._domain.is_optimal(
+        if magnification < MAX_MAGNIFICATION and not self._domain.is_optimal(
             minimum, self.problem.gtol
         ):
             self._base, self._magnification = minimum, magnification
@@ -179,7 +179,7 @@ class QuasiNewton(SolverState):
         if checked.f <= point.f + noise and checked.finite:
             self._base = checked
         else:
-            self._streak = 0
+            self._quadratic_steps = 0
         return self._base
 
 

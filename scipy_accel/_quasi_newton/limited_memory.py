@@ -17,8 +17,8 @@ from .memory import Memory
 
 #: From this size on the pairs are single precision: passes over them are bound by memory speed.
 SINGLE_FROM = 10_000
-#: A pair counts while this share of its squared step lies in the free variables.
-FREE_SHARE = 0.85
+#: A pair counts while this fraction of its squared step lies in the free variables.
+FREE_FRACTION = 0.85
 #: A pair is out of date once the curvature has fallen this many times since it was measured.
 MAX_SOFTENING = 3.0
 #: Columns gathered at a time, so that a change of many bounds needs little extra memory.
@@ -106,7 +106,7 @@ class LimitedMemory(Memory):
         scalars[0, k], scalars[1, k], scalars[2, k], scalars[3, k] = length, measured, sy, ss
         products = self._S.dot(y_free)
         self._R[: k + 1, k] = products if self._rows is None else products[self._rows]
-        self._R[k, k] = sy if ss > FREE_SHARE and sy > self._least_cosine else math.inf
+        self._R[k, k] = sy if ss > FREE_FRACTION and sy > self._least_cosine else math.inf
 
     def load(self, pairs: Pairs) -> None:
         for s, y in zip(*pairs, strict=True):
@@ -208,10 +208,10 @@ class LimitedMemory(Memory):
         return row
 
     def _soften(self, softening: float) -> None:
-        ratios, measured, _, free_shares = self._scalars[:, : len(self._S)]
+        ratios, measured, _, free_fractions = self._scalars[:, : len(self._S)]
         ratios /= softening
         if np.count_nonzero(outdated := ratios > MAX_SOFTENING * measured):
-            free_shares[outdated] = -math.inf
+            free_fractions[outdated] = -math.inf
             self._mark_useful()
 
     def _restrict(self, free: Mask) -> None:
@@ -238,8 +238,8 @@ class LimitedMemory(Memory):
 
     def _mark_useful(self) -> None:
         k, m = len(self._S), len(self._R)
-        curvatures, free_shares = self._scalars[2, :k], self._scalars[3, :k]
-        useful = (curvatures > self._least_cosine) & (free_shares > FREE_SHARE)
+        curvatures, free_fractions = self._scalars[2, :k], self._scalars[3, :k]
+        useful = (curvatures > self._least_cosine) & (free_fractions > FREE_FRACTION)
         self._R.T.reshape(-1)[: k * (m + 1) : m + 1] = np.where(useful, curvatures, math.inf)
 
 

@@ -9,16 +9,16 @@ from .._steps.step import Pair, Step, slope_to
 from .dense_memory import DenseMemory
 from .memory import Memory
 
-#: On a set, a target must promise this share of what the projected gradient step does.
+#: On a set, a target must promise this fraction of what the projected gradient step does.
 ENOUGH = 0.1
 #: It retreats halfway to that step at most this often.
-MOST_RETREATS = 4
+MAX_RETREATS = 4
 
 
 class Model(ABC):
     #: The model can start from an interpolated point.
     interpolates = True
-    #: The memory holds f's own curvature, so that a survey's means the same.
+    #: The memory holds f's own curvature, so that a central pass's means the same.
     holds_hessian = True
     memory: Memory | None = None
 
@@ -93,7 +93,7 @@ class SetModel(BoxModel):
         push = x - self._tau * g - stepped
         enough = ENOUGH * slope_to(base, stepped, stepped - x) + self._domain.rounding_error(base)
         d = self.memory.newton_point(x, self._r, self._r != 0) - x
-        for _ in range(MOST_RETREATS):
+        for _ in range(MAX_RETREATS):
             target = self._domain.prox(x + d + push, self._tau)
             if slope_to(base, target, target - x) <= enough:
                 return target

@@ -8,7 +8,7 @@ from .._steps.step import Step
 CLEAR = 1e2
 #: A slighter skew is not worth letting the last digits of f steer the iterates, and no positive
 #: curvature explains one of 1 or more.
-LEAST_SKEW, MOST_SKEW = 1e-2, 0.99
+LEAST_SKEW, MAX_SKEW = 1e-2, 0.99
 #: The trend is believed only between these factors.
 SOFTEST, STIFFEST = 0.25, 4.0
 #: Values that follow the gradients by a factor this steady show a wrong gradient, not a trend.
@@ -23,7 +23,7 @@ class Trend:
         """The curvature at the end of the step over its mean, by fitting c·exp(kt)."""
         error, mean_slope = step.error, (step.slope + step.end_slope) / 2
         last, self._mismatch = self._mismatch, step.change / mean_slope if mean_slope else 1.0
-        if not LEAST_SKEW * step.sy < 2 * abs(error) < MOST_SKEW * step.sy:
+        if not LEAST_SKEW * step.sy < 2 * abs(error) < MAX_SKEW * step.sy:
             return 1.0
         if abs(self._mismatch - last) <= STEADY * abs(self._mismatch - 1):
             return 1.0

@@ -20,16 +20,16 @@ LOST_DIGITS = 1e2
 DECAY = 0.9
 #: Gonzaga and Karas: μ starts at L over the first, and falls by the second once γ is this near.
 FIRST_CONDITION, MU_CUT, NEAR_MU = 100, 10, 1.02
-#: A μ that is right to this share counts as true: users compute it from rounded eigenvalues.
+#: A μ that is right to this fraction counts as true: users compute it from rounded eigenvalues.
 MU_SLACK = 1e-6
 #: A step strikes if it shows L too small by the first factor, unless it is shorter than the last
 #: by the second, or than the first step by the third: a run that converges is not diverging.
 STRIKING, SHRINKING, VANISHED = 1.01, 0.999, 1e-3
-#: The first probe for L goes this share of x, which counts as at least the second number.
-PROBE_SHARE, LEAST_REACH = 1e-2, 1e-9
-#: It is repeated at the third factor until g changes by a share between these: above rounding,
+#: The first probe for L goes this fraction of x, which counts as at least the second number.
+PROBE_FRACTION, LEAST_REACH = 1e-2, 1e-9
+#: It is repeated at the third factor until g changes by a fraction between these: above rounding,
 #: and still local.
-LEAST_CHANGE, MOST_CHANGE, PROBE_LEAP = 1e-5, 1e2, 1e3
+LEAST_CHANGE, MAX_CHANGE, PROBE_LEAP = 1e-5, 1e2, 1e3
 
 
 def representable(positive: float) -> float:
@@ -117,7 +117,7 @@ class Constants:
             raise Halt(Reason.NO_STEP)
 
     def forgive(self) -> None:
-        """Take back the rises of L that noise or a wall caused."""
+        """Take back the rises of L that noise or a non-finite value caused."""
         if not self.trusted and self.steepest:
             self.L = min(self.L, representable(max(self.factor * self.steepest, self.mu)))
 
@@ -180,9 +180,9 @@ class Constants:
         precision = oracle.noise.precision
         by_values += 2 * oracle.noise(self.steepest * size * size) / length / length
         rounding = math.sqrt(precision) if oracle.differenced else precision
-        blur = LOST_DIGITS * rounding * (self.steepest * size + norm(a.g)) / length
-        blur += math.sqrt(a.x.size) * oracle.gradient_error / length
-        bound = min(curvature, by_values) + blur
+        error = LOST_DIGITS * rounding * (self.steepest * size + norm(a.g)) / length
+        error += math.sqrt(a.x.size) * oracle.gradient_error / length
+        bound = min(curvature, by_values) + error
         if bound >= self.mu * (1 - MU_SLACK):
             return False
         self.convex &= bound >= 0
@@ -208,7 +208,7 @@ class Constants:
         """Measure ‖Δg‖/‖Δx‖ over a feasible step of a length that f itself suggests."""
         size = norm(start.g)
         reach = max(norm(start.x), LEAST_REACH) if start.x.any() else 1.0
-        step = representable(PROBE_SHARE * reach / (size or 1.0))
+        step = representable(PROBE_FRACTION * reach / (size or 1.0))
         estimate, last_length = 1 / step, 0.0
         for _ in range(8):
             step = representable(step)
@@ -220,7 +220,7 @@ class Constants:
             change = norm(point.g - start.g)
             if change > LEAST_CHANGE * size:
                 self.compare(start, point)
-                if change <= MOST_CHANGE * size:
+                if change <= MAX_CHANGE * size:
                     return change / length
                 step, estimate = step / PROBE_LEAP, change / length
             elif 0 < length <= last_length * 2:

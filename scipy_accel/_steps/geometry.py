@@ -9,7 +9,7 @@ from .._domain.domain import PROJECTION_ROUNDING, Domain
 from .._oracle.point import Point
 from ..sets._view import BoxView
 
-#: An extension by less than this share of a step is not worth a new point.
+#: An extension by less than this fraction of a step is not worth a new point.
 SLIVER = 1e-3
 #: A step is halved at most this often to find a projection that leads downhill.
 MAX_HALVINGS = 20

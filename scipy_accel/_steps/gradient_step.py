@@ -19,9 +19,9 @@ SUSPECT_HALVINGS = 4
 MAX_SHRINKINGS = 60
 #: Past `maxls` halvings, a step shrinks by this factor instead.
 FAST_SHRINKING = 16
-#: An exact L meets its test with equality, which rounding may break by this share.
+#: An exact L meets its test with equality, which rounding may break by this fraction.
 EQUAL = 1e-9
-#: Halving alone can settle just below 2/L, where a weaker test passes steps that gain nothing.
+#: Halving alone can end just below 2/L, where a weaker test passes steps with no decrease.
 STRONG_DECREASE = 0.25
 
 
@@ -103,7 +103,7 @@ def armijo_search(
     problem: Problem, y: Point, step: float, maxls: int, allowance: float | None = None
 ) -> tuple[Point, float]:
     """Halve `step` until P(y − step·g) is sufficiently lower than f(y), plus any `allowance`."""
-    share = STRONG_DECREASE if allowance is None else SUFFICIENT_DECREASE
+    fraction = STRONG_DECREASE if allowance is None else SUFFICIENT_DECREASE
     first = step = representable(step)
     for trial in range(1, maxls + MAX_SHRINKINGS):
         x = problem.stepped(y, step)
@@ -111,7 +111,7 @@ def armijo_search(
         slope = slope_to(y, x.x, s)
         if not slope < 0 and math.isfinite(slope):
             break
-        enough = (allowance or 0.0) + share * slope
+        enough = (allowance or 0.0) + fraction * slope
         if change(y, x, s, slope) <= enough and (x.known_g is None or x.finite):
             return x, step
         if trial > SUSPECT_HALVINGS:

@@ -7,18 +7,18 @@ from .gradient_step import is_lower
 from .problem import Problem
 from .step import slope_to
 
-#: A slope of this share of the first one is rounding: the minimum has been hit.
+#: A slope of this fraction of the first one is rounding: the minimum has been hit.
 ROUNDED_SLOPE = 1e-13
 #: A secant step changes the length by at most this factor.
 LEAP = 100
 
 
 def line_minimum(
-    problem: Problem, base: Point, target: Vector, maxls: int, flatness: float
+    problem: Problem, base: Point, target: Vector, maxls: int, slope_fraction: float
 ) -> Point:
     """Find a Wolfe point towards `target`, then minimise along the feasible line through it.
 
-    Secant steps go on until the slope has fallen to `flatness` of the first one. At least one
+    Secant steps go on until the slope has fallen to `slope_fraction` of the first one. At least one
     is taken, so the result is exact on a quadratic.
     """
     s = target - base.x
@@ -28,7 +28,7 @@ def line_minimum(
     for attempt in range(maxls):
         curvature = (slope_best - slope_other) / (t_best - t_other)
         if (
-            abs(slope_best) <= -(flatness if attempt else ROUNDED_SLOPE) * trial.slope
+            abs(slope_best) <= -(slope_fraction if attempt else ROUNDED_SLOPE) * trial.slope
             or not curvature > 0
         ):
             break

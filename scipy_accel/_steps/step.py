@@ -5,7 +5,7 @@ import math
 from .._arrays import Vector, dot, norm
 from .._oracle.point import Point
 
-#: f counts as quadratic along a step if the trapezoid rule gives its change to this share.
+#: f counts as quadratic along a step if the trapezoid rule gives its change to this fraction.
 QUADRATIC = 1e-3
 #: Values that show no change overrule gradients that promise this many times the noise.
 OVERRULED = 1e2

@@ -13,13 +13,13 @@ from .wolfe import WolfeSearch
 #: The next trial is at most this many times longer than the best one, if f shows no curvature.
 GROWTH = 6.0
 #: One search lengthens the step by at most this power of that. The next can go on.
-MOST_GROWTHS = 10
-#: After a rise, the next trial is between these shares of the shortest one.
-LEAST_CUT, MOST_CUT = 0.05, 0.5
+MAX_GROWTHS = 10
+#: After a rise, the next trial is between these fractions of the shortest one.
+LEAST_CUT, MAX_CUT = 0.05, 0.5
 #: A rise this many times steeper than the first slope is no part of a parabola with it.
 STEEP = 4.0
 #: Rises in proportion to t show a slope wrong, once it promises only this many times the least
-#: gain. Further out they may be the far side of a narrow dip.
+#: decrease. Further out they may be the far side of a narrow dip.
 WRONG_SLOPE = 1e4
 #: The fraction by which a search may miss the minimum, times √(calls of an iteration).
 ACCURACY = 0.5
@@ -67,7 +67,7 @@ def value_search(
 ) -> Point | None:
     """Fit parabolas from t = 1 on, until the next would change t by less than `accuracy` of it.
 
-    `slope` is that of f at t = 0. Gains below `least` are not worth a trial. The result is
+    `slope` is that of f at t = 0. A decrease below `least` gets no trial. The result is
     the lowest point, or None if none is lower.
     """
     samples: list[Sample] = [(0.0, 0.0)]
@@ -88,12 +88,12 @@ def value_search(
                 break
             # Each further rise says less for the parabola's shape, and more for a far shorter step.
             cut = LEAST_CUT ** (1 + attempt // 2)
-            t *= LEAST_CUT if in_proportion else min(max(1 / (2 + 2 * ratio), cut), MOST_CUT)
+            t *= LEAST_CUT if in_proportion else min(max(1 / (2 + 2 * ratio), cut), MAX_CUT)
             if -slope * t <= least:
                 break
             continue
         t = _next_trial(samples, samples.index((t_best, lowest)), slope, growth)
-        if abs(t - t_best) <= accuracy * t_best or -lowest <= least or t > growth**MOST_GROWTHS:
+        if abs(t - t_best) <= accuracy * t_best or -lowest <= least or t > growth**MAX_GROWTHS:
             break
     return best
 
@@ -108,7 +108,7 @@ def _next_trial(samples: list[Sample], best: int, slope: float, growth: float) -
     is_last = best == len(samples) - 1
     (p, fp), (q, fq), (r, fr) = samples[-3:] if is_last else samples[best - 1 : best + 2]
     first, second = (fq - fp) / (q - p), (fr - fq) / (r - q)
-    # A steep rise, or any rise after so straight a fall, only says to stay well short of r.
+    # A steep rise, or any rise after so linear a decrease, only says to stay well short of r.
     if not is_last and (second > STEEP * -slope or STEEP * excess < -rise):
         return min(by_slope, (t + r) / 2)
     bend = (second - first) / (r - p)

@@ -9,16 +9,16 @@ from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .step import Step, change, disagrees, slope_from, slope_to
 
-SUFFICIENT_DECREASE, FLATNESS = 1e-4, 0.9
+SUFFICIENT_DECREASE, CURVATURE_CONDITION = 1e-4, 0.9
 #: With this many trials a search can cross any scale, so a failure is not for want of them.
 ENOUGH_TRIALS = 20
 #: A step is of use for its curvature only up to this many times the distance to the minimum.
-MOST_OVERSHOOT = 1e3
+MAX_OVERSHOOT = 1e3
 #: A lower point that is still steep will do, unless the first rise is this many times further.
 WIDE = 8.0
-#: A next trial keeps within these shares of a bracket.
+#: A next trial keeps within these fractions of a bracket.
 NEAREST, FURTHEST = 1e-3, 0.5
-#: The share to try where the far value tells nothing, and the most where it rises steeply.
+#: The fraction to try where the far value tells nothing, and the most where it rises steeply.
 BLIND_CUT, STEEP_CUT = 0.1, 0.3
 
 
@@ -46,7 +46,7 @@ class WolfeSearch:
         growth: float = 10.0,
         overshoot: bool = False,
     ) -> Step:
-        """A step on which f falls enough, and its slope eases to `FLATNESS` of the first one.
+        """A step that meets the conditions of sufficient decrease and of curvature.
 
         s leads to the target, and `slope` is f's along it. With `overshoot`, a step beyond the
         minimum of a line on which f is quadratic will do too.
@@ -70,9 +70,9 @@ class WolfeSearch:
             lower = rise <= SUFFICIENT_DECREASE * slope and (low is None or rise <= low.f)
             if lower:
                 best = Step(base, point, s, rise, slope, end_slope)
-                if end_slope >= FLATNESS * slope:
+                if end_slope >= CURVATURE_CONDITION * slope:
                     return best
-            elif overshoot and end_slope < -MOST_OVERSHOOT * slope:
+            elif overshoot and end_slope < -MAX_OVERSHOOT * slope:
                 step = Step(base, point, s, rise, slope, end_slope)
                 if step.is_quadratic:
                     return step
@@ -140,11 +140,11 @@ def _between(low: _Knot, high: _Knot, attempt: int) -> float:
     # If f exceeds its tangent by a power p of t, a cubic is a poor fit once p passes 3.
     power = (high.slope - low.slope) * width / excess
     if power > 3:
-        share = min((low.slope / (low.slope - high.slope)) ** (1 / (power - 1)), STEEP_CUT)
+        fraction = min((low.slope / (low.slope - high.slope)) ** (1 / (power - 1)), STEEP_CUT)
     else:
-        share = (_cubic_minimum(low, high) - low.t) / width if power > 0.5 else math.nan
-        if math.isnan(share):
-            share = -low.slope * width / (2 * excess)
+        fraction = (_cubic_minimum(low, high) - low.t) / width if power > 0.5 else math.nan
+        if math.isnan(fraction):
+            fraction = -low.slope * width / (2 * excess)
     # Values with no slope to match are a penalty, whose height says nothing of where it starts.
     least = BLIND_CUT if power <= 0.5 and attempt < 4 else NEAREST
-    return low.t + width * min(max(share, least), FURTHEST)
+    return low.t + width * min(max(fraction, least), FURTHEST)

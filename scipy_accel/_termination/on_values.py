@@ -47,12 +47,12 @@ class ValueCheck(TerminationCheck):
             oracle.report_step(0.0)
         elif report is Reason.NO_STEP and decision in (Reason.FTOL, Reason.FLOOR, Reason.ROUNDING):
             is_fresh = point is not reported and nit > self._retried_at
-            if self._is_worth_a_retry(found.probe, is_fresh):
+            if self._may_retry(found.probe, is_fresh):
                 self._retried_at, point = nit, oracle.remeasured(point)
                 return point, Restart(point, point)
         return point, decision
 
-    def _is_worth_a_retry(self, probe: Probe, is_fresh: bool) -> bool:
+    def _may_retry(self, probe: Probe, is_fresh: bool) -> bool:
         """Whether the model sees more to come, and the gradient is now better than it had."""
         point, s = probe.point, probe.last_step
         if self._model_agrees(point, probe.tolerance):

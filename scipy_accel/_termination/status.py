@@ -9,7 +9,7 @@ ENDINGS = {
     Reason.FLOOR: (0, "CONVERGENCE: no step reduces f by more than its noise"),
     Reason.PROX_FLOOR: (
         0,
-        "CONVERGENCE: no step gains more than the error of the regularizer's `prox`. "
+        "CONVERGENCE: no step reduces f by more than the error of the regularizer's `prox`. "
         "If that is iterative, more iterations give a more accurate x.",
     ),
     Reason.GAP: (0, "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL"),

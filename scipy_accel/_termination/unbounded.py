@@ -10,7 +10,7 @@ from .._steps.problem import Problem
 ASTRONOMICAL = 1e30
 #: A ray is followed for this many powers of ten, which is all that a double can add to x.
 DECADES = 15
-#: A slope that has eased by less than this share may only have been rounded.
+#: A slope that has eased by less than this fraction may only have been rounded.
 UNCHANGED = 1e-6
 #: Methods with a bounded step never get far. From this iteration on, look ahead now and then.
 FIRST_LOOK = 16

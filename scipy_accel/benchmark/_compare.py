@@ -56,8 +56,8 @@ def compare(
     gtol : float, optional
         A common stopping test in place of the methods' own: a run ends at the first feasible
         point whose projected gradient has this max-norm. By default each method stops as it
-        would for you, and the common target is a value within 1e-6 of the whole fall to the
-        best one found (1e-5 of that fall or of the value, with `constraints`).
+        would for you, and the common target is a value within 1e-6 of the whole decrease to the
+        best one found (1e-5 of that or of the value, with `constraints`).
     relative : bool
         `gtol` is a multiple of the projected gradient at x0.
     max_calls, maxtime : float, optional

@@ -11,7 +11,7 @@ from ._plot import draw
 from ._table import Table, Tabulated, cell
 from ._trial import Trial
 
-#: Without `gtol`, the target is to come this close to the best value, relative to the whole fall.
+#: Without `gtol`, the target is to come this close to the best value, relative to f(x0) − f.
 VALUE_TARGET = 1e-6
 
 

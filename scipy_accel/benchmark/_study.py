@@ -52,7 +52,7 @@ class Study(Tabulated):
         return dict(zip(self.labels, ratios, strict=True))
 
     def profile(self, by: str = "calls") -> dict[str, tuple[Vector, Vector]]:
-        """The Dolan-Moré profiles: factors τ, and the share of all problems solved within each."""
+        """The Dolan-Moré profiles: factors τ, and the fraction of problems solved within each."""
         ratios = self.ratios(by)
         factors = np.unique(np.concatenate([[1.0], *ratios.values()]))
         factors = factors[np.isfinite(factors)]
@@ -64,11 +64,14 @@ class Study(Tabulated):
     def plot(self, by: str = "calls", ax: Any = None) -> Any:
         """Draw the performance profiles, and return the matplotlib axes."""
         curves = {
-            label: (np.append(factors, max(1.5 * factors[-1], 4)), np.append(shares, shares[-1]))
-            for label, (factors, shares) in self.profile(by).items()
+            label: (
+                np.append(factors, max(1.5 * factors[-1], 4)),
+                np.append(fractions, fractions[-1]),
+            )
+            for label, (factors, fractions) in self.profile(by).items()
         }
         xlabel = f"{_COSTS[by][0]}, as a multiple of the best method's"
-        ax = draw(curves, ax, xlabel=xlabel, ylabel="share of problems solved", ylim=(0, 1.03))
+        ax = draw(curves, ax, xlabel=xlabel, ylabel="fraction of problems solved", ylim=(0, 1.03))
         ax.set_xscale("log", base=2)
         ax.set_xlim(left=1)
         ax.xaxis.set_major_formatter("{x:g}")

@@ -10,7 +10,8 @@ from .._arrays import EPS, Vector, as_array, is_finite, max_norm, real_array
 from ._base import Regularizer
 from ._term import Term
 
-#: `prox` moves a point that only rounding keeps out of a set by less than this share of its size.
+#: `prox` moves a point that only rounding keeps out of a set by less than this fraction of its
+#: size.
 ON_THE_EDGE = math.sqrt(EPS)
 #: As τ → 0, `prox` projects on where h is finite. A barrier needs a larger τ to stay clear.
 SHORT_STEPS = (1e-30, 1e-12, 1e-6, 1.0)

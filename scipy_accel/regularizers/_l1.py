@@ -61,10 +61,10 @@ class L1Term(Term):
         return self._last_change[2]
 
     def descent(self, x: Vector, g: Vector, box: BoxView) -> float:
-        # Each variable's gain is piecewise linear, so it is largest at a bound or at the kink.
-        w, gains = self.weights, np.zeros(x.size)
-        kink = box.project(gains)
+        # Each variable's decrease is piecewise linear, so it is largest at a bound or at the kink.
+        w, decreases = self.weights, np.zeros(x.size)
+        kink = box.project(decreases)
         at_kink = g * (x - kink) + w * (np.abs(x) - np.abs(kink))
         for beyond in ((g - w) * (kink - box.lower), (g + w) * (kink - box.upper)):
-            gains = np.fmax(gains, beyond)
-        return float(np.sum(at_kink + gains))
+            decreases = np.fmax(decreases, beyond)
+        return float(np.sum(at_kink + decreases))

@@ -24,9 +24,9 @@ from ._base import ConvexSet
 _SMALL, _AFFORDABLE = 10_000, 20_000_000
 #: A small diagonal admits dependent rows; refinement removes its effect.
 _SHIFT = 1e-14
-#: Refinement ends after this many rounds, or at one that leaves this share of the residual.
+#: Refinement ends after this many rounds, or at one that leaves this fraction of the residual.
 _MOST_ROUNDS, _STALLED = 40, 0.9
-#: A row holds if it misses by the first share of its own terms, or the second of the largest x.
+#: A row holds if it misses by the first fraction of its own terms, or the second of the largest x.
 _OWN_MISS, _SHARED_MISS = 1e-9, 1e2 * EPS
 
 

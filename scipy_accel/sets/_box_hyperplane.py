@@ -11,11 +11,11 @@ from ._base import ConvexSet, common_size, finite_number
 from ._box import Box
 from ._view import BoxView, check_interval
 
-#: The error to allow for in a sum, as a share of its terms' sizes.
+#: The error to allow for in a sum, as a fraction of its terms' sizes.
 _SUM_ERROR = 64 * EPS
 #: Each repeat of a projection recovers up to 16 digits, of the 600 that a double can span.
 _MOST_REPEATS = 40
-#: A miss below this share of z is rounding, which the free variables can take up.
+#: A miss below this fraction of z is rounding, which the free variables can take up.
 _SLIGHT_MISS = 1e-6
 
 
@@ -130,11 +130,13 @@ class BoxHyperplane(ConvexSet):
             slopes = g + multiplier * a
             errors = 4 * EPS * (abs(g) + abs(multiplier * a)) * ((a != 0) & (multiplier != 0))
             ends = (x - lower, x - upper)
-            gains = np.fmax.reduce([(slopes + e) * end for e in (errors, -errors) for end in ends])
-            gains = np.fmax(gains, 0.0)
+            decreases = np.fmax.reduce(
+                [(slopes + e) * end for e in (errors, -errors) for end in ends]
+            )
+            decreases = np.fmax(decreases, 0.0)
             if (cancelled := moving[knots_of == multiplier]).size:
-                gains[cancelled[gains[cancelled].argmax()]] = 0.0
-            return float(gains.sum() * (1 + _SUM_ERROR) + rest)
+                decreases[cancelled[decreases[cancelled].argmax()]] = 0.0
+            return float(decreases.sum() * (1 + _SUM_ERROR) + rest)
 
         def slope_after(multiplier: float) -> float:
             at_least = knots_of <= multiplier

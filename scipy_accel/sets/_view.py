@@ -59,8 +59,8 @@ class BoxView(SetView):
     def descent(self, x: Vector, g: Vector) -> float:
         if not self.bounded:
             return math.inf if np.count_nonzero(g) else 0.0
-        gains = np.fmax(np.fmax(g * (x - self.lower), g * (x - self.upper)), _ZERO)
-        return float(np.add.reduce(gains))
+        decreases = np.fmax(np.fmax(g * (x - self.lower), g * (x - self.upper)), _ZERO)
+        return float(np.add.reduce(decreases))
 
     def hull(self, n: int) -> tuple[Vector, Vector]:
         return _as_vector(self.lower, n), _as_vector(self.upper, n)

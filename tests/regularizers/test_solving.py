@@ -154,7 +154,7 @@ def test_rate_and_gap_hold_at_every_iteration(kind, mu, spoilt, monkeypatch):
     if spoilt:  # steps of next to no use leave it all to the safeguard
         target = "scipy_accel._quasi_newton.descent.QuasiNewton._limited"
         monkeypatch.setattr(target, lambda self, z: z - 0.9999 * (z - self._base.x))
-        monkeypatch.setattr("scipy_accel._quasi_newton.descent.QUADRATIC_STREAK", np.inf)
+        monkeypatch.setattr("scipy_accel._quasi_newton.descent.QUADRATIC_STEPS", np.inf)
     fun, h, best, lowest = planted(kind, 30, 300)
     x0, options = np.full(30, 3.0), {"mu": mu, "maxls": 1 if spoilt else 20, **TO_THE_END}
     result = solve(fun, x0, h, L=300, maxiter=300, history=True, **options)
