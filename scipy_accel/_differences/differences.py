@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_norm
+from .._arrays import EPS, Indices, Mask, Matrix, Vector, is_finite, max_norm
 from .._domain.domain import Domain
 from .._oracle.noise import Noise
-from .central import FURTHEST, ROOM, CentralPass, Probes, largest_delta2
+from .central import ROOM, CentralPass, Probes, largest_delta2
 from .lines import Axes, Chords, Probe, moved
 from .sparsity import GroupedAxes, Pattern
 
@@ -23,8 +23,6 @@ PARABOLA_REACH = 1e5
 LEAST_FRACTION = 1e-6
 #: The least and the largest second difference of a later central pass, in units of the noise.
 CENTRAL_DELTA2 = 3e2, 1e7
-#: The digits of the values are read again once |f| has fallen by this factor.
-CANCELLATION = 1e3
 #: Slopes that jump by this fraction between two probes have a kink there. They are then taken at
 #: the second fraction of x away from it.
 KINK, OFF_A_KINK = 1e-2, 1e-6
@@ -65,7 +63,7 @@ class Differences:
         #: The last central pass, and how many there have been.
         self._last: CentralPass | None = None
         self.central_passes = 0
-        self._first_f = self._digits_read_at = self._unit = 0.0
+        self._first_f = self._unit = 0.0
         #: Of the movable variables: their curvature as now believed, as a size and as the bias
         #: of a forward difference; whether they move f at all; the shortest step to either.
         self._stiffness = self._bias = self._h = self._least = np.empty(0)
@@ -90,9 +88,6 @@ class Differences:
             return None
         slopes, h = self._last.slopes[:, 0], self._last.steps
         c = np.maximum(self._measured_stiffness, abs(slopes) / (PARABOLA_REACH * h))
-        if np.count_nonzero(silent := (slopes == 0) & self._last.straight):
-            # It may come to matter: then no less than the others do, over a move of its own size.
-            c = np.maximum(c, silent * dot(slopes, slopes / c) * (FURTHEST / h) ** 2)
         return self._spread(c, 1.0)
 
     def suspect_steps(self) -> tuple[Vector, bool] | None:
@@ -129,9 +124,6 @@ class Differences:
             slopes -= self._bias * self._h
         if not is_finite(slopes) or self._is_too_coarse(changes[:, 0]):
             return self.central_pass(probe, x, f, noise)
-        if abs(f) < self._digits_read_at / CANCELLATION:
-            noise.see_digits(changes[:, 0] + f)
-            self._digits_read_at = abs(f)
         self._forward = x, taken
         return lines.derivative(which, slopes[:, None])
 
@@ -198,7 +190,7 @@ class Differences:
         self._stiffness = np.maximum(np.maximum(abs(c), self._unit / h / h), TINY**2)
         self._measured_stiffness, self._bias = self._stiffness, c * self._halves
         self._h, self._least = found.shortest, LEAST_FRACTION * h
-        self._matters, self._digits_read_at = found.slopes[:, 0] != 0, abs(f)
+        self._matters = found.slopes[:, 0] != 0
 
     def _is_too_coarse(self, changes: Vector) -> bool:
         """Whether a variable that moves f has left it unchanged: values may be rounded."""

@@ -28,6 +28,8 @@ FURTHEST_MINIMUM = 1e2
 MAX_MAGNIFICATION = 1e4
 #: Steps from interpolated points that may end above x before one is taken from x itself.
 MAX_MISSES = 3
+#: A preconditioner is dropped if the check found this many times the decrease that it expected.
+DISPROVED = 1e2
 #: A model that has found valleys this much softer than its axes has probably not found them all.
 ILL_CONDITIONED = 1e3
 
@@ -106,7 +108,9 @@ class QuasiNewton(SolverState):
         base, point = restart
         self.move_to(point)
         if point is not base and self.model.memory is not None:
-            step = step_between(base, point)
+            step, memory = step_between(base, point), self.model.memory
+            if memory.preconditioner and -step.change > DISPROVED * self.decrease_left(base):
+                memory.clear()
             self.model.learn(step, 1.0)
             self._reach = self._length(step.s)
 

@@ -145,6 +145,4 @@ def _between(low: _Knot, high: _Knot, attempt: int) -> float:
         fraction = (_cubic_minimum(low, high) - low.t) / width if power > 0.5 else math.nan
         if math.isnan(fraction):
             fraction = -low.slope * width / (2 * excess)
-    # Values with no slope to match are a penalty, whose height says nothing of where it starts.
-    least = BLIND_CUT if power <= 0.5 and attempt < 4 else NEAREST
-    return low.t + width * min(max(fraction, least), FURTHEST)
+    return low.t + width * min(max(fraction, NEAREST), FURTHEST)
