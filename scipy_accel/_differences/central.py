@@ -19,10 +19,13 @@ LEAST_DELTA2, AIMED_DELTA2, MAX_DELTA2 = 30.0, 1e5, 1e9
 SLIGHT = 1e-3
 #: A variable that changes f by this many times its noise, and shows no curvature, is linear.
 LINEAR = 1e9
+#: Where noise is high, so is one that changes f by a tenth, and by this many times the noise.
+CLEAR_MOVE = 8.0
 #: A step changes by at most this factor from one round to the next.
 LEAP = 1e3
-#: A variable that has moved nothing is tried up to this fraction of its size, or of 1.
-FURTHEST = 0.1
+#: A variable that has moved nothing is tried up to the first fraction of its size, or of 1; in
+#: measured noise, up to the second.
+FURTHEST = 0.1, 0.5
 #: In constraints that other variables do move, only up to this fraction of the largest.
 NEAR = 1e-5
 #: A value this many times further from f than its mirror image is a penalty.
@@ -39,7 +42,10 @@ Probes = tuple[Vector, Matrix]
 
 def largest_delta2(size: Any, unit: Any) -> Any:
     """The largest second difference that is local, for values of this size and the noise `unit`."""
-    return np.minimum(np.maximum(SLIGHT * size, AIMED_DELTA2 / ROOM * unit), MAX_DELTA2 * unit)
+    in_noise = (
+        np.minimum(np.maximum(size, ROOM**2 * LEAST_DELTA2 * unit), AIMED_DELTA2 * unit) / ROOM
+    )
+    return np.minimum(np.maximum(SLIGHT * size, in_noise), MAX_DELTA2 * unit)
 
 
 class CentralPass:
@@ -69,7 +75,7 @@ class CentralPass:
         `taken` has one probe a line that is made already, so the first round needs only the other.
         """
         self.steps = np.maximum(h, least)
-        self._least, self._longest = least, self.steps.copy()
+        self._least, self.longest = least, self.steps.copy()
         todo = np.arange(h.size)
         for _ in range(ROUNDS):
             if not (todo := self._round(todo, taken)).size:
@@ -102,18 +108,23 @@ class CentralPass:
             return todo[:0]
 
         too_long &= _row_max(~(abs(c - known) <= abs(c) / 2))  # unless it confirms another step's
-        linear = moves >= np.minimum(np.maximum(size / ROOM, LEAST_DELTA2 * unit), LINEAR * unit)
+        enough = np.minimum(np.maximum(size / ROOM, CLEAR_MOVE * unit), LINEAR * unit)
+        linear = moves >= enough
         cramped = abs(b[:, 0]) < h / 2
         too_short = straight & ~(_row_max(linear) | cramped | self._shortened[todo])
         aim = np.minimum(AIMED_DELTA2, -_row_max(-most / unit) / ROOM)
         new = h * np.minimum(np.maximum(np.sqrt(aim / np.maximum(delta2, 1.0)), 1 / LEAP), LEAP)
-        if np.count_nonzero(silent := ~_row_max(moves > unit)):
-            furthest = FURTHEST * np.maximum(abs(lines.x[self._which[todo]]), 1.0)
+        reach = -_row_max(-1.5 * enough / np.maximum(moves, unit))
+        if np.count_nonzero(silent := ~_row_max(moves > 2 * unit)):
+            is_noisy = self._is_scalar and self._noise.is_scattered(lines.f)
+            furthest = FURTHEST[is_noisy] * np.maximum(abs(lines.x[self._which[todo]]), 1.0)
             if not self._is_scalar and np.count_nonzero(self.slopes):
                 # Rows often leave a variable out, and a long step could meet a kink of theirs.
                 furthest = np.full(h.size, NEAR * max_norm(lines.x))
             leap = np.minimum(np.maximum(LEAP * h, furthest / LEAP**2), np.maximum(furthest, h))
             new = np.where(silent, leap, new)
+        # Leaping past a change that is enough could span a whole period of f.
+        new = np.minimum(new, h * np.maximum(reach, 1))
         new = np.where(too_long | too_short, new, h)
 
         a_failed, b_failed = _is_undefined(da, db, size), _is_undefined(db, da, size)
@@ -130,10 +141,10 @@ class CentralPass:
         if np.count_nonzero(stair := silent & self.rough[todo] & ~failed & self._is_scalar):
             stair &= _row_max(np.isfinite(earlier))
             self.slopes[todo[stair]] = earlier[stair]
-            new[stair] = STAIRS * self._longest[todo[stair]]
+            new[stair] = STAIRS * self.longest[todo[stair]]
         self.rough[todo], self.steps[todo] = too_long | stair, new
         self._shortened[todo] |= too_long | failed
-        self._longest[todo] = np.maximum(self._longest[todo], h)
+        self.longest[todo] = np.maximum(self.longest[todo], h)
         remaining: Indices = todo[again]
         return remaining
 

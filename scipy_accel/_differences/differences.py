@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import EPS, Indices, Mask, Matrix, Vector, is_finite, max_norm
 from .._domain.domain import Domain
 from .._oracle.noise import Noise
-from .central import ROOM, CentralPass, Probes, largest_delta2
+from .central import LEAST_DELTA2, ROOM, CentralPass, Probes, largest_delta2
 from .lines import Axes, Chords, Probe, moved
 from .sparsity import GroupedAxes, Pattern
 
@@ -202,9 +202,13 @@ class Differences:
         # This second difference balances noise against the third derivative, for a decrease of f's
         # own size.
         unit, (least, most) = noise.usual(abs(f)), CENTRAL_DELTA2
+        least = min(least, max(abs(self._first_f - f) / unit / 4, ROOM))  # well within f's range
         delta2 = unit * min(max(math.cbrt(abs(self._first_f - f) / unit), least), most)
         aimed = np.sqrt(min(delta2, largest_delta2(abs(f), unit) / ROOM) / self._stiffness)
-        return np.where(last.straight, last.steps, np.maximum(aimed, self._least))
+        steps = np.where(last.straight, last.steps, np.maximum(aimed, self._least))
+        # What the last pass took for curvature may since have proved to be noise.
+        was_noise = abs(last.curvatures[:, 0]) * last.steps**2 < LEAST_DELTA2 * unit
+        return np.where(was_noise & last.rough, last.longest, steps)
 
     def _lines(self, probe: Probe, x: Vector, f: Any) -> Axes:
         if self._domain.box is None:

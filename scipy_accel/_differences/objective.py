@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Matrix, Vector, dot
+from .._oracle.noise import SPREAD
 from .._oracle.objective import Objective
 from .._oracle.point import HessianModel, Point
 from .._oracle.returned import read_number
@@ -63,6 +64,14 @@ class DifferencedObjective(Objective):
     @property
     def gradient_error(self) -> float:
         return self._differences.error
+
+    def repeated(self, point: Point) -> Point:
+        self._last = None  # so that the call is really made
+        fresh, noise = self.at(point.x), self.noise
+        if not noise(point.f) < (scatter := SPREAD * abs(fresh.f - point.f)) < math.inf:
+            return point
+        noise.see_scatter(scatter, point.f)  # as from an inner solver that keeps its state
+        return fresh
 
     def remeasured(self, point: Point) -> Point:
         x, noise = self._measured_at

@@ -45,6 +45,10 @@ class Composite(Oracle):
         self._updated(point)
         return g
 
+    def repeated(self, point: Point) -> Point:
+        fresh = self._smooth.repeated(point.smooth)
+        return point if fresh is point.smooth else self.lifted(fresh)
+
     def remeasured(self, point: Point) -> Point:
         fresh = self._smooth.remeasured(point.smooth)
         return point if fresh is point.smooth else self.lifted(fresh)

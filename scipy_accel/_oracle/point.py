@@ -55,6 +55,10 @@ class Oracle(ABC):
         """The lowest point evaluated, difference probes apart, if that is kept."""
         return None
 
+    def repeated(self, point: "Point") -> "Point":
+        """`point`, or its value anew if a second call shows that f is not repeatable."""
+        return point
+
     def remeasured(self, point: "Point") -> "Point":
         """`point`, with a differenced gradient measured afresh from both sides."""
         return point

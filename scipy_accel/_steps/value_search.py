@@ -95,6 +95,8 @@ def value_search(
         t = _next_trial(samples, samples.index((t_best, lowest)), slope, growth)
         if abs(t - t_best) <= accuracy * t_best or -lowest <= least or t > growth**MAX_GROWTHS:
             break
+        if any(t == tried for tried, _ in samples):
+            break
     return best
 
 

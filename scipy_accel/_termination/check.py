@@ -41,6 +41,8 @@ from .unbounded import is_at_a_pole, is_unbounded_ray
 MAX_RESTARTS, RESTART_FRACTION = 20, 0.2
 #: The iterations of a stall that no model confirms.
 STALL_ITERATIONS = 3
+#: A gradient leads on through noise in f, until steps change f by this fraction of that noise.
+BELOW_NOISE = 0.02
 #: A prox that errs by this fraction of |f| + f(x0) − f can still give a solution.
 PROX_ERROR = 1e-4
 #: An entry of the gradient is small, in any units, at this fraction of the largest that it was.
@@ -81,9 +83,12 @@ class TerminationCheck(ABC):
         point.oracle.noise.outdate(point.f)
         return self._measure(report, point, nit)
 
-    @abstractmethod
     def stall_threshold(self, point: Point) -> float:
         """The change in f within which iterations count as stalled."""
+        f, noise = point.known_f, point.oracle.noise
+        if f is None or not noise.is_scattered(f):
+            return max(self._tolerance.on_stall(f), self._resolution())
+        return max(self._tolerance.on_stall(f), BELOW_NOISE * noise(f))
 
     def stall_length(self, point: Point) -> int:
         """How many of them make a stall."""
@@ -94,6 +99,10 @@ class TerminationCheck(ABC):
         # The model sees room for more. It needs a step for each direction, and exact gradients.
         point.oracle.report_step(0.0)
         return max(STALL_ITERATIONS, point.x.size)
+
+    def _resolution(self) -> float:
+        """The least change that the gradient can lead to, where f is only rounded."""
+        return 0.0
 
     @abstractmethod
     def _unconfirmed_stall_length(self) -> int:
@@ -153,7 +162,7 @@ class TerminationCheck(ABC):
 
     def _conclude(self, report: Reason, found: Findings, nit: int) -> tuple[Point, Decision]:
         point, tolerance = found.probe.point, self._tolerance
-        if found.lower is not None:
+        if found.lower is not None and not (self._restarts and found.fault is Reason.CONTRADICTION):
             return point, self._go_on(report, found.probe, found.lower, nit)
         if found.fault is not None:
             return point, found.fault

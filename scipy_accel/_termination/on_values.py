@@ -21,15 +21,16 @@ MAX_REVISIONS = 5
 class ValueCheck(TerminationCheck):
     _retried_at = -1
 
-    def stall_threshold(self, point: Point) -> float:
-        noise = 0.0 if self._trajectory.is_by_values else self._trajectory.noise
-        return max(self._tolerance.on_stall(point.known_f), noise)
+    def _resolution(self) -> float:
+        return 0.0 if self._trajectory.is_by_values else self._trajectory.noise
 
     def _unconfirmed_stall_length(self) -> int:
         return 1  # the check costs no more than a further iteration
 
     def _measure(self, report: Reason, point: Point, nit: int) -> tuple[Point, Decision]:
         problem, oracle, reported = self._problem, point.oracle, point
+        if report is Reason.NO_STEP:
+            point = oracle.repeated(point)
         for _ in range(MAX_REVISIONS):
             if not (point := oracle.remeasured(point)).finite:
                 return point, Reason.BLOCKED
@@ -66,9 +67,10 @@ class ValueCheck(TerminationCheck):
         c, g = point.oracle.curvature, domain.gradient_at(point)
         if state is not None and (target := state.next_target(point)) is not None:
             yield probe.along(target - point.x)
-        if c is None or not (domain.has_boxes or domain.term is None):
+        if c is None or not domain.has_boxes:  # a projection can turn a scaled step uphill
             yield probe.along(None)
-            return
+            if c is None or domain.term is not None:
+                return
         newton = domain.stopped(point, point.x - g / c) - point.x
         decreases = -newton * (g + c * newton / 2)
         if decreases.sum() > probe.tolerance:

@@ -117,7 +117,7 @@ class Probe:
             if table.jumps and table.scatter > DISCONTINUITY * self._level:
                 return blame if contradictions else Reason.BLOCKED
             size = abs(slope_to(point, end, step))
-            agrees = abs(table.slope - dot(point.g, step)) <= size / 2
+            agrees = abs(table.slope - dot(point.g, step)) <= size / 3
             # A slope that shorter lines did not show was hidden by rounding of at least that size.
             hidden = size / LENGTH_FACTOR if agrees and k and not contradictions else 0.0
             if (scatter := table.scatter or hidden) > noise(point.f):

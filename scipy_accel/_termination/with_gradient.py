@@ -24,9 +24,6 @@ class GradientCheck(TerminationCheck):
     def _unconfirmed_stall_length(self) -> int:
         return STALL_ITERATIONS - (self._problem.state is not None)
 
-    def stall_threshold(self, point: Point) -> float:
-        return self._tolerance.on_stall(point.known_f)  # a gradient can lead on below f's noise
-
     def _measure(self, report: Reason, point: Point, nit: int) -> tuple[Point, Decision]:
         if self._rules.gtol_is_given and self._problem.domain.is_optimal(point, self._problem.gtol):
             return point, Reason.GTOL
