@@ -6,19 +6,8 @@ from typing import Any
 from .._arrays import EPS, Vector
 from .method import METHODS
 
-#: `fmin_l_bfgs_b` passes these on whether or not anybody chose them.
-FMIN_DEFAULTS = {"maxcor": 10, "gtol": 1e-5, "eps": 1e-8}
-#: Its `task` after a callback has ended the run.
+#: The `task` after a callback has ended the run.
 HALTED = "STOP: CALLBACK REQUESTED HALT"
-
-
-def chosen_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Without SciPy's defaults, so that ours apply."""
-    return {
-        name: value
-        for name, value in options.items()
-        if not (isinstance(value, int | float) and value == FMIN_DEFAULTS.get(name))
-    }
 
 
 def fmin_l_bfgs_b(
@@ -28,10 +17,10 @@ def fmin_l_bfgs_b(
     args: Any = (),
     approx_grad: Any = 0,
     bounds: Any = None,
-    m: int = 10,
+    m: int | None = None,
     factr: float = 1e7,
-    pgtol: float = 1e-5,
-    epsilon: Any = 1e-8,
+    pgtol: float | None = None,
+    epsilon: Any = None,
     iprint: int = -1,
     maxfun: float = 15000,
     maxiter: float = 15000,
@@ -50,6 +39,7 @@ def fmin_l_bfgs_b(
         gradient or `approx_grad` asks for finite differences.
     m, factr, pgtol, epsilon
         The options `maxcor`, `ftol` (in units of the machine precision), `gtol` and `eps`.
+        A value that you give is honoured; None stands for our default.
     iprint, maxfun, maxiter, disp, maxls
         The options of those names.
 
@@ -74,7 +64,9 @@ def fmin_l_bfgs_b(
         jac=None if approx_grad else True if fprime is None else fprime,
         bounds=bounds,
         callback=callback,
-        **chosen_options({"maxcor": m, "gtol": pgtol, "eps": epsilon}),
+        maxcor=m,
+        gtol=pgtol,
+        eps=epsilon,
         ftol=factr * EPS,
         iprint=iprint,
         maxfun=maxfun,

@@ -12,11 +12,13 @@ from scipy.optimize import Bounds, OptimizeResult, fmin_l_bfgs_b, minimize
 from .._arrays import Mask, Vector
 from . import scipy_private
 from .bounds import parse_bounds
-from .fmin import FMIN_DEFAULTS, HALTED, chosen_options
+from .fmin import HALTED
 from .method import as_method
 
 #: Later releases ignore `disp` and `iprint`, so libraries leave them on without a thought.
 _SCIPY_PRINTS = np.lib.NumpyVersion(scipy.__version__) < "1.15.0"
+#: SciPy's `fmin_l_bfgs_b` passes these on whether or not anybody chose them.
+FMIN_DEFAULTS = {"maxcor": 10, "gtol": 1e-5, "eps": 1e-8}
 #: Options that a caller's own would otherwise take precedence over.
 _OVERRULES = {
     "tol": {"gtol", "ftol"},
@@ -43,11 +45,15 @@ def replace_lbfgsb(
     It reaches `scipy.optimize.minimize` and `scipy.optimize.fmin_l_bfgs_b` however they were
     imported, but not other threads or worker processes. Blocks nest, and the innermost acts.
 
+    SciPy passes on ``eps=1e-8``, and from `fmin_l_bfgs_b` also ``pgtol=1e-5`` and ``m=10``, whether
+    or not anybody chose them. So these values stand for our defaults.
+
     Parameters
     ----------
     method : method of scipy_accel, or its name
     options : dict, optional
-        Added to each call's own options, which they override.
+        Added to each call's own options, which they override. ``{"eps": None}`` gives measured
+        difference steps in place of the caller's.
 
     Yields
     ------
@@ -102,9 +108,9 @@ def _callers_options(given: dict[str, Any], jac: Any, extra: Mapping[str, Any]) 
     """Those that somebody chose, that mean the same here, and that `extra` does not overrule."""
     given = {name: value for name, value in given.items() if not scipy_private.is_unset(value)}
     if given.keys() >= FMIN_DEFAULTS.keys():
-        given = chosen_options(given)
-    # A library's step is a guess that suits L-BFGS-B's forward differences. Ours are measured.
-    dropped = {"eps"}
+        given = _without_defaults(given)
+    # SciPy's own default stands for no choice, and gives way to measured steps.
+    dropped = {"eps"} if np.array_equal(given.get("eps"), FMIN_DEFAULTS["eps"]) else set()
     if not isinstance(jac, str):  # as in L-BFGS-B, a relative step needs a named scheme
         dropped.add("finite_diff_rel_step")
     if not _SCIPY_PRINTS:
@@ -113,6 +119,14 @@ def _callers_options(given: dict[str, Any], jac: Any, extra: Mapping[str, Any]) 
         if extra.get(name) is not None:
             dropped |= overruled
     return {name: value for name, value in given.items() if name not in dropped}
+
+
+def _without_defaults(options: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in options.items()
+        if not (isinstance(value, int | float) and value == FMIN_DEFAULTS.get(name))
+    }
 
 
 def _merged(free: Vector, fixed: Vector, is_fixed: Mask) -> Vector:
