@@ -60,6 +60,7 @@ class Differences:
         self.movable: Indices = (lower < upper).nonzero()[0]
         #: Every derivative is a central pass.
         self.central = scheme == "3-point"
+        self.takes_complex_steps = scheme == "cs"
         #: The last central pass, and how many there have been.
         self._last: CentralPass | None = None
         self.central_passes = 0

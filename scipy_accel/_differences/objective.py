@@ -11,7 +11,7 @@ from .._arrays import Matrix, Vector, dot
 from .._oracle.noise import SPREAD
 from .._oracle.objective import Objective
 from .._oracle.point import HessianModel, Point
-from .._oracle.returned import read_number
+from .._oracle.returned import read_number, real_part
 from .._oracle.user_code import as_user
 from ..sets._view import BoxView
 from .differences import Differences
@@ -140,13 +140,17 @@ class DifferencedObjective(Objective):
             self._spend(count)
         if self._map is not None:
             self.nfev += count
-            return np.array(self._map(list(points)))[:, None]
+            return self._column(self._map(list(points)))
         if self._deadline < math.inf:
             points = self._in_time(points)
         else:
             self.nfev += count
         values = [v if isinstance(v, float) else read_number(v) for v in map(self._fun, points)]
-        return np.array(values)[:, None]
+        return self._column(values)
+
+    def _column(self, values: list[Any]) -> Matrix:
+        column: Matrix = np.array(values)[:, None]
+        return column if self._differences.takes_complex_steps else real_part(column)
 
     def _in_time(self, points: Iterable[Any]) -> Iterator[Any]:
         for x in points:

@@ -13,7 +13,7 @@ from ..sets._view import BoxView
 from .halt import Halt, Reason
 from .noise import Noise
 from .point import Oracle, Point
-from .returned import read_gradient, read_pair, read_scalar
+from .returned import read_gradient, read_pair, read_scalar, real_part
 from .user_code import as_user
 
 DOUBLE = np.dtype(float)
@@ -151,9 +151,7 @@ class Objective(Oracle):
         return self.njev > 0
 
     def _value(self, returned: Any) -> float:
-        value = read_scalar(returned)
-        if value.dtype.kind == "c":
-            raise ValueError("`fun` must return a real scalar, but its value is complex.")
+        value = real_part(read_scalar(returned))
         if value.dtype.kind == "f":
             self.noise.see_type(float(np.finfo(value.dtype).eps))
         return float(value.item())

@@ -29,6 +29,15 @@ def read_scalar(returned: Any) -> Any:
     return value
 
 
+def real_part(value: Any) -> Any:
+    """Of values of a complex type, such as `np.vdot(r, r)`, whose imaginary part is rounding."""
+    if value.dtype.kind != "c":
+        return value
+    if np.any(abs(value.imag) > 1e2 * np.finfo(value.dtype).eps * abs(value.real)):
+        raise ValueError("`fun` must return a real scalar, but its value is complex.")
+    return value.real
+
+
 def read_pair(returned: Any) -> tuple[Any, Any]:
     try:
         return returned[0], returned[1]
