@@ -114,17 +114,20 @@ class CentralPass:
         too_short = straight & ~(_row_max(linear) | cramped | self._shortened[todo])
         aim = np.minimum(AIMED_DELTA2, -_row_max(-most / unit) / ROOM)
         new = h * np.minimum(np.maximum(np.sqrt(aim / np.maximum(delta2, 1.0)), 1 / LEAP), LEAP)
-        reach = -_row_max(-1.5 * enough / np.maximum(moves, unit))
+        # Leaping past a change that is enough could span a whole period of f.
+        growth = np.maximum(-_row_max(-1.5 * enough / np.maximum(moves, unit)), 1.0)
+        new = np.minimum(new, growth * h)
         if np.count_nonzero(silent := ~_row_max(moves > 2 * unit)):
             is_noisy = self._is_scalar and self._noise.is_scattered(lines.f)
             furthest = FURTHEST[is_noisy] * np.maximum(abs(lines.x[self._which[todo]]), 1.0)
             if not self._is_scalar and np.count_nonzero(self.slopes):
                 # Rows often leave a variable out, and a long step could meet a kink of theirs.
                 furthest = np.full(h.size, NEAR * max_norm(lines.x))
-            leap = np.minimum(np.maximum(LEAP * h, furthest / LEAP**2), np.maximum(furthest, h))
+            leap = np.minimum(
+                np.maximum(np.minimum(growth, LEAP) * h, furthest / LEAP**2),
+                np.maximum(furthest, h),
+            )
             new = np.where(silent, leap, new)
-        # Leaping past a change that is enough could span a whole period of f.
-        new = np.minimum(new, h * np.maximum(reach, 1))
         new = np.where(too_long | too_short, new, h)
 
         a_failed, b_failed = _is_undefined(da, db, size), _is_undefined(db, da, size)

@@ -11,6 +11,7 @@ from .._steps.value_search import ValueSearch
 from .._steps.wolfe import WolfeSearch
 from .._termination.certificate import Certificate
 from .._termination.check import REPORTS, TerminationCheck
+from .._termination.extra_work import FORGIVEN
 from .._termination.on_values import ValueCheck
 from .._termination.rules import Rules
 from .._termination.stall import StallDetector
@@ -57,7 +58,9 @@ class Run:
             point, reason = self._run(algorithm, iterates)
         except Halt as halt:
             point, reason = self._best.point, halt.reason
-        if reason in (Reason.MAXITER, Reason.CALLBACK):
+        if reason in FORGIVEN and (stationary := self._check.extra_work.stationary) is not None:
+            point, reason = stationary, Reason.GTOL
+        elif reason in (Reason.MAXITER, Reason.CALLBACK):
             point = self._best.or_else(self._latest)
         elif status(reason):
             point = self._best.point

@@ -110,7 +110,7 @@ def _callers_options(given: dict[str, Any], jac: Any, extra: Mapping[str, Any]) 
     if given.keys() >= FMIN_DEFAULTS.keys():
         given = _without_defaults(given)
     # SciPy's own default stands for no choice, and gives way to measured steps.
-    dropped = {"eps"} if np.array_equal(given.get("eps"), FMIN_DEFAULTS["eps"]) else set()
+    dropped = {"eps"} if np.array_equal(given.get("eps", 0), FMIN_DEFAULTS["eps"]) else set()
     if not isinstance(jac, str):  # as in L-BFGS-B, a relative step needs a named scheme
         dropped.add("finite_diff_rel_step")
     if not _SCIPY_PRINTS:

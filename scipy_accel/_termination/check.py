@@ -9,6 +9,7 @@ ever *reports* one of three things, and `TerminationCheck.decide` weighs the rep
 
 A `gtol` that the user gave is honoured as it is. The default one depends on the user's units, so
 it counts only where little decrease is left, which the last step usually shows at no call.
+Going on past it is our own choice, which `extra_work.py` keeps in proportion.
 
 In all other cases the check trusts nothing that the method believes. It probes (`probe.py`)
 whether f can still decrease by more than the tolerance (`tolerance.py`), with three outcomes:
@@ -19,6 +20,7 @@ whether f can still decrease by more than the tolerance (`tolerance.py`), with t
                                  if not, the run fails and names the cause
 
 `with_gradient.py` and `on_values.py` choose the lines, for a given and a differenced gradient.
+Before a success, `saddle.py` looks at the curvature wherever the slope says nothing.
 """
 
 from abc import ABC, abstractmethod
@@ -31,8 +33,10 @@ from .._arrays import dot, max_norm
 from .._oracle.halt import Reason
 from .._oracle.point import Point
 from .._steps.problem import Problem, Restart
+from .extra_work import ExtraWork
 from .probe import LENGTH_FACTOR, Probe
 from .rules import Rules
+from .saddle import SaddleTest
 from .tolerance import SOLVED_START
 from .trajectory import Trajectory
 from .unbounded import is_at_a_pole, is_unbounded_ray
@@ -66,22 +70,32 @@ class Findings(NamedTuple):
 
 
 class TerminationCheck(ABC):
-    _probe_type = Probe
+    _probe_type, _saddle_type = Probe, SaddleTest
 
     def __init__(self, problem: Problem, rules: Rules, trajectory: Trajectory) -> None:
         self._problem, self._rules, self._trajectory = problem, rules, trajectory
         self._tolerance, self._restarts = trajectory.tolerance, 0
+        self._saddle_test = self._saddle_type(problem, trajectory)
+        self.extra_work = ExtraWork()
 
     def decide(self, report: Reason, point: Point, nit: int) -> tuple[Point, Decision]:
         """The point as it was last measured, and what the run is to do."""
         if is_at_a_pole(self._trajectory.start, point):
             return point, Reason.UNBOUNDED
-        if report is Reason.SMALL_GRADIENT and point.oracle.gradient_error <= self._problem.gtol:
-            converged = self._rules.gtol_is_given or self._little_decrease_is_left(point)
-            if converged is not None:
-                return point, Reason.GTOL if converged else None
-        point.oracle.noise.outdate(point.f)
-        return self._measure(report, point, nit)
+        is_accurate = point.oracle.gradient_error <= self._problem.gtol
+        converged = None
+        if report is Reason.SMALL_GRADIENT and is_accurate:
+            converged = self._rules.gtol_is_given or self._default_gtol_ends_the_run(point, nit)
+        if converged is None:
+            point.oracle.noise.outdate(point.f)
+            point, decision = self._measure(report, point, nit)
+        else:
+            decision = Reason.GTOL if converged else None
+        is_honoured = decision is Reason.GTOL and self._rules.gtol_is_given
+        if decision in (Reason.GTOL, Reason.FTOL, Reason.FLOOR) and not is_honoured:
+            lower = self._saddle_test.lower_point(point)
+            return point, decision if lower is None else Restart(point, lower)
+        return point, decision
 
     def stall_threshold(self, point: Point) -> float:
         """The change in f within which iterations count as stalled."""
@@ -116,7 +130,18 @@ class TerminationCheck(ABC):
     def _probe_lines(self, probe: Probe, is_stationary: bool) -> Iterator[Point | None]:
         """The results of `probe.along`, for one line after another."""
 
-    def _little_decrease_is_left(self, point: Point) -> bool | None:
+    def _default_gtol_ends_the_run(self, point: Point, nit: int) -> bool | None:
+        """None if only a probe can tell."""
+        state, extra = self._problem.state, self.extra_work
+        extra.follow(point, self._problem.domain.optimality(point), nit)
+        if extra.is_futile and not (state is not None and state.has_full_matrix):
+            return True
+        allowed = self._tolerance.on_small_gradient(point.known_f)
+        if state is None and not extra.is_due(point, nit, allowed):
+            return False
+        return self._little_decrease_is_left(point, allowed)
+
+    def _little_decrease_is_left(self, point: Point, allowed: float) -> bool | None:
         """By the last step and the method's model. None if only a probe can tell."""
         domain, path = self._problem.domain, self._trajectory
         if domain.optimality(point) == 0:
@@ -124,7 +149,6 @@ class TerminationCheck(ABC):
         unsure = False if point.known_f is None else None  # a run without values asks for none
         if point is path.start:
             return unsure
-        allowed = self._tolerance.on_small_gradient(point.known_f)
         # Some methods only ever approach a bound. A variable that near one is as good as on it.
         near = max(allowed, self._tolerance.relative(SOLVED_START, point.known_f))
         scales = path.gradient_scales(point)
@@ -178,9 +202,10 @@ class TerminationCheck(ABC):
 
     def _go_on(self, report: Reason, probe: Probe, lower: Point, nit: int) -> Decision:
         """f can still decrease."""
-        if report is Reason.SMALL_GRADIENT and not nit:
-            return None
         stuck = report in (Reason.NO_STEP, Reason.SEARCH_FAILED)
+        if not stuck and (self._problem.state is None or not nit):  # a restart would lose momentum
+            self.extra_work.postpone(probe.point, nit)
+            return None
         if self._problem.constants.trusted:  # the user has asked for this method's steps alone
             return Reason.DIVERGED if stuck else None
         if report is Reason.SEARCH_FAILED:  # for want of trials, which the user has limited

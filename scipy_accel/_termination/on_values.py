@@ -11,15 +11,16 @@ from .._oracle.halt import Reason
 from .._oracle.point import Point
 from .._steps.problem import Restart
 from .._steps.step import Pair
-from .check import Decision, TerminationCheck
+from .check import Decision, Findings, TerminationCheck
 from .probe import LENGTH_FACTOR, Probe
+from .saddle import ValueSaddleTest
 
 #: The noise at least doubles each time that it is revised. This many revisions end a check.
 MAX_REVISIONS = 5
 
 
 class ValueCheck(TerminationCheck):
-    _retried_at = -1
+    _saddle_type, _retried_at = ValueSaddleTest, -1
 
     def _resolution(self) -> float:
         return 0.0 if self._trajectory.is_by_values else self._trajectory.noise
@@ -42,8 +43,10 @@ class ValueCheck(TerminationCheck):
             if not (found.is_noisier or (in_doubt and oracle.report_step(0.0))):
                 break
         else:
-            return point, Reason.ROUNDING
+            return point, Reason.FLOOR if self._is_in_noise(found) else Reason.ROUNDING
         point, decision = self._conclude(report, found, nit)
+        if decision in (Reason.ROUNDING, Reason.BLOCKED) and self._is_in_noise(found):
+            decision = Reason.FLOOR
         if isinstance(decision, Restart):
             oracle.report_step(0.0)
         elif report is Reason.NO_STEP and decision in (Reason.FTOL, Reason.FLOOR, Reason.ROUNDING):
@@ -52,6 +55,13 @@ class ValueCheck(TerminationCheck):
                 self._retried_at, point = nit, oracle.remeasured(point)
                 return point, Restart(point, point)
         return point, decision
+
+    def _is_in_noise(self, found: Findings) -> bool:
+        """There probes are long and slopes are rough, so that their disputes prove no fault."""
+        point = found.probe.point
+        return bool(
+            self._tolerance.ftol and not found.lower and point.oracle.noise.is_scattered(point.f)
+        )
 
     def _may_retry(self, probe: Probe, is_fresh: bool) -> bool:
         """Whether the model sees more to come, and the gradient is now better than it had."""
