@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from .._arrays import dot
 from .._oracle.point import Point
+from .._quasi_newton.continuation import falling_weights
 from .._quasi_newton.descent import Settings, descent_for
 from .._quasi_newton.memory_size import check_memory
 from .._steps.estimate import Estimate, nesterov_parameters
@@ -52,6 +53,7 @@ def gkr_practical(
 
     The same holds for f + h with a `regularizer`. If f proves not to be convex, the run goes on
     as a descent method. With quasi-Newton steps, ``mu="auto"`` only reports the least curvature.
+    With a tiny weight in one of our regularisers, the first steps take larger ones.
 
     The quasi-Newton step and the schedule are not in the paper. ``maxcor=0`` gives the paper's
     iteration: y near the minimum of f between x and v, a projected Armijo search from y, and
@@ -77,8 +79,12 @@ def gkr_practical(
 
 
 def _quasi_newton(problem: Problem, settings: Settings, safeguard: bool) -> Iterator[Iterate]:
+    is_new = problem.state is None and problem.domain.term is not None
     descent = descent_for(problem, settings)
     guard = descent.guard
+    for point, step in falling_weights(descent, settings) if is_new else ():
+        descent.move_to(guard.follow(point, step, safeguard))
+        yield Iterate(descent.x, None, guard.phi)
     while True:
         x = guard.follow(descent.step(), descent.last, safeguard)
         if x is not descent.x:

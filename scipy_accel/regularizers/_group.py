@@ -61,6 +61,9 @@ class _GroupTerm(Term):
         super().__init__()
         self._index, self._weights = index, weights
 
+    def times(self, factor: float) -> Term:
+        return _GroupTerm(self._index, factor * self._weights)
+
     def value(self, x: Vector) -> float:
         return dot(self._weights, self._norms(x))
 

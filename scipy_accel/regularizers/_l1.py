@@ -51,6 +51,9 @@ class L1Term(Term):
     def bounded_prox(self, x: Vector, tau: float, box: BoxView) -> Vector:
         return box.project(self.prox(x, tau))
 
+    def times(self, factor: float) -> Term:
+        return L1Term(factor * self.weights)
+
     def suits(self, box: BoxView) -> bool:
         return True
 

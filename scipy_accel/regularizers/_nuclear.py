@@ -51,6 +51,9 @@ class _NuclearTerm(Term):
         super().__init__()
         self._shape, self._weight = shape, weight
 
+    def times(self, factor: float) -> Term:
+        return _NuclearTerm(self._shape, factor * self._weight)
+
     def value(self, x: Vector) -> float:
         if not np.isfinite(x).all():
             return np.nan

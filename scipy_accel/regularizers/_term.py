@@ -44,6 +44,10 @@ class Term(ABC):
     def change(self, a: Vector, b: Vector) -> float:
         return self(b) - self(a)
 
+    def times(self, factor: float) -> "Term | None":
+        """factor·h, if h is one of ours."""
+        return None
+
     def nearest_finite(self, x: Vector) -> Vector:
         """x, or a point near it at which h is finite."""
         return x
