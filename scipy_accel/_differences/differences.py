@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Indices, Mask, Matrix, Vector, is_finite, max_norm
+from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_norm
 from .._domain.domain import Domain
 from .._oracle.noise import Noise
-from .central import LEAST_DELTA2, ROOM, CentralPass, Probes, largest_delta2
+from .central import FURTHEST, LEAST_DELTA2, ROOM, CentralPass, Probes, largest_delta2
 from .lines import Axes, Chords, Probe, moved
 from .sparsity import GroupedAxes, Pattern
 
@@ -65,6 +65,8 @@ class Differences:
         self._last: CentralPass | None = None
         self.central_passes = 0
         self._first_f = self._unit = 0.0
+        #: Of the values in the last central pass.
+        self.size = 0.0
         #: Of the movable variables: their curvature as now believed, as a size and as the bias
         #: of a forward difference; whether they move f at all; the shortest step to either.
         self._stiffness = self._bias = self._h = self._least = np.empty(0)
@@ -89,6 +91,9 @@ class Differences:
             return None
         slopes, h = self._last.slopes[:, 0], self._last.steps
         c = np.maximum(self._measured_stiffness, abs(slopes) / (PARABOLA_REACH * h))
+        if np.count_nonzero(silent := (slopes == 0) & self._last.straight):
+            # It may come to matter: then no less than the others do, over a move of its own size.
+            c = np.maximum(c, silent * dot(slopes, slopes / c) * (FURTHEST[0] / h) ** 2)
         return self._spread(c, 1.0)
 
     def suspect_steps(self) -> tuple[Vector, bool] | None:
@@ -184,7 +189,10 @@ class Differences:
         self.central = wanted or kept
 
     def _believe(self, found: CentralPass, f: float, noise: Noise) -> None:
-        h, c, self._unit = found.steps, found.curvatures[:, 0], noise.usual(abs(f))
+        h, c = found.steps, found.curvatures[:, 0]
+        # Where f is 0, its probes are not, and neither is their rounding.
+        self.size = abs(f) or max_norm(np.nan_to_num(found.slopes[:, 0] * h))
+        self._unit = noise.usual(self.size)
         if not is_finite(c):
             c = np.where(np.isfinite(c), c, 0.0)
         self._halves = 0.5 * ~found.straight

@@ -126,7 +126,7 @@ class DifferencedObjective(Objective):
             return None
         x = point.x + s
         miss = self.at(x if self._box is None else self._box.project(x)).f - point.f - dot(g, s)
-        return TABLE_LENGTH * steps if abs(miss) > self.noise(point.f) else None
+        return TABLE_LENGTH * steps if abs(miss) > self.noise(self._differences.size) else None
 
     def _feasible(self, x: Vector, steps: Vector) -> Vector:
         """These steps, turned round where a bound is in the way."""
