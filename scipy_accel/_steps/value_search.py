@@ -95,7 +95,10 @@ def value_search(
         t = _next_trial(samples, samples.index((t_best, lowest)), slope, growth)
         if abs(t - t_best) <= accuracy * t_best or -lowest <= least or t > growth**MAX_GROWTHS:
             break
-        if any(t == tried for tried, _ in samples):
+        # Past a parabola's minimum and still falling, f is on a long tail. That is a way to
+        # plateaus, and the next direction is a better guide.
+        is_on_a_tail = t > t_best > 1 and lowest > slope * t_best / 2
+        if is_on_a_tail or any(t == tried for tried, _ in samples):
             break
     return best
 

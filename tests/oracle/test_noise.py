@@ -154,17 +154,68 @@ def test_maxtime_holds_between_probes():
     assert result.nfev <= 5
 
 
-def test_a_librarys_step_does_not_spoil_the_fit_but_the_users_is_kept():
+def test_the_block_honours_any_step_but_scipys_default():
     def fun(x):
         return value_of(bowl)(x * 1e6)
 
-    with replace_lbfgsb():
-        result = minimize(fun, START / 1e6, method="L-BFGS-B", options={"eps": 1e-5})
-    assert_allclose(result.x * 1e6, CENTRE, atol=1e-4)
-    recorded = Recorded(fun)
-    with replace_lbfgsb(options={"eps": 0.5, "maxiter": 0}):
-        minimize(recorded, np.zeros(3), method="L-BFGS-B")
-    assert_allclose(recorded.points[1:], np.eye(3) / 2)
+    for block, own in (({}, {"eps": 1e-8}), ({"eps": None}, {"eps": 1e-5})):
+        with replace_lbfgsb(options=block):
+            result = minimize(fun, START / 1e6, method="L-BFGS-B", options=own)
+        assert_allclose(result.x * 1e6, CENTRE, atol=1e-4)
+    for block, own in (({"eps": 0.5}, {"eps": 1e-5}), ({}, {"eps": 0.5})):
+        recorded = Recorded(fun)
+        with replace_lbfgsb(options=block | {"maxiter": 0}):
+            minimize(recorded, np.zeros(3), method="L-BFGS-B", options=own)
+        assert_allclose(recorded.points[1:], np.eye(3) / 2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_difference_steps_stay_within_a_period(seed):
+    rng = np.random.default_rng(seed)
+    fun = Recorded(lambda x: -np.cos(x).sum() + 0.02 * rng.standard_normal())
+    result = minimize(fun, rng.uniform(1, 2, 4), method=gkr_practical)
+    assert result.success
+    assert 4 - np.cos(result.x).sum() < 0.2
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5])
+def test_inner_solver_that_keeps_its_state(tolerance):
+    u = np.zeros(3)
+
+    def fun(x):  # u should equal x, but is moved only when it is out by more than the tolerance
+        while np.abs(u - x).max() > tolerance:
+            u[:] += 0.9 * (x - u)
+        return bowl(x)[0] + 10 * (u - x).sum()
+
+    result = minimize(fun, START, method=gkr_practical)
+    assert not result.success or bowl(result.x)[0] < 300 * tolerance
+
+
+def test_noisy_gradient_does_not_wander_at_the_noise_floor():
+    def calls(method, seed):
+        rng = np.random.default_rng(seed)
+
+        def fun(x):
+            f, g = bowl(x)
+            return f + 1e-4 * rng.standard_normal(), g + 1e-4 * rng.standard_normal(3)
+
+        result = minimize(fun, START, jac=True, method=method)
+        assert bowl(result.x)[0] < 3e-3
+        return result.nfev
+
+    assert max(calls(gkr_practical, seed) for seed in range(10)) < 45
+
+
+def test_rounding_noise_with_a_parameter_that_drifts_to_infinity():
+    for seed in range(10):
+
+        def fun(p, seed=seed):
+            root = p[0] / np.hypot(1, p[0])
+            return (1 - root) ** 2 + (p[1] - 1) ** 2 + 1 + 1e-9 * jitter(p + seed)
+
+        result = minimize(fun, [0.5, 0.0], method=gkr_practical, options={"eps": 1e-5})
+        assert result.success
+        assert result.fun < 1 + 1e-4
 
 
 def test_limited_memory_starts_from_each_variables_scale():
