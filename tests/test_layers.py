@@ -20,7 +20,7 @@ LAYERS = [
     ["_quasi_newton", "_termination"],
     ["_driver"],
     ["_constrained"],
-    ["_methods"],
+    ["_methods", "_covariance"],
     ["_interface"],
     ["problems", "distributed", "benchmark", "_batch"],
     ["__init__"],

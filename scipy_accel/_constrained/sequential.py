@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
-from .._arrays import Pairs, Vector, dot, max_norm, norm
+from .._arrays import Vector, dot, max_norm, norm
 from .._oracle.halt import Reason
 from .._quasi_newton.dense_memory import DenseMemory
+from .._steps.inverse_hessian import InverseHessian
 from .._steps.step import Pair
 from .._termination.check import REDUCED
 from .._termination.tolerance import DEFAULT_GTOL_DECREASE, Tolerance
@@ -64,7 +65,7 @@ class Sequential:
         self._is_new = self._has_circled = False
         self._milestone, self._largest = start, abs(start.point.x)
 
-    def release(self) -> Pairs:
+    def release(self) -> InverseHessian:
         return self._memory.release()
 
     def finish(self) -> Reason | None:

@@ -158,5 +158,7 @@ def _in_general(request: Request, plan: Plan, start: Sample, domain: Domain, nit
         "maxcv": state.sample.maxcv,
     }
     constants = solvers[0].constants if solvers else request.constants(False)
-    pairs = None if sequential is None else sequential.release()
-    return Solution(domain.lifted(state.sample.point), reason, constants, pairs, fields)
+    inverse = None if sequential is None else sequential.release()
+    return Solution(
+        domain.lifted(state.sample.point), reason, constants, inverse, fields, start.point
+    )

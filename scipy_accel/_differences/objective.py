@@ -65,6 +65,10 @@ class DifferencedObjective(Objective):
     def gradient_error(self) -> float:
         return self._differences.error
 
+    def values(self, points: Matrix) -> Vector:
+        """At each row, by the workers if there are any."""
+        return self._probe(map(np.copy, points), len(points))[:, 0].real
+
     def repeated(self, point: Point) -> Point:
         self._last = None  # so that the call is really made
         fresh, noise = self.at(point.x), self.noise

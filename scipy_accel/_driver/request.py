@@ -9,6 +9,7 @@ from .._domain.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
 from .._steps.constants import Constants
+from .._steps.inverse_hessian import InverseHessian
 from .._steps.problem import Algorithm, Iterate, Problem
 from .._termination.rules import Rules
 from .._termination.status import status
@@ -42,9 +43,10 @@ class Solution(NamedTuple):
     point: Point
     reason: Reason
     constants: Constants
-    pairs: Pairs | None
+    inverse: InverseHessian | None
     #: For the result: `nit`, `optimality`, `gap` and `nproj` at least.
     fields: dict[str, Any]
+    start: Point
 
 
 def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
@@ -74,9 +76,9 @@ def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
         pass
     if math.isnan(optimality) and status(reason) == 0:
         reason = Reason.BAD_START if nit == 0 else Reason.DIVERGED
-    pairs = None if problem.state is None else problem.state.release()
+    inverse = None if problem.state is None else problem.state.release()
     fields = {"nit": nit, "optimality": optimality, "gap": gap, "nproj": domain.nproj}
-    return Solution(point, reason, constants, pairs, fields)
+    return Solution(point, reason, constants, inverse, fields, start)
 
 
 def solve_from_outside(request: Request, x0: Point, start: Point, domain: Domain) -> Solution:

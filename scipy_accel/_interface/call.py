@@ -10,6 +10,7 @@ from .._arrays import Vector, finite_array
 from .._differences.differences import Differences
 from .._differences.objective import DifferencedObjective
 from .._domain.domain import Domain
+from .._machine import require_memory
 from .._oracle.objective import Objective
 from .._steps.constants import Constants
 from .._termination.rules import Rules
@@ -22,6 +23,8 @@ from .scipy_private import unwrap_memoized
 from .warm_start import parse_warm_start
 
 Map = Callable[..., Iterable[Any]]
+#: For each entry: a measurement holds about a dozen matrices at a time.
+_HESSIAN_BYTES = 12 * 8
 
 
 class Call:
@@ -51,6 +54,8 @@ class Call:
         if "preconditioner" in options:
             M = parse_preconditioner(options["preconditioner"], self.x0.size)
             self.options = options | {"preconditioner": M}
+        if options["measure_hessian"]:
+            _check_measurable(self.domain, self.x0.size)
         self.constraints = listed(constraints)
         self.warm_start = parse_warm_start(options["warm_start"], self.x0.size)
         self.callback = None if callback is None else wrap_callback(callback)
@@ -92,6 +97,21 @@ class Call:
         if step is not None and step.size not in (1, self.x0.size):
             raise ValueError(f"`{name}` has length {step.size}, but x0 has {self.x0.size}.")
         return None if step is None else step.ravel()
+
+
+def _check_measurable(domain: Domain, n: int) -> None:
+    if domain.term is not None:
+        raise ValueError(
+            "`measure_hessian` cannot be used with a `regularizer`: f + h has no Hessian at a kink."
+        )
+    if domain.box is None:
+        raise ValueError(
+            "`measure_hessian` cannot be used with a `projection`, which does not say which "
+            "directions are free. Give the set as `bounds` or `constraints`."
+        )
+    require_memory(
+        _HESSIAN_BYTES * n * n, f"With {n} variables, `measure_hessian`", "Leave it off."
+    )
 
 
 def bind(algorithm: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:

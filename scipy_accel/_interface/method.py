@@ -29,7 +29,8 @@ Returns
 scipy.optimize.OptimizeResult
     L-BFGS-B's fields, with `optimality` (the max-norm of the projected gradient), `gap` (for
     convex f, a bound on f(x) − f*, or inf), `L`, `mu`, `nproj` and `warm_start`. With
-    `constraints` it also has `multipliers` and `maxcv`. Printing it shows the main ones.
+    `constraints` it also has `multipliers` and `maxcv`, and with `measure_hessian`
+    `standard_errors` and `covariance`. Printing it shows the main ones.
 
 Other Parameters
 ----------------

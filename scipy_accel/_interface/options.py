@@ -121,6 +121,11 @@ COMMON = {
         Kind("an earlier result", lambda v: isinstance(v, Mapping)),
         "An earlier result, whose curvature pairs and L the run resumes with.",
     ),
+    "measure_hessian": Option(
+        _FLAG,
+        "Measure the Hessian where the run ends, for `standard_errors` and `covariance`.",
+        False,
+    ),
     "ctol": Option(_TOLERANCE, "With `constraints`: the largest violation at a solution.", 1e-6),
     "penalty": Option(_POSITIVE, "With `constraints`: the first penalty β."),
     "adaptive_penalty": Option(_FLAG, "With `constraints`: let β change.", True),

@@ -4,21 +4,25 @@ import time
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
 from .._arrays import Vector
+from .._covariance.second_order import Covariance
 from .._driver.report import Report
 from .._driver.request import Solution
 from .._oracle.objective import Objective
 from .._oracle.point import Point
+from .._steps.inverse_hessian import InverseHessian
 from .._termination.status import ENDINGS
 from .call import Call
-from .scipy_private import inverse_hessian
+from .hess_inv import ByConstructor, as_operator
 from .warm_start import saved_state
 from .warn import warn
 
 #: Fields that a printed result leaves out.
-_NOT_PRINTED = {"hess_inv", "warm_start", "history", "L", "mu", "nproj"}
+_NOT_PRINTED = {"hess_inv", "warm_start", "history", "L", "mu", "nproj", "covariance"}
+#: A warning names at most this many variables.
+_MAX_NAMED = 20
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
@@ -31,7 +35,13 @@ class Result(OptimizeResult):  # type: ignore[misc]
         return repr(shown)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return OptimizeResult, (dict(self),)
+        fields = dict(self)
+        if type(fields.get("hess_inv")) is LbfgsInvHessProduct:
+            fields["hess_inv"] = ByConstructor(fields["hess_inv"])
+        return OptimizeResult, (fields,)
+
+    def __copy__(self) -> "Result":
+        return Result(self)
 
 
 class Reporter:
@@ -59,10 +69,10 @@ class Reporter:
                 {"nit": nit, "nfev": self._objective.nfev, "njev": self._objective.njev, **fields},
             )
 
-    def result(self, solution: Solution) -> OptimizeResult:
-        point, reason, constants, pairs, fields = solution
+    def result(self, solution: Solution, covariance: Covariance | None = None) -> OptimizeResult:
+        point, reason, constants, inverse, fields, _ = solution
         n = point.x.size
-        pairs = pairs or (np.empty((0, n)), np.empty((0, n)))
+        inverse = inverse or InverseHessian((np.empty((0, n)), np.empty((0, n))))
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
         f, nfev = np.nan if point.known_f is None else point.known_f, self._objective.nfev
         code, text = ENDINGS[reason]
@@ -75,12 +85,14 @@ class Reporter:
             status=code,
             success=code == 0,
             message=text,
-            hess_inv=inverse_hessian(*pairs),
+            hess_inv=as_operator(inverse),
             L=constants.L,
             mu=constants.reported_mu,
-            warm_start=saved_state(pairs, constants.L),
+            warm_start=saved_state(inverse.pairs, constants.L),
             **fields,
         )
+        if covariance is not None:
+            _add_covariance(result, covariance)
         if self._call.options["history"]:
             result.history = self._report.history()
         self._report.close(text, fields["nit"], nfev, f, fields["optimality"])
@@ -88,6 +100,15 @@ class Reporter:
             hint = constants.mu_hint
             warn(f"The iterates disproved mu={hint:g}; it was lowered to {constants.mu:g}.")
         return result
+
+
+def _add_covariance(result: Result, covariance: Covariance) -> None:
+    matrix, affected, cause = covariance
+    result.covariance, result.standard_errors = matrix, np.sqrt(matrix.diagonal())
+    if (indices := affected.nonzero()[0]).size:
+        names = ", ".join(f"x[{i}]" for i in indices[:_MAX_NAMED])
+        names += f" and {indices.size - _MAX_NAMED} more" if indices.size > _MAX_NAMED else ""
+        warn(f"The standard errors of {names} are {matrix[indices[0], indices[0]]}: {cause}.")
 
 
 def _period(call: Call) -> int | None:

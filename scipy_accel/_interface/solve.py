@@ -8,11 +8,12 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from .._arrays import same
+from .._arrays import Vector, same
 from .._constrained.record import Tolerances
 from .._constrained.solve import Plan, solve_constrained
+from .._covariance.second_order import measure
 from .._domain.domain import Domain
-from .._driver.request import Request, solve_from_outside, solve_on_set
+from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
 from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
 from .._methods.gkr_practical import gkr_practical
@@ -53,17 +54,28 @@ def _solve(
     x0 = domain.project(call.x0)
     probed = domain.without_term() if options["keep_feasible"] else Domain(WHOLE_SPACE)
 
-    def objective(narrower: Domain | None) -> Objective:
-        return reporter.follow(call.objective(narrower or probed, workers))
+    rows = parse_constraints(call.constraints, x0, probed) if call.constraints else None
+    made: list[Objective] = []
 
-    if call.constraints:
-        constraints = parse_constraints(call.constraints, x0, probed)
-        plan = _plan(call, algorithm, outer)
-        return reporter.result(solve_constrained(request, plan, constraints, x0, domain, objective))
-    oracle = objective(None)
-    if x0 is call.x0 or same(x0, call.x0):
-        return reporter.result(solve_on_set(request, oracle.at(x0), domain))
-    return reporter.result(solve_from_outside(request, oracle.at(call.x0), oracle.at(x0), domain))
+    def objective(narrower: Domain | None) -> Objective:
+        """One for the whole call, so that a resumed run goes on counting."""
+        if not made:
+            made.append(reporter.follow(call.objective(narrower or probed, workers)))
+        return made[0]
+
+    def solve_from(request: Request, x: Vector) -> Solution:
+        if rows is not None:
+            plan = _plan(call, algorithm, outer)
+            return solve_constrained(request, plan, rows, x, domain, objective)
+        oracle = objective(None)
+        if x is not x0 or x0 is call.x0 or same(x0, call.x0):
+            return solve_on_set(request, oracle.at(x), domain)
+        return solve_from_outside(request, oracle.at(call.x0), oracle.at(x0), domain)
+
+    solution = solve_from(request, x0)
+    if not options["measure_hessian"]:
+        return reporter.result(solution)
+    return reporter.result(*measure(solution, solve_from, request, domain, rows))
 
 
 def _plan(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> Plan:

@@ -29,6 +29,7 @@ class Reason(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     DIVERGED = auto()
     INFEASIBLE = auto()
     KKT_STALLED = auto()
+    NOT_A_MINIMUM = auto()
     ROUNDING = auto()
     SEARCH_FAILED = auto()
     UNBOUNDED = auto()

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dgeqrf, dtrtri
 
 from .._arrays import EPS, Indices, Mask, Matrix, Pairs, Vector, max_norm, scaled
 from .._steps.geometry import projected_descent
+from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
@@ -87,11 +88,11 @@ class DenseMemory(Memory):
             if (pair := Pair(s, y)).sy > 0 and self._fit_initial(pair, 1.0):
                 self._update(s, y, pair.sy, False)
 
-    def release(self) -> Pairs:
+    def release(self) -> InverseHessian:
         if not self.step:
-            return np.empty((0, self._n)), np.empty((0, self._n))
+            return InverseHessian((np.empty((0, self._n)), np.empty((0, self._n))))
         # These steps are conjugate, so their BFGS updates rebuild H from any initial matrix.
-        return self.root(), self._factor()
+        return InverseHessian((self.root(), self._factor()))
 
     def newton_point(self, x: Vector, g: Vector, free: Mask | None) -> Vector:
         if free is not None:

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-from .._arrays import Pairs, Vector, dot, norm, plus
+from .._arrays import Vector, dot, norm, plus
 from .._oracle.halt import LIMITS, Halt, Reason
 from .._oracle.point import Point
 from .._steps.geometry import extended, unblocked_gradient
+from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Problem, Restart, SolverState
 from .._steps.step import Step, slope_to, step_between
@@ -114,7 +115,7 @@ class QuasiNewton(SolverState):
             self.model.learn(step, 1.0)
             self._reach = self._length(step.s)
 
-    def release(self) -> Pairs | None:
+    def release(self) -> InverseHessian | None:
         return self.model.release()
 
     def _take_step(self) -> Step:

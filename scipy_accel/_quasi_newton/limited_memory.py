@@ -9,6 +9,7 @@ from scipy.linalg.blas import daxpy, dtrsv
 
 from .._arrays import Mask, Pairs, Vector, dot, norm, plus, same_mask, scaled
 from .._steps.geometry import projected_descent
+from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
@@ -112,7 +113,7 @@ class LimitedMemory(Memory):
         for s, y in zip(*pairs, strict=True):
             self.add(Pair(s.astype(float), y.astype(float)))
 
-    def release(self) -> Pairs:
+    def release(self) -> InverseHessian:
         S, Y = self._S, self._Y
         if self._rows is not None:
             _rotate(S, int(self._rows[0]))
@@ -126,7 +127,11 @@ class LimitedMemory(Memory):
             Y /= self.scale
         curvatures = np.einsum("ij,ij->i", S, Y)
         keep = (curvatures > np.finfo(np.float32).tiny) & (curvatures < math.inf)
-        return (S, Y) if np.count_nonzero(keep) == keep.size else (S[keep], Y[keep])
+        pairs = (S, Y) if np.count_nonzero(keep) == keep.size else (S[keep], Y[keep])
+        if not self.step:
+            return InverseHessian(pairs)
+        initial = self._initial.diagonal_times(np.full(S.shape[1], self.step))
+        return InverseHessian(pairs, initial if self.scale is None else initial * self.scale**2)
 
     def newton_point(self, x: Vector, g: Vector, free: Mask | None) -> Vector:
         q, factor = self._gradient(g)

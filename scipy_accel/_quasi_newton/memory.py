@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 
 from .._arrays import Indices, Mask, Pairs, Vector
+from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
@@ -50,8 +51,8 @@ class Memory(ABC):
         """Take up the pairs that another run released."""
 
     @abstractmethod
-    def release(self) -> Pairs:
-        """Hand over pairs whose BFGS updates give the model. It is of no use afterwards."""
+    def release(self) -> InverseHessian:
+        """Hand the model over. It is of no use afterwards."""
 
     @abstractmethod
     def newton_point(self, x: Vector, g: Vector, free: Mask | None) -> Vector:

@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 
-from .._arrays import Pairs, Vector, norm
+from .._arrays import Vector, norm
 from .._domain.domain import Domain
 from .._oracle.point import Point
+from .._steps.inverse_hessian import InverseHessian
 from .._steps.step import Pair, Step, slope_to
 from .dense_memory import DenseMemory
 from .memory import Memory
@@ -33,7 +34,7 @@ class Model(ABC):
     def learn(self, step: Step, ratio: float) -> None:
         """Take in a step, whose curvature ended at `ratio` times its mean."""
 
-    def release(self) -> Pairs | None:
+    def release(self) -> InverseHessian | None:
         return None if self.memory is None else self.memory.release()
 
     def downhill(self, base: Point, step: float) -> Vector:

@@ -9,6 +9,7 @@ from .._domain.domain import Domain
 from .._oracle.point import Point
 from .constants import Constants
 from .estimate import Estimate
+from .inverse_hessian import InverseHessian
 from .wolfe import WolfeSearch
 
 
@@ -37,8 +38,8 @@ class SolverState(ABC):
         """Give up what the lower point disproves."""
 
     @abstractmethod
-    def release(self) -> Pairs | None:
-        """Steps and gradient changes that sum it up. It is of no use afterwards."""
+    def release(self) -> InverseHessian | None:
+        """Hand the model over. It is of no use afterwards."""
 
 
 class Problem:

@@ -61,6 +61,11 @@ ENDINGS = {
         "ABNORMAL: the optimality conditions stopped improving before they met the tolerances. "
         "See `optimality` and `maxcv`; rescale the problem, or loosen `gtol` or `ctol`.",
     ),
+    Reason.NOT_A_MINIMUM: (
+        2,
+        "ABNORMAL: the measured Hessian shows that f can still decrease, but the method keeps "
+        "stopping. Tighten `gtol` and `ftol`, and check that f has a minimum.",
+    ),
     Reason.ROUNDING: (
         2,
         "ABNORMAL: rounding error or a kink in f stops progress before the tolerance is met. "

@@ -31,7 +31,7 @@ def test_direction_is_lbfgs_on_the_free_variables(n, rtol, count):
     expected = np.zeros(n)
     expected[free] = two_loop(S[-5:, free], Y[-5:, free], g[free])
     assert_allclose(memory.newton_point(0 * g, g, free), expected, atol=rtol)
-    released = LbfgsInvHessProduct(*memory.release())
+    released = LbfgsInvHessProduct(*memory.release().pairs)
     assert_allclose(released @ g, LbfgsInvHessProduct(S[-5:], Y[-5:]) @ g, atol=rtol)
 
 

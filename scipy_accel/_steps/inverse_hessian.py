@@ -1,0 +1,30 @@
+"""A model's inverse Hessian, as a run hands it over."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Matrix, Pairs, Vector
+
+
+class InverseHessian(NamedTuple):
+    """BFGS updates of a diagonal matrix."""
+
+    pairs: Pairs
+    #: None stands for the identity, where the pairs leave nothing of it.
+    initial: Vector | None = None
+
+    def times(self, columns: Any) -> Matrix:
+        """The product with a matrix, by the two-loop recursion."""
+        Q = np.array(columns, dtype=float)
+        steps = []
+        for s, y in zip(*(side[::-1] for side in self.pairs), strict=True):
+            s, y = s.astype(float), y.astype(float)
+            steps.append(s @ Q / (s @ y))
+            Q -= np.outer(y, steps[-1])
+        if self.initial is not None:
+            Q *= self.initial[:, None]
+        for s, y, alpha in zip(*self.pairs, reversed(steps), strict=True):
+            s, y = s.astype(float), y.astype(float)
+            Q += np.outer(s, alpha - y @ Q / (s @ y))
+        return Q
