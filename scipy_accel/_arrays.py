@@ -20,7 +20,9 @@ EPS = float(np.finfo(float).eps)
 TINY_SQUARE = 1e-290
 #: A floor for positive numbers, whose inverse is still finite.
 LEAST = 1e-300
-_BLOCK = 10_000
+_UNTHREADED = 10_000
+#: LAPACK needs this much workspace a column to factorise in blocks.
+BLOCK = 32
 #: Up to this length a call costs more than its arithmetic, and BLAS's calls cost the least.
 SHORT = 1000
 
@@ -89,11 +91,11 @@ def dot(a: Vector, b: Vector) -> float:
 
     They gain little on one pass over memory, and cost milliseconds when the machine is busy.
     """
-    if 0 < len(a) <= _BLOCK:
+    if 0 < len(a) <= _UNTHREADED:
         product: float = ddot(a, b)  # a third of the time of `a.dot(b)` on a short vector
         return product
-    whole = a.size - a.size % _BLOCK
-    parts = a[:whole].reshape(-1, 1, _BLOCK) @ b[:whole].reshape(-1, _BLOCK, 1)
+    whole = a.size - a.size % _UNTHREADED
+    parts = a[:whole].reshape(-1, 1, _UNTHREADED) @ b[:whole].reshape(-1, _UNTHREADED, 1)
     return float(parts.sum() + a[whole:].dot(b[whole:]))
 
 

@@ -36,6 +36,8 @@ class InnerSolver:
         self._violation_limit, self._has_run = math.inf, False
         #: Rounding ended the last solve.
         self.hit_floor = False
+        #: The last solve that f drew away kept to the constraints, beside the size of their terms.
+        self.ran_away_feasibly = False
 
     def _hints(self) -> Constants:
         return self._outer.request.constants(False)  # the user's L is f's, without the penalty
@@ -78,6 +80,10 @@ class InnerSolver:
         if reason not in _ORDINARY_ENDINGS:
             self._outer.offer(state)
             raise Halt(reason)
+        if reason is Reason.UNBOUNDED:
+            self.ran_away_feasibly = bool(
+                (state.sample.violation <= state.sample.terms / RUNAWAY).all()
+            )
         self.hit_floor = reason is Reason.ROUNDING
         return InnerResult(state.sample, state.multipliers, reason)
 

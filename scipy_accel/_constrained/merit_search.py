@@ -16,10 +16,10 @@ from .subproblem import Direction, Subproblem
 CORRECT_ABOVE = 0.01
 #: so often, and while each correction takes that cost down to this fraction.
 MAX_CORRECTIONS, CORRECTED = 3, 0.5
+#: A trial with this fraction of the predicted decrease needs no correction, which costs a point.
+GOOD_ENOUGH = 0.1
 #: A row may have a kink where it still costs this fraction, or this fraction of the step is undone.
 SPOILT, UNDONE = 0.05, 0.1
-#: f is not even called where that cost is this many times the predicted decrease.
-HOPELESS = 10.0
 #: After a rise, the next trial is between these fractions of the last.
 LEAST_CUT, MAX_CUT = 0.1, 0.5
 #: A gradient has collapsed, as a volume's does when two sides vanish, below this fraction of
@@ -53,11 +53,15 @@ class MeritSearch:
         self.t, self.decrease = 1.0, 0.0
 
     def aim(self, subproblem: Subproblem, t: float) -> bool:
-        """Choose the first trial, at no call of f. False if the rows still spoil much of it."""
+        """Choose the first trial. False if the rows still spoil much of it."""
         base, self.t = self._base, t
         self.straight_trial = self.trial = self._at(t)
         excess = self._excess(self.trial, t)
         for _ in range(MAX_CORRECTIONS if t == 1 else 0):
+            if self._rise(self.trial) <= -GOOD_ENOUGH * self.predicted and not self._is_astray(
+                self.trial
+            ):
+                return True
             if not CORRECT_ABOVE * self.predicted + self.noise < excess < math.inf:
                 break
             s = self.trial.point.x - base.point.x
@@ -83,13 +87,13 @@ class MeritSearch:
 
     def is_too_high(self) -> bool:
         """Whether f itself makes the first trial fail."""
-        trial, base = self.trial, self._base
+        trial = self.trial
         if (
             self._is_astray(trial)
             or self._excess(trial, self.t) > self.t * self.predicted + self.noise
         ):
             return False
-        rise = trial.point.f - base.point.f + dot(self._weights, trial.violation) - self._cost
+        rise = self._rise(trial)
         return self.noise < rise < math.inf
 
     def run(self, least: float) -> Sample | None:
@@ -99,13 +103,7 @@ class MeritSearch:
             if same(trial.point.x, base.point.x):
                 break
             predicted = t * self.predicted
-            rise = self._excess(trial, t) - predicted
-            if self._is_astray(trial):
-                rise = math.inf
-            elif rise <= HOPELESS * predicted + self.noise:
-                rise = (
-                    trial.point.f - base.point.f + dot(self._weights, trial.violation) - self._cost
-                )
+            rise = math.inf if self._is_astray(trial) else self._rise(trial)
             allowed = self.noise if predicted <= self.noise else -SUFFICIENT_DECREASE * predicted
             if -math.inf < rise <= allowed:
                 if trial.is_finite and not self._has_collapsed(trial):
@@ -118,6 +116,10 @@ class MeritSearch:
                 break
             trial = self._at(t)
         return None
+
+    def _rise(self, trial: Sample) -> float:
+        """Of the merit function."""
+        return trial.point.f - self._base.point.f + dot(self._weights, trial.violation) - self._cost
 
     def _is_astray(self, trial: Sample) -> bool:
         """Whether a violation has grown to the size of the row's terms. f may fall faster there

@@ -64,6 +64,10 @@ class OuterRun:
         return Reason.KKT
 
     @property
+    def ran_away_feasibly(self) -> bool:
+        return any(solver.ran_away_feasibly for solver in self.solvers)
+
+    @property
     def _hit_floor(self) -> bool:
         return any(solver.hit_floor for solver in self.solvers)
 

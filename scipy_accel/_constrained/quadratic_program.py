@@ -4,9 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dorgqr, dtrtrs
+from scipy.linalg import qr_delete
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dgeqrf, dorgqr
 
-from .._arrays import EPS, Indices, Mask, Matrix, Vector, norm
+from .._arrays import BLOCK, EPS, Indices, Mask, Matrix, Vector, norm
 
 #: A unit row depends on the active ones if it reaches less than this out of their span.
 DEPENDENT = 1e-9
@@ -15,6 +17,8 @@ DEPENDENT = 1e-9
 ROUNDED, INEXACT = 1e-13, 1e-7
 #: Changes of the active set for each row, after which the method must be cycling.
 MAX_CHANGES = 5
+#: With fewer active rows, a new factorisation is quicker than an update.
+UPDATED_FROM = 20
 
 #: The active rows, each with +1 at its upper limit or −1 at its lower one.
 ActiveSet = list[tuple[int, float]]
@@ -33,7 +37,9 @@ class Polyhedron:
     def __init__(self, A: Matrix, lower: Vector, upper: Vector, slack: Vector) -> None:
         self._A, self._lower, self._upper, self._slack = A, lower, upper, slack
         self._is_equality = lower == upper
-        self._active: ActiveSet = []
+        #: The active rows with their sides, which together are TᵀQ.
+        self._rows: Indices
+        self._sides: Vector
         self._Q: Matrix
         self._T: Matrix
 
@@ -41,30 +47,26 @@ class Polyhedron:
         """The point nearest to −h, from a guess at its active rows. None if there is no point."""
         self._start(guess)
         z, forces = self._on_active(h)
-        while np.count_nonzero(pulling := self._droppable() & (forces < 0)):
-            self._active = [
-                row for row, drop in zip(self._active, pulling, strict=True) if not drop
-            ]
-            self._factorise()
+        while np.count_nonzero(pulling := ~self._is_equality[self._rows] & (forces < 0)):
+            self._keep(~pulling)
             z, forces = self._on_active(h)
-        ignored: list[int] = []
+        is_ignored, h_norm = np.zeros(len(self._A), bool), norm(h)
         for _ in range(MAX_CHANGES * len(self._A) + 1):
-            values = self._A.dot(z)
+            values, z_norm = self._A.dot(z), norm(z)
             excess = np.maximum(values - self._upper, self._lower - values) - self._slack
-            excess[[row for row, _ in self._active] + ignored] = -math.inf
-            if not excess.size or not excess[p := int(excess.argmax())] > ROUNDED * norm(
-                z
-            ) + EPS * norm(h):
+            excess[self._rows] = excess[is_ignored] = -math.inf
+            rounding = ROUNDED * z_norm + EPS * h_norm
+            if not excess.size or not excess[p := int(excess.argmax())] > rounding:
                 multipliers = np.zeros(len(self._A))
-                for (row, side), force in zip(self._active, forces, strict=True):
-                    multipliers[row] = side * force
-                return Nearest(z, multipliers, self._active)
+                multipliers[self._rows] = self._sides * forces
+                active = zip(self._rows.tolist(), self._sides.tolist(), strict=True)
+                return Nearest(z, multipliers, list(active))
             side = 1.0 if values[p] > self._upper[p] else -1.0
             if (
-                excess[p] <= INEXACT * norm(z) + ROUNDED * norm(h)
+                excess[p] <= INEXACT * z_norm + ROUNDED * h_norm
                 and norm(self._split(self._A[p])[1]) <= INEXACT
             ):
-                ignored.append(p)
+                is_ignored[p] = True
             elif self._activate(p, side, excess[p] + self._slack[p], forces):
                 z, forces = self._on_active(h)
             else:
@@ -79,9 +81,9 @@ class Polyhedron:
             reach = norm(outside)
             full = excess / reach / reach if reach > DEPENDENT else math.inf
             partial = math.inf
-            if self._active:
-                rates = dtrtrs(self._T, within)[0]
-                easing = self._droppable() & (rates > ROUNDED * norm(rates))
+            if self._rows.size:
+                rates = dtrsv(self._T, within)
+                easing = ~self._is_equality[self._rows] & (rates > ROUNDED * norm(rates))
                 spans = np.where(easing, np.maximum(forces, 0.0) / rates, math.inf)
                 partial = float(spans[first := int(spans.argmin())])
             if full <= partial:
@@ -89,18 +91,32 @@ class Polyhedron:
                     self._append(p, side, within, outside, reach)
                 return full < math.inf
             excess -= partial * reach * reach
-            forces = np.delete(forces - partial * rates, first)
-            del self._active[first]
-            self._factorise()
+            kept = np.arange(forces.size) != first
+            forces = (forces - partial * rates)[kept]
+            self._keep(kept)
 
     def _start(self, guess: ActiveSet) -> None:
-        limits = {1.0: self._upper, -1.0: self._lower}
-        self._active = [(row, side) for row, side in guess if math.isfinite(limits[side][row])]
-        del self._active[self._A.shape[1] :]
+        """With no guess, the equalities are one."""
+        guess = guess or [(row, 1.0) for row in self._is_equality.nonzero()[0].tolist()]
+        rows = np.array([row for row, _ in guess], np.intp)
+        sides = np.array([side for _, side in guess])
+        usable = np.isfinite(np.where(sides > 0, self._upper[rows], self._lower[rows]))
+        n = self._A.shape[1]
+        self._rows, self._sides = rows[usable][:n], sides[usable][:n]
         self._factorise()
-        while (dependent := (abs(self._T.diagonal()) <= INEXACT).nonzero()[0]).size:
-            del self._active[dependent[0]]
+        while np.count_nonzero(dependent := abs(self._T.diagonal()) <= INEXACT):
+            self._keep(~dependent)
+
+    def _keep(self, kept: Mask) -> None:
+        """Release the other active rows: one of many by Givens rotations."""
+        self._rows, self._sides = self._rows[kept], self._sides[kept]
+        if (k := self._rows.size) < UPDATED_FROM or k + 1 < kept.size:
             self._factorise()
+            return
+        Q, T = qr_delete(
+            self._Q.T, np.triu(self._T), int(kept.argmin()), which="col", check_finite=False
+        )
+        self._Q, self._T = Q[:, :k].T, np.asfortranarray(T[:k])
 
     def _split(self, a: Vector) -> tuple[Vector, Vector]:
         """The coordinates of a in the span of the active rows, and the rest of it."""
@@ -111,35 +127,26 @@ class Polyhedron:
         return within + again, outside - again.dot(Q)
 
     def _append(self, row: int, side: float, within: Vector, outside: Vector, reach: float) -> None:
-        k = len(self._active)
+        k = self._rows.size
         T = np.zeros((k + 1, k + 1), order="F")
         T[:k, :k], T[:k, k], T[k, k] = self._T, within, reach
         self._Q, self._T = np.concatenate([self._Q, outside[None] / reach]), T
-        self._active = [*self._active, (row, side)]
+        self._rows = np.concatenate([self._rows, [row]])
+        self._sides = np.concatenate([self._sides, [side]])
 
     def _factorise(self) -> None:
-        """The active rows, with their sides, are TᵀQ."""
-        if not (k := len(self._active)):
+        if not (k := self._rows.size):
             self._Q, self._T = np.empty((0, self._A.shape[1])), np.empty((0, 0))
             return
-        rows, sides = self._indices()
-        packed, factors, _, _ = dgeqrf((self._A[rows] * sides[:, None]).T)
-        self._Q, self._T = dorgqr(packed, factors)[0].T, np.array(packed[:k], order="F")
+        work = BLOCK * self._A.shape[1]
+        packed, factors, _, _ = dgeqrf((self._A[self._rows] * self._sides[:, None]).T, work)
+        self._Q, self._T = dorgqr(packed, factors, work)[0].T, np.array(packed[:k], order="F")
 
     def _on_active(self, h: Vector) -> tuple[Vector, Vector]:
         """The nearest point with the active rows at their limits, and the force on each."""
-        if not self._active:
+        if not self._rows.size:
             return -h, np.empty(0)
-        rows, sides = self._indices()
-        limits = np.where(sides > 0, self._upper[rows], -self._lower[rows])
+        limits = np.where(self._sides > 0, self._upper[self._rows], -self._lower[self._rows])
         within, outside = self._split(h)
-        reached = dtrtrs(self._T, limits, trans=1)[0]
-        return reached.dot(self._Q) - outside, dtrtrs(self._T, -within - reached)[0]
-
-    def _droppable(self) -> Mask:
-        droppable: Mask = ~self._is_equality[self._indices()[0]]
-        return droppable
-
-    def _indices(self) -> tuple[Indices, Vector]:
-        rows = np.array([row for row, _ in self._active], np.intp)
-        return rows, np.array([side for _, side in self._active])
+        reached = dtrsv(self._T, limits, 1, 0, 0, 1)  # transposed
+        return reached.dot(self._Q) - outside, dtrsv(self._T, -within - reached)

@@ -10,9 +10,13 @@ from scipy import sparse
 
 from .._arrays import EPS, Mask, Matrix, Vector, as_array, real_array
 from .._differences.differences import Differences
+from .._differences.objective import DifferencedObjective
 from .._domain.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.noise import Noise
+from .._oracle.point import Oracle
+from ..sets._view import BoxView
+from .forward_rows import ForwardRows, SharedProbes
 
 #: The test of linearity moves each variable by at most this fraction.
 PROBED = 1e-2
@@ -53,12 +57,21 @@ class FunctionBlock(Block):
         name: str,
         fun: Callable[[Any], Any],
         jac: Callable[[Any], Any] | Differences,
-        size: int,
+        x0: Vector,
+        at_x0: Vector,
         block: Block,
     ) -> None:
         super().__init__(None, block.lower, block.upper, block.keep_feasible)
-        self._name, self._fun, self._jac, self._size = name, fun, jac, size
+        self._name, self._fun, self._jac, self._size = name, fun, jac, at_x0.size
+        self._x0, self._at_x0 = x0, at_x0
         self.is_differenced = isinstance(jac, Differences)
+        #: While this is set, the Jacobian comes from forward differences.
+        self.forward: ForwardRows | None = None
+
+    def use_forward_differences(self, x0: Vector, box: BoxView) -> None:
+        """Unless the user has asked for a scheme, or for steps, of their own."""
+        if isinstance(self._jac, Differences) and self._jac.is_default and self.matrix is None:
+            self.forward = ForwardRows(self.values, x0, box)
 
     def values(self, x: Vector) -> Vector:
         values = real_array(self._fun(x.copy()), self._name).ravel()
@@ -71,6 +84,8 @@ class FunctionBlock(Block):
     def jacobian(self, x: Vector, values: Vector) -> Any:
         if self.matrix is not None:
             return self.matrix
+        if self.forward is not None:
+            return self.forward.jacobian(x, values)
         if isinstance(self._jac, Differences):
             return self._differenced(self._jac, x, values)
         returned, shape = self._jac(x.copy()), (self._size, x.size)
@@ -92,24 +107,28 @@ class FunctionBlock(Block):
             return differences.pattern.matrix(slopes)
         return differences.off_kinks(self._probe, x, slopes).T
 
-    def test_linearity(self, x: Vector, at_x: Vector, domain: Domain) -> None:
-        """Set `matrix` if the function is linear near x.
+    def test_linearity(self, domain: Domain) -> None:
+        """Set `matrix` if the function is linear near x0.
 
         No variable falls, and none moves by more than a small fraction of itself, or of the least
         other one if it is 0. So the probes stay in any reasonable domain of the function.
         """
+        x = self._x0
         sizes = np.where(x != 0, abs(x), abs(x[x != 0]).min(initial=1.0))
         moves = np.random.default_rng(0).uniform(0.5, 1, x.size) * sizes * PROBED
         z = domain.project(x + moves)
         z = domain.project(np.where(z == x, x - moves, z))  # turn round on an upper bound
-        at_z, at_middle = self.values(z), self.values(domain.between(x, z, 0.5))
+        at_x, at_z = self._at_x0, self.values(z)
         change, rounding = abs(at_z - at_x), 8 * EPS * (abs(at_x) + abs(at_z))
-        # A change that is lost in rounding cannot show a bend.
-        if not (abs(at_middle - (at_x + at_z) / 2) + rounding <= STRAIGHT * change).all():
+        # One more value can save differencing a Jacobian. A given one tests the plane by itself.
+        bend: Any = 0.0
+        if self.is_differenced:
+            bend = abs(self.values(domain.between(x, z, 0.5)) - (at_x + at_z) / 2)
+        if not (bend + rounding <= STRAIGHT * change).all():  # a change lost in rounding shows none
             return
         matrix = self.jacobian(x, at_x)
         self.matrix, self.offset = matrix, at_x - matrix @ x
-        self._magnitudes, self._x0 = abs(matrix), x
+        self._magnitudes = abs(matrix)
         if not self._fits(z, at_z):
             self.matrix = None
 
@@ -135,10 +154,43 @@ class Constraints:
         #: Some row has `keep_feasible`. As in SciPy, only on an inequality is that a demand.
         self.wants_keeping = bool(kept.any())
         self.must_be_kept = bool((kept & (self.lower < self.upper)).any())
-        #: Some rows are linear only by the evidence of a few probes.
-        self.is_guessed = any(isinstance(block, FunctionBlock) for block in blocks)
+        #: If such rows are linear, that is only by the evidence of a few probes.
+        self.has_functions = any(isinstance(block, FunctionBlock) for block in blocks)
         self._pieces: list[Any] = []
         self._jacobian: Jacobian | None = None
+        self._functions = [block for block in blocks if isinstance(block, FunctionBlock)]
+        self._sharing: DifferencedObjective | None = None
+
+    @property
+    def shares_probes(self) -> bool:
+        return self._sharing is not None
+
+    def may_form_a_set(self, box: BoxView) -> bool:
+        """By their number and kind alone."""
+        return self.lower.size == 1 or (not box.bounded and bool((self.lower == self.upper).all()))
+
+    def test_linearity(self, domain: Domain) -> None:
+        for block in self._functions:
+            block.test_linearity(domain)
+
+    def use_forward_differences(self, oracle: Oracle, x0: Vector, box: BoxView) -> None:
+        """If f is differenced too, evaluate the rows at its probes, each time right after it."""
+        for block in self._functions:
+            block.use_forward_differences(x0, box)
+        rows = [block.forward for block in self._functions if block.forward is not None]
+        if rows and isinstance(oracle, DifferencedObjective):
+            self._sharing = oracle
+            oracle.share_probes(SharedProbes(rows))
+
+    def use_central_differences(self) -> bool:
+        """True if that is a change."""
+        changed = any(block.forward is not None for block in self._functions)
+        for block in self._functions:
+            block.forward = None
+        if self._sharing is not None:
+            self._sharing.share_probes(None)
+        self._sharing = None
+        return changed
 
     @property
     def linear(self) -> bool:

@@ -22,11 +22,16 @@ class Sample:
 
     @cached_property
     def c(self) -> Vector:
+        if self.constraints.has_functions:
+            _ = self.point.f  # first, since one simulation may give both, and f may fill its cache
         return self.constraints.values(self.point.x)
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        return self.constraints.jacobian(self.point.x, self.c)
+        c = self.c
+        if self.constraints.shares_probes:
+            _ = self.point.g
+        return self.constraints.jacobian(self.point.x, c)
 
     @cached_property
     def violation(self) -> Vector:

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector, dot, max_norm, norm
+from .._arrays import EPS, Vector, dot, max_norm, norm
+from .._machine import unthreaded
 from .._oracle.halt import Reason
 from .._quasi_newton.dense_memory import DenseMemory
 from .._steps.inverse_hessian import InverseHessian
@@ -21,7 +22,7 @@ from .sample import PrimalDual, Residuals, Sample
 from .subproblem import Direction, Subproblem
 
 #: Up to these sizes a dense active-set solve an iteration is quicker than inner solves are.
-MAX_VARIABLES, MAX_ROWS = 120, 1000
+MAX_VARIABLES, MAX_ENTRIES = 500, 2e7
 #: A step is at most this many times the longest so far, or the size of x.
 STEP_GROWTH = 10.0
 #: Cuts that one step may add.
@@ -30,6 +31,8 @@ MAX_CUTS = 30
 STALL_STEPS = 3
 #: At this step, and at each doubling of it, the merit is compared with the last such point's.
 FIRST_MILESTONE = 16
+#: From this step on, a doubling of the run that adds next to nothing is a stall.
+CRAWLING_FROM = 256
 #: It gives way to the method of multipliers after this many restarts of the model, or this many
 #: elastic steps that do not halve the violation.
 MAX_RESTARTS, MAX_ELASTIC = 5, 15
@@ -38,6 +41,8 @@ NEARLY = 1e2
 #: A model that is new to its run is corrected to no less than this fraction of the guess that it
 #: is, and a central pass's curvatures are raised to the second fraction of that guess.
 SOFTEST_START, SOFTEST_MEASURED = 0.1, 0.03
+#: Where x0 has no slope, they are still this fraction of the largest.
+FLATTEST = 1e-8
 #: A step that its limit cuts to less than this fraction is taken from a stiffer model.
 TOO_LONG = 0.1
 #: Variables within this factor of their geometric mean are taken to be in the same units.
@@ -48,7 +53,7 @@ VANISHED = 1e-5
 
 
 def is_affordable(n: int, m: int) -> bool:
-    return n <= MAX_VARIABLES and m <= MAX_ROWS
+    return n <= MAX_VARIABLES and m * n <= MAX_ENTRIES
 
 
 class Sequential:
@@ -66,7 +71,8 @@ class Sequential:
         self._milestone, self._largest = start, abs(start.point.x)
 
     def release(self) -> InverseHessian:
-        return self._memory.release()
+        with unthreaded(self._sizes.size):
+            return self._memory.release()
 
     def finish(self) -> Reason | None:
         """How the run ends, or None if the method of multipliers should go on with it."""
@@ -93,6 +99,13 @@ class Sequential:
                     break
             elif left <= NEARLY:
                 continue
+            if (
+                self._idle
+                and self._has_converged(state, residuals, search)
+                and self._cuts.confirm(sample, rows, direction.multipliers)
+            ):
+                record.accept(state)
+                return Reason.FTOL
             if reason := record.rules.limit(record.nit):
                 return reason
             if self._idle < STALL_STEPS and (moved := self._step(search, rows, direction)):
@@ -115,8 +128,21 @@ class Sequential:
             return NEARLY
         if record.rules.gtol_is_given:
             return 0.0 if state.sample.point.oracle.gradient_error <= gtol else NEARLY
+        if not self._is_balanced(state, REDUCED, [state.sample, self._start]):
+            return math.inf  # in the user's units `gtol` says nothing, nor does an untried model
         fraction = min(DEFAULT_GTOL_DECREASE, record.tolerances.accuracy)
         return search.predicted / max(self._tolerance(fraction), search.noise, math.ulp(0))
+
+    def _has_converged(self, state: PrimalDual, residuals: Residuals, search: MeritSearch) -> bool:
+        """After a step that `ftol` calls negligible: whether the model and the forces agree."""
+        record = self._record
+        return (
+            0 < search.predicted + search.noise <= self._tolerance(record.rules.ftol)
+            and record.is_feasible(state, residuals)
+            and record.is_as_feasible_as_wanted(state.sample)
+            and self._is_balanced(state, REDUCED / 10, [state.sample])
+            and not record.rules.gtol_is_given
+        )
 
     def _after_a_stall(
         self, state: PrimalDual, rows: Linearisation, direction: Direction
@@ -143,6 +169,8 @@ class Sequential:
         if spent:
             self._restarts = MAX_RESTARTS
         oracle.report_step(0.0)
+        if sample.constraints.use_central_differences():  # their errors may be what stopped the run
+            sample = Sample(sample.point, sample.constraints)
         self._sample = sample.remeasured()
         self._restart()
         return None
@@ -152,8 +180,16 @@ class Sequential:
         sample, y, g = state
         assert g is not None
         forces = sum(abs(each.point.g) + abs(y) @ each.jacobian.magnitudes for each in samples)
-        free = ~self._box.blocked(sample.point.x, g)
-        return not np.count_nonzero(free & (abs(g) > fraction * forces))
+        # At a degenerate point multipliers grow without limit, and would excuse any residual.
+        pull = sum(max_norm(each.point.g * self._sizes) for each in samples)
+        forces = np.minimum(forces, NEARLY * pull / self._sizes)
+        # What the variable could change f by, over the size of x or up to its bound.
+        x, (lower, upper) = sample.point.x, self._box.hull(g.size)
+        reach = np.minimum(max_norm(self._largest) or 1.0, np.where(g > 0, x - lower, upper - x))
+        matters = abs(g) * reach > self._tolerance(
+            min(DEFAULT_GTOL_DECREASE, self._record.tolerances.accuracy)
+        )
+        return not np.count_nonzero(matters & (abs(g) > fraction * forces))
 
     def _tolerance(self, fraction: float) -> float:
         point, negligible = self._sample.point, self._negligible
@@ -170,22 +206,29 @@ class Sequential:
         pull = self._pull = norm(g * sizes) or 1.0
         curvature = pull / sizes / sizes
         if (measured := sample.point.oracle.curvature) is not None:
-            curvature = np.maximum(measured, curvature * SOFTEST_MEASURED)
+            least = max(SOFTEST_MEASURED * pull, FLATTEST * max_norm(measured * sizes * sizes))
+            curvature = np.maximum(measured, least / sizes / sizes)
         self._memory.start(curvature)
         self._is_new, self._reach = measured is None, norm(x / sizes) or 1.0
 
     def _direction(self, rows: Linearisation) -> Direction | None:
+        with unthreaded(self._sizes.size):
+            return self._solve_model(rows)
+
+    def _solve_model(self, rows: Linearisation) -> Direction | None:
         point = self._sample.point
         self._subproblem.set_up(point.x, point.g, self._memory.root(), rows)
         direction = self._subproblem.solve(rows.values)
-        limit = STEP_GROWTH * self._reach
-        if (
-            direction is None
-            or direction.is_inaccurate
-            or TOO_LONG * norm(direction.d / self._sizes) > limit
-        ):
-            shift = norm(point.g * self._sizes) / limit / self._sizes**2
-            self._memory.stiffen(shift)
+        limit, sizes = STEP_GROWTH * self._reach, self._sizes
+        if direction is None or direction.is_inaccurate:
+            slope = norm(point.g * sizes)
+        elif TOO_LONG * (length := norm(direction.d / sizes)) > limit:
+            # What the active rows cancel of the gradient does not lengthen the step.
+            slope = abs(dot(point.g + direction.multipliers @ rows.matrix, direction.d)) / length
+        else:
+            slope = 0.0
+        if slope:
+            self._memory.stiffen(slope / limit / sizes**2)
             self._subproblem.set_up(point.x, point.g, self._memory.root(), rows)
             direction = self._subproblem.solve(rows.values)
         return direction if direction is not None and np.isfinite(direction.d).all() else None
@@ -212,6 +255,12 @@ class Sequential:
                 break
             if not self._cuts.add(base, search.straight_trial, search.overshot_rows()):
                 break
+            if base.constraints.use_central_differences():  # forward ones mix the sides of a kink
+                self._cuts, self._sample = (
+                    Cuts(base.constraints),
+                    Sample(base.point, base.constraints),
+                )
+                return self._step_anew()
             rows = self._cuts.linearise(base)
             if (cut := self._direction(rows)) is None:
                 return False
@@ -228,9 +277,9 @@ class Sequential:
         self._cuts.age(direction.multipliers)
         self._learn(base, new, self._state(rows, direction).multipliers)
         self._sample, self._largest = new, np.maximum(self._largest, abs(new.point.x))
-        self._watch_for_circles(tolerance)
         self._decrease_since_restart += max(search.decrease, 0.0)
         self._idle = 0 if search.decrease > max(tolerance, search.noise) else self._idle + 1
+        self._watch_for_circles(tolerance)
         self._elastic += direction.is_elastic
         if new.maxcv < self._least_violation / 2:
             self._elastic, self._least_violation = 0, new.maxcv
@@ -247,6 +296,9 @@ class Sequential:
         )
         self._has_circled |= steps > FIRST_MILESTONE and now >= then - tolerance
         self._milestone = self._sample
+        headway = REDUCED * abs(self._start.point.f - self._sample.point.f)
+        if steps >= CRAWLING_FROM and abs(then - now) < headway:
+            self._idle = STALL_STEPS
 
     def _step_anew(self) -> bool:
         rows = self._cuts.linearise(self._sample)
@@ -262,7 +314,8 @@ class Sequential:
             curvature = max(pair.sy / length / length, self._pull * SOFTEST_START)
             self._memory.start(curvature / self._sizes / self._sizes)
         self._is_new = False
-        self._memory.add(pair)
+        with unthreaded(s.size):
+            self._memory.add(pair)
 
     def _runs_away(self) -> bool:
         start, sample = self._start.point, self._sample
@@ -273,7 +326,7 @@ class Sequential:
 def _sizes(x: Vector, largest: Vector) -> Vector:
     """A guess at each variable's unit: its size, drawn towards the others' unless far from it."""
     sizes = abs(x)
-    known = sizes > VANISHED * largest
+    known = sizes > np.maximum(VANISHED * largest, 1e2 * EPS * max_norm(x))
     if not np.count_nonzero(known):
         return np.ones(x.size)
     logs = np.log(sizes[known])

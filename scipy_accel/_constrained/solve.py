@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector, same
+from .._arrays import Vector, norm, same
 from .._domain.domain import Domain
 from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
 from .._oracle.halt import Halt, Reason
@@ -21,17 +21,20 @@ from .._oracle.point import Point
 from .._termination.status import status
 from ..sets._view import BoxView
 from .as_set import RowsAsSet
+from .feasibility import least_violation
 from .outer import OuterRun
 from .problem import OuterAlgorithm
 from .record import Record, Tolerances
 from .rows import Constraints
-from .sample import Sample
+from .sample import PrimalDual, Sample
 from .sequential import Sequential, is_affordable
 
 #: Iterations by default. Inner ones count, so this is far above the default without constraints.
 MAXITER = 1_000_000
 #: A projection on rows meets them to this many times their rounding.
 PROJECTED = 1e2
+#: A row is violated for certain if it misses by this fraction of its terms.
+VIOLATED = 1e-6
 
 
 class Plan(NamedTuple):
@@ -52,9 +55,17 @@ def solve_constrained(
     constraints: Constraints,
     x0: Vector,
     domain: Domain,
+    probed: Domain,
     objective: Callable[[Domain | None], Objective],
 ) -> Solution:
-    """`objective` makes the counted objective, whose differences keep to the set it is given."""
+    """`objective` makes the counted objective, whose differences keep to the set it is given.
+
+    Constraint functions may be probed within `probed`.
+    """
+    if not _takes_programs(plan, constraints, domain, x0.size) or _may_pay(
+        request, constraints, domain
+    ):
+        constraints.test_linearity(probed)
     as_set = _as_set(plan, constraints, domain)
     if as_set is None:
         return _in_general(request, plan, Sample(objective(None).at(x0), constraints), domain, 0)
@@ -69,6 +80,18 @@ def solve_constrained(
     point = first.point if first.fields["nit"] else oracle.at(x0)
     start = Point(oracle, point.x, point.known_f, None if oracle.differenced else point.known_g)
     return _in_general(request, plan, Sample(start, constraints), domain, first.fields["nit"])
+
+
+def _takes_programs(plan: Plan, constraints: Constraints, domain: Domain, n: int) -> bool:
+    small = is_affordable(n, constraints.lower.size)
+    return plan.takes_quadratic_programs and small and domain.box is not None
+
+
+def _may_pay(request: Request, constraints: Constraints, domain: Domain) -> bool:
+    """Quadratic programs need not know that rows are linear. A projection does."""
+    assert domain.box is not None
+    needs_a_set = constraints.wants_keeping or request.rules.gap_tol is not None
+    return needs_a_set or constraints.may_form_a_set(domain.box)
 
 
 def _as_set(plan: Plan, constraints: Constraints, domain: Domain) -> RowsAsSet | None:
@@ -99,7 +122,7 @@ def _on_the_set(
     if accuracy < math.inf and not request.rules.gtol_is_given:
         request = request._replace(gtol=0.0)  # `ftol` alone ends it
     start = oracle.at(domain.project(x0.x))
-    with oracle.guarded_by(constraints.check_linearity if constraints.is_guessed else None):
+    with oracle.guarded_by(constraints.check_linearity if constraints.has_functions else None):
         if same(start.x, x0.x):
             solution = solve_on_set(request, start, domain)
         else:
@@ -117,6 +140,15 @@ def _on_the_set(
     return solution
 
 
+def _at_the_least_violation(record: Record, reason: Reason) -> Reason:
+    sample, converged = least_violation(record, record.domain.without_term())
+    if not (sample.is_finite and norm(sample.violation) <= norm(record.best.sample.violation)):
+        return reason
+    record.accept(PrimalDual(sample, record.best.multipliers))
+    is_violated = sample.violation > np.maximum(record.tolerances.ctol, VIOLATED * sample.terms)
+    return Reason.INFEASIBLE if converged and is_violated.any() else reason
+
+
 def _in_general(request: Request, plan: Plan, start: Sample, domain: Domain, nit: int) -> Solution:
     """`nit` counts the iterations that the call has already spent."""
     if request.rules.gap_tol is not None:
@@ -125,20 +157,31 @@ def _in_general(request: Request, plan: Plan, start: Sample, domain: Domain, nit
         request = request._replace(rules=request.rules._replace(maxiter=MAXITER))
     record = Record(request, plan.tolerances, domain, start, nit)
     sequential = outer = reason = None
+    rows, x0 = start.constraints, start.point.x
+    box = domain.box if _takes_programs(plan, rows, domain, x0.size) else None
+    if box is not None:
+        rows.use_forward_differences(start.point.oracle, x0, box)
     try:
+        _ = start.c
         if not start.is_finite:
             raise Halt(Reason.BAD_START)
         if not nit:
             record.show(record.best)
-        small = is_affordable(start.point.x.size, start.c.size)
-        if plan.takes_quadratic_programs and small and domain.box is not None:
-            sequential = Sequential(record, domain.box)
+        if box is not None:
+            sequential = Sequential(record, box)
             reason = sequential.finish()
         if reason is None:
+            rows.use_central_differences()
             sequential, outer = None, OuterRun(record, record.best.sample)
             reason = outer.finish(plan.outer)
     except Halt as halt:
         reason = halt.reason
+    rows.use_central_differences()
+    if reason is Reason.UNBOUNDED and outer is not None and not outer.ran_away_feasibly:
+        reason = Reason.KKT_STALLED
+    if reason in (Reason.KKT_STALLED, Reason.INFEASIBLE) and not record.saw_feasible:
+        with suppress(Halt):
+            reason = _at_the_least_violation(record, reason)
     start.point.oracle.allow_last_calls()
     state, optimality = record.best, math.nan
     with suppress(Halt):

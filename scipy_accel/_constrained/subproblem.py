@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, Matrix, Vector
+from .._machine import unthreaded
 from ..sets._view import BoxView
 from .cuts import Linearisation
 from .quadratic_program import ActiveSet, Polyhedron
@@ -47,6 +48,10 @@ class Subproblem:
 
     def solve(self, values: Vector) -> Direction | None:
         """`values` are the rows' at d = 0. None if rounding defeats the solver."""
+        with unthreaded(self._x.size):
+            return self._solve(values)
+
+    def _solve(self, values: Vector) -> Direction | None:
         x, rows, weights, k = self._x, self._rows, self._weights, self._bounded.size
         lower, upper = (
             np.where(
@@ -66,8 +71,11 @@ class Subproblem:
             found = Polyhedron(self._A, lower, upper, slack).nearest(self._h, guess)
         if found is None:
             self._is_elastic = True
-            give = ELASTICITY * np.eye(weights.size, values.size, -k)
-            h = np.concatenate([self._h, np.zeros(values.size)])
+            # Only the rows that d = 0 breaks need to give, and there may be thousands of others.
+            broken = k + ((lower > 0) | (upper < 0) | (lower == upper))[k:].nonzero()[0]
+            give = np.zeros((weights.size, broken.size))
+            give[broken, np.arange(broken.size)] = ELASTICITY
+            h = np.concatenate([self._h, np.zeros(broken.size)])
             found = Polyhedron(np.hstack([self._A, give]), lower, upper, slack).nearest(h, guess)
         if found is None:
             return None

@@ -1,6 +1,7 @@
 """Finite differences whose steps come from curvature and noise, and stay in the feasible set."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,10 @@ class Differences:
         self.movable: Indices = (lower < upper).nonzero()[0]
         #: Every derivative is a central pass.
         self.central = scheme == "3-point"
+        #: The user has asked for no scheme or steps.
+        self.is_default = scheme == "2-point" and not self._steps_are_given
+        #: Gives the least and the largest forward step at x that suit another function too.
+        self.shared_steps: Callable[[Vector], tuple[Vector, Vector]] | None = None
         self.takes_complex_steps = scheme == "cs"
         #: The last central pass, and how many there have been.
         self._last: CentralPass | None = None
@@ -123,6 +128,10 @@ class Differences:
             h = self._given_steps(x)
         else:
             h = np.minimum(np.sqrt((4 * self._unit) / self._stiffness), last.steps)
+            if self.shared_steps is not None:
+                least, largest = (side[which] for side in self.shared_steps(x))
+                is_noisy = noise.precision > EPS or noise.is_scattered(f)
+                h = np.maximum(h if is_noisy else np.minimum(h, largest), least)
             h = np.maximum(np.maximum(h, self._least), lines.shortest(which))
         self._h, changes = taken = lines.changes(which, lines.inwards(which, h))
         slopes = changes[:, 0] / self._h

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -34,6 +34,16 @@ class _WithArgs:
         return self.fun(x, *self.args)
 
 
+class Companion(Protocol):
+    """Another function, to be differenced at the same probes."""
+
+    def begin(self, x: Vector) -> None: ...
+
+    def see(self, probe: Vector) -> None: ...
+
+    def steps(self, x: Vector) -> tuple[Vector, Vector]: ...
+
+
 class DifferencedObjective(Objective):
     differenced, is_users_gradient = True, False
 
@@ -49,6 +59,7 @@ class DifferencedObjective(Objective):
     ) -> None:
         super().__init__(fun, False, args, maxfun, deadline, box)
         self._differences, self._map = differences, None
+        self._companion: Companion | None = None
         if workers is not None:
             each = _WithArgs(fun, args)
             self._map = as_user(
@@ -64,6 +75,11 @@ class DifferencedObjective(Objective):
     @property
     def gradient_error(self) -> float:
         return self._differences.error
+
+    def share_probes(self, companion: Companion | None) -> None:
+        if self._map is None and not self._differences.takes_complex_steps:
+            self._companion = companion
+            self._differences.shared_steps = None if companion is None else companion.steps
 
     def values(self, points: Matrix) -> Vector:
         """At each row, by the workers if there are any."""
@@ -112,6 +128,8 @@ class DifferencedObjective(Objective):
         differences, x, f, noise = self._differences, point.x, point.f, self.noise
         if not math.isfinite(f):
             return np.full(x.size, math.nan)
+        if self._companion is not None:
+            self._companion.begin(x)
         central_passes = differences.central_passes
         measure = differences.central_pass if afresh else differences.derivative
         g = measure(self._probe, x, f, noise)
@@ -145,6 +163,8 @@ class DifferencedObjective(Objective):
         if self._map is not None:
             self.nfev += count
             return self._column(self._map(list(points)))
+        if self._companion is not None:
+            points = _shared(points, self._companion)
         if self._deadline < math.inf:
             points = self._in_time(points)
         else:
@@ -161,3 +181,10 @@ class DifferencedObjective(Objective):
             self._spend(0)
             self.nfev += 1
             yield x
+
+
+def _shared(points: Iterable[Any], companion: Companion) -> Iterator[Any]:
+    """The companion sees each point right after whoever draws it from here has."""
+    for x in points:
+        yield x.copy()
+        companion.see(x)

@@ -78,9 +78,7 @@ def _function(
         if callable(jac)
         else _differences(name, jac, limits, at_x0.size, x0.size, domain)
     )
-    block = FunctionBlock(name, fun, jac, at_x0.size, rows)
-    block.test_linearity(x0, at_x0, domain)
-    return block
+    return FunctionBlock(name, fun, jac, x0, at_x0, rows)
 
 
 def _differences(name: str, scheme: Any, item: Any, m: int, n: int, domain: Domain) -> Differences:
@@ -102,9 +100,11 @@ def _differences(name: str, scheme: Any, item: Any, m: int, n: int, domain: Doma
     )
     if pattern is not None:
         pattern.prepare()
-    # Multipliers magnify the error of a forward difference beyond what `gtol` allows.
-    scheme = "cs" if scheme == "cs" and pattern is None else "3-point"
-    return Differences(domain, n, scheme, None, relative, pattern)
+    # Outside quadratic programs, multipliers magnify a forward difference's error beyond `gtol`.
+    own = "cs" if scheme == "cs" and pattern is None else "3-point"
+    differences = Differences(domain, n, own, None, relative, pattern)
+    differences.is_default = scheme in (None, "2-point") and relative is None and pattern is None
+    return differences
 
 
 def _rows(name: str, matrix: Any, size: int, limits: Any) -> Block:

@@ -66,7 +66,7 @@ def _solve(
     def solve_from(request: Request, x: Vector) -> Solution:
         if rows is not None:
             plan = _plan(call, algorithm, outer)
-            return solve_constrained(request, plan, rows, x, domain, objective)
+            return solve_constrained(request, plan, rows, x, domain, probed, objective)
         oracle = objective(None)
         if x is not x0 or x0 is call.x0 or same(x0, call.x0):
             return solve_on_set(request, oracle.at(x), domain)

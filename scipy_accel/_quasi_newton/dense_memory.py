@@ -1,13 +1,13 @@
 """A full quasi-Newton matrix, for problems with no more variables than stored pairs."""
 
 import math
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dger, dnrm2, dtrsv
 from scipy.linalg.lapack import dgeqrf, dtrtri
 
-from .._arrays import EPS, Indices, Mask, Matrix, Pairs, Vector, max_norm, scaled
+from .._arrays import BLOCK, EPS, Indices, Mask, Matrix, Pairs, Vector, max_norm, scaled
 from .._steps.geometry import projected_descent
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
@@ -212,16 +212,16 @@ class DenseMemory(Memory):
 def _triangular(A: Matrix) -> Matrix:
     """The R of A = QR."""
     n = A.shape[1]
-    R: Matrix = dgeqrf(A)[0][:n] * _upper_ones(n)
+    R: Matrix = dgeqrf(A, BLOCK * n)[0][:n] * _upper_ones(n)
     return R
 
 
-@cache
+@lru_cache(maxsize=8)
 def _upper_ones(n: int) -> Matrix:
     return _constant(np.tri(n).T)
 
 
-@cache
+@lru_cache(maxsize=8)
 def _first_rows(n: int) -> Matrix:
     return _constant(np.eye(2 * n + SPARE_ROWS, n))
 
