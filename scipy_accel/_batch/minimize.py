@@ -7,6 +7,9 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._interface.method import as_method
+from .._interface.options import parse_options
+from .._interface.threads import blas_threads
+from .._interface.warn import each_warning_once
 from . import rows
 from .relay import Ask, Relay
 
@@ -50,8 +53,8 @@ def minimize_batch(
         As for `minimize`, for all runs. For each its own: m of those in a list, an array of shape
         (m, n, 2), or a `Bounds` whose sides have m rows.
     options, constraints, tol, callback
-        As for `minimize`, for each run. Their functions get one point, in that run's thread;
-        no two are called at once.
+        As for `minimize`, for each run. Their functions get one point. They too are called in
+        the caller's thread.
     batch_size : int, optional
         The most rows in one call. A finished run gives its place to the next start. At most
         2,048 runs are under way at a time.
@@ -81,6 +84,8 @@ def minimize_batch(
     settings = {"tol": tol, **(options or {})}
     if settings.pop("workers", None) is not None:
         raise ValueError("minimize_batch takes no `workers`: difference probes join its batches.")
+    limit = {"blas_threads": settings.pop("blas_threads", None)}
+    threads = parse_options(limit, {}, "minimize_batch")["blas_threads"]
     if not m:
         return []
     bounds_of = rows.bounds_by_row(bounds, m, n)
@@ -101,4 +106,5 @@ def minimize_batch(
             **settings,
         )
 
-    return Relay(run, m, batch_size).finish()
+    with blas_threads(threads), each_warning_once():
+        return Relay(run, m, batch_size).finish()

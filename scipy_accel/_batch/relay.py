@@ -1,18 +1,22 @@
 """Runs that pause whenever they need a value, so that one call can serve them all.
 
 A paused run needs its stack, so each has a thread. Only one thread works at a time, in a fixed
-order: there is no parallelism here, and nothing to lock.
+order: there is no parallelism here, and nothing to lock. All of the user's code runs in the
+caller's thread, since settings such as `jax.enable_x64` and `torch.no_grad` are local to it.
 """
 
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from contextvars import copy_context
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
+
+from .._oracle.user_code import in_callers_thread
 
 #: Runs under way at one time, however large a batch may be.
 MAX_THREADS = 2048
@@ -51,7 +55,7 @@ class Relay:
         self._most_threads = MAX_THREADS
         self._rows: deque[_Row] = deque()
         self._answered: deque[_Lane] = deque()
-        self._callers_turn: SimpleQueue[BaseException | None] = SimpleQueue()
+        self._callers_turn: SimpleQueue[BaseException | Callable[[], None] | None] = SimpleQueue()
         self._cancelled = False
 
     def finish(self) -> list[Any]:
@@ -74,8 +78,10 @@ class Relay:
                 self._answered.popleft().turn.put(None)
             elif not (self._unstarted and self._open_lane()):
                 break
-            if (error := self._callers_turn.get()) is not None:
-                raise error
+            while (message := self._callers_turn.get()) is not None:
+                if isinstance(message, BaseException):
+                    raise message
+                message()
         return bool(self._rows)
 
     def _open_lane(self) -> bool:
@@ -116,6 +122,24 @@ class Relay:
                 raise _Cancelled
             return lane.answers
 
+        def send(job: Callable[[], Any]) -> Any:
+            done: Future[Any] = Future()
+
+            def do() -> None:
+                try:
+                    done.set_result(job())
+                except Exception as error:
+                    done.set_exception(error)
+                lane.turn.put(None)
+
+            if not self._cancelled:
+                self._callers_turn.put(do)
+                lane.turn.get()
+            if self._cancelled:
+                raise _Cancelled
+            return done.result()
+
+        in_callers_thread.set(send)
         try:
             while self._unstarted and not self._cancelled:
                 lane.index = self._unstarted.popleft()

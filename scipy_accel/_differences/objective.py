@@ -63,7 +63,8 @@ class DifferencedObjective(Objective):
         if workers is not None:
             each = _WithArgs(fun, args)
             self._map = as_user(
-                lambda points: [read_number(value) for value in workers(each, points)]
+                lambda points: [read_number(value) for value in workers(each, points)],
+                is_objective=True,
             )
         #: The position of the last central differences, and the noise that they assumed.
         self._measured_at: tuple[Vector | None, float] = None, 0.0

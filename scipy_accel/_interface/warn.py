@@ -2,14 +2,35 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from scipy.optimize import OptimizeWarning
 
+_held: ContextVar[dict[tuple[str, type[Warning]], None] | None] = ContextVar("held", default=None)
+
 
 def warn(message: str, category: type[Warning] = OptimizeWarning) -> None:
+    if (held := _held.get()) is not None:
+        held[message, category] = None
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(
         ("scipy_accel.", "scipy.optimize._", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Hold back the warnings of many runs, and issue them from this thread at the end."""
+    held: dict[tuple[str, type[Warning]], None] = {}
+    token = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+    for message, category in held:
+        warn(message, category)

@@ -33,9 +33,9 @@ class Objective(Oracle):
         reserved: int = 0,
     ) -> None:
         """`reserved` calls of `maxfun` are kept back for the result's value."""
-        self._fun = as_user(fun, args)
+        self._fun = as_user(fun, args, is_objective=True)
         self._joint = jac is True
-        self._jac = as_user(jac, args) if callable(jac) else None
+        self._jac = as_user(jac, args, is_objective=True) if callable(jac) else None
         self._guard: Callable[[Vector], None] | None = None
         self._box = box
         self._maxfun, self._reserved, self._deadline = maxfun, reserved, deadline

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import Context, ContextVar, copy_context
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,8 @@ T = TypeVar("T")
 _SETTINGS_ARE_IN_THE_CONTEXT = np.lib.NumpyVersion(np.__version__) >= "2.0.0"
 #: Applies a function to arguments as the caller of `as_solver` would.
 _as_caller: ContextVar[Callable[..., Any]] = ContextVar("as_caller")
+#: Where the solver has a thread of its own: runs a job in the caller's thread.
+in_callers_thread: ContextVar[Callable[[Callable[[], Any]], Any]] = ContextVar("in_callers_thread")
 
 
 class _UserStopIteration(Exception):
@@ -20,9 +23,16 @@ class _UserStopIteration(Exception):
         self.original = original
 
 
-def as_user(function: Callable[..., T], args: tuple[Any, ...] = ()) -> Callable[[Any], T]:
-    """Wrap `function` to run under the floating-point error settings of `as_solver`'s caller."""
-    as_caller = _as_caller.get()
+def as_user(
+    function: Callable[..., T], args: tuple[Any, ...] = (), is_objective: bool = False
+) -> Callable[[Any], T]:
+    """Wrap `function` to run in the thread, and under the error settings, of the user.
+
+    A batch's objective finds its own way to that thread, together with the other runs'.
+    """
+    as_caller, send = _as_caller.get(), in_callers_thread.get(None)
+    if send is not None and not is_objective:
+        as_caller = partial(_sent, send)
 
     def call(x: Any) -> T:
         try:
@@ -54,6 +64,10 @@ def as_solver(work: Callable[[], T]) -> T:
 def _quietly(work: Callable[[], T]) -> T:
     with np.errstate(all="ignore"):
         return work()
+
+
+def _sent(send: Callable[..., Any], function: Callable[..., Any], *args: Any) -> Any:
+    return send(partial(function, *args))
 
 
 def _applied(function: Callable[..., Any], *args: Any) -> Any:

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 from support import Recorded, every_method, gradient_of, value_of
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from scipy_accel import gkr_practical, minimize_batch
 from scipy_accel._batch import relay
@@ -215,3 +216,44 @@ def test_no_starts():
 def test_bad_input(given, text):
     with pytest.raises(ValueError, match=text):
         minimize_batch(**{"fun": valleys, "x0s": STARTS[:3], **given})
+
+
+@pytest.mark.parametrize("kind", ["constraints", "projection", "preconditioner"])
+def test_all_of_the_users_code_runs_in_the_callers_thread(kind):
+    threads = []
+
+    def seen(x):
+        threads.append(threading.current_thread())
+        return x
+
+    given = {"options": {kind: seen}}
+    if kind == "constraints":
+        given = {kind: {"type": "ineq", "fun": lambda x: 1 - seen(x) @ x}}
+    minimize_batch(lambda X: ((X * X).sum(axis=1), 2 * X), np.eye(3), callback=seen, **given)
+    assert set(threads) == {threading.current_thread()}
+
+
+def test_an_exception_in_a_callback_arrives_unchanged():
+    def fail(x):
+        raise LookupError("mine")
+
+    with pytest.raises(LookupError, match="mine"):
+        minimize_batch(lambda X: ((X * X).sum(axis=1), 2 * X), np.eye(3), callback=fail)
+
+
+def test_each_warning_comes_once_and_points_at_the_caller():
+    with pytest.warns(match="maxitr") as caught:
+        minimize_batch(lambda X: ((X * X).sum(axis=1), 2 * X), np.eye(3), options={"maxitr": 1})
+    assert [w.filename for w in caught] == [__file__]
+
+
+def test_blas_threads_holds_for_the_objective():
+    counts = set()
+
+    def fun(X):
+        counts.update(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
+        return (X * X).sum(axis=1), 2 * X
+
+    with threadpool_limits(2, "blas"):
+        minimize_batch(fun, np.eye(3), options={"blas_threads": 1})
+    assert counts == {1}
