@@ -2,8 +2,9 @@
 
 import math
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from itertools import count, pairwise
 from typing import Any
 
@@ -20,7 +21,8 @@ _calls = count()
 class ShardedObjective:
     """A `fun` for ``jac=True`` that sums a loss over shards that stay on the workers.
 
-    The first call gives each worker one group of consecutive shards. Every call then sends x once
+    The first call gives each worker one group of consecutive shards; futures that were submitted
+    with `workers=` stay there. Every call then sends x once
     to each group, and brings back one value and one gradient. All sums run in the order of the
     shards, so the result does not depend on which worker holds a group or finishes first.
 
@@ -48,13 +50,17 @@ class ShardedObjective:
         if client.asynchronous:
             raise ValueError("`client` must not be asynchronous: `minimize` cannot await a call.")
         self._client, self._loss_and_grad = client, loss_and_grad
-        self._shards, self._groups = _computed(client, _listed(shards)), list[Any]()
+        items = _listed(shards)
+        self._is_persisted = _is_persisted(
+            shards if _has_blocks(shards) or isinstance(shards, tuple) else items
+        )
+        self._shards, self._groups = _computed(client, items), list[Any]()
         self._name = f"sharded_objective-{uuid.uuid4().hex}"
 
     def __call__(self, x: Any, *args: Any) -> _Part:
         x, client, call = np.asarray(x), self._client, next(_calls)
         if not self._groups:
-            self._groups, self._shards = _grouped(client, self._shards), []
+            self._groups, self._shards = _grouped(client, self._shards, self._is_persisted), []
         # The group is a task's only dependency, so Dask runs the task there. The scheduler keeps a
         # record of each name that is new to it, so all keys share one, which is always in use.
         self._latest = tasks = [
@@ -81,7 +87,16 @@ def _sum_of(loss_and_grad: Callable[..., Any], x: Any, group: Any, *args: Any) -
     if (threads := min(get_worker().state.nthreads, len(group))) == 1:
         return _total(map(part, group), x.size)
     with ThreadPoolExecutor(threads) as pool:
-        return _total(pool.map(part, group), x.size)
+        # `get_worker` reads a context variable, which a new thread does not inherit.
+        parts = [pool.submit(copy_context().run, part, shard) for shard in group]
+        return _total(_results(parts), x.size)
+
+
+def _results(futures: list[Any]) -> Iterator[_Part]:
+    """In order, each let go as soon as it has been read."""
+    futures.reverse()
+    while futures:
+        yield futures.pop().result()
 
 
 def _total(parts: Iterable[_Part], n: int) -> _Part:
@@ -139,16 +154,57 @@ def _computed(client: Any, shards: list[Any]) -> list[Any]:
     return [shard if isinstance(shard, Future) else next(futures) for shard in shards]
 
 
-def _grouped(client: Any, shards: list[Any]) -> list[Any]:
+def _is_persisted(shards: Any) -> bool:
+    """Whether the cluster holds the data already, under keys that the user keeps alive."""
+    from distributed import Future, futures_of
+
+    if isinstance(shards, tuple | list):
+        return all(map(_is_persisted, shards))
+    if isinstance(shards, Future):
+        return True
+    return _has_blocks(shards) and len(futures_of(shards)) == shards.npartitions == len(shards.dask)
+
+
+def _grouped(client: Any, shards: list[Any], is_persisted: bool) -> list[Any]:
     from distributed import wait
 
     wait(shards)  # by then a cluster that scales on demand has its workers
-    workers = sorted(client.nthreads())[: len(shards)] or [None]
-    ends = np.linspace(0, len(shards), len(workers) + 1).round().astype(int)
-    return [
-        client.submit(_together, *shards[a:b], workers=at, allow_other_workers=bool(at), pure=False)
+    homes = client.run_on_scheduler(_restricted_homes, [shard.key for shard in shards])
+    placed: dict[str | None, list[Any]] = {}
+    for shard, home in zip(shards, homes, strict=True):
+        placed.setdefault(home, []).append(shard)
+    together, free = _Uncounted if is_persisted else _together, placed.pop(None, [])
+    groups = [client.submit(together, *own, workers=at, pure=False) for at, own in placed.items()]
+    workers = (sorted(client.nthreads()) or [None])[: len(free)]
+    ends = np.linspace(0, len(free), len(workers) + 1).round().astype(int)
+    return groups + [
+        client.submit(together, *free[a:b], workers=at, allow_other_workers=bool(at), pure=False)
         for at, (a, b) in zip(workers, pairwise(ends), strict=True)
     ]
+
+
+def _restricted_homes(keys: list[Any], dask_scheduler: Any) -> list[str | None]:
+    """For each key, the worker that holds it, if the user allowed it no other."""
+    homes: list[str | None] = []
+    for task in map(dask_scheduler.tasks.get, keys):
+        is_placed = task and task.worker_restrictions and not task.loose_restrictions
+        homes.append(
+            min(each.address for each in task.who_has) if is_placed and task.who_has else None
+        )
+    return homes
+
+
+class _Uncounted:
+    """Shards that Dask has counted as managed memory already. It would count a tuple's again."""
+
+    def __init__(self, *shards: Any) -> None:
+        self._shards = shards
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._shards)
+
+    def __len__(self) -> int:
+        return len(self._shards)
 
 
 def _same(shard: Any) -> Any:

@@ -186,3 +186,34 @@ def test_same_answer_when_a_worker_is_killed(client):
 
     assert_array_equal(fit(objective, kill).x, expected.x)
     assert victim not in client.run(os.getpid).values()
+
+
+@pytest.fixture
+def threaded():
+    loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    sizes = {"n_workers": 2, "threads_per_worker": 2, "processes": False}
+    with LocalCluster(**sizes, **loopback) as local, Client(local, set_as_default=False) as client:
+        yield local, client
+
+
+def test_placed_shards_stay_and_the_loss_can_ask_for_its_worker(threaded):
+    def count_by_worker(x, shard):
+        from distributed import get_worker
+
+        return 0.0, np.eye(2)[get_worker().name]
+
+    _, client = threaded
+    shards = [client.submit(np.full, 3, i, workers=[int(i > 0)]) for i in range(5)]
+    assert_array_equal(ShardedObjective(client, count_by_worker, shards)(np.zeros(2))[1], [1, 4])
+
+
+def test_persisted_array_counts_once(threaded):
+    local, client = threaded
+    data = client.persist(da.random.default_rng(0).random((400_000, 1), chunks=(50_000, 1)))
+    fun = ShardedObjective(client, lambda x, shard: (shard.size, 0 * x), data)
+    assert fun(np.zeros(1))[0] == 400_000
+    for _ in range(100):  # the copies that moved to a group are let go in the background
+        if (held := sum(w.state.nbytes for w in local.workers.values())) < 1.6 * data.nbytes:
+            break
+        time.sleep(0.05)
+    assert held < 1.6 * data.nbytes
