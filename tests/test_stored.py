@@ -43,3 +43,10 @@ def test_result_serves_as_a_warm_start(stored):
     resumed = minimize(rosen, result.x, jac=rosen_der, method=sa.gkr_practical, options=options)
     assert result.fun == pytest.approx(rosen(result.x))
     assert_allclose(resumed.x, 1, atol=1e-4)
+
+
+def test_hess_inv_is_stored_by_its_constructor(monkeypatch):
+    result = minimize(rosen, [0.0, 0.0], jac=rosen_der, method=sa.gkr_practical)
+    data = pickle.dumps(result)
+    monkeypatch.setattr(type(result.hess_inv), "__setstate__", pytest.fail, raising=False)
+    assert_allclose(pickle.loads(data).hess_inv.todense(), result.hess_inv.todense())

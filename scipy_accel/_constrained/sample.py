@@ -1,7 +1,7 @@
 """The objective and the constraints at one point, and how near to optimal that is."""
 
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,20 @@ from .rows import Constraints, Jacobian
 #: The error of a row's value, as a fraction of its terms.
 ROW_ROUNDING = 8 * EPS
 
+T = TypeVar("T")
+
+
+class _lazy(Generic[T]):
+    """`functools.cached_property` without Python 3.11's lock, which is one for all instances. A run
+    of a batch waits for f in here, and would hold up the others for ever."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: Any, owner: Any = None) -> T:
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
+
 
 class Sample:
     """Each part is evaluated when it is first read."""
@@ -20,24 +34,24 @@ class Sample:
     def __init__(self, point: Point, constraints: Constraints) -> None:
         self.point, self.constraints = point, constraints
 
-    @cached_property
+    @_lazy
     def c(self) -> Vector:
         if self.constraints.has_functions:
             _ = self.point.f  # first, since one simulation may give both, and f may fill its cache
         return self.constraints.values(self.point.x)
 
-    @cached_property
+    @_lazy
     def jacobian(self) -> Jacobian:
         c = self.c
         if self.constraints.shares_probes:
             _ = self.point.g
         return self.constraints.jacobian(self.point.x, c)
 
-    @cached_property
+    @_lazy
     def violation(self) -> Vector:
         return abs(self.constraints.violation(self.c))
 
-    @cached_property
+    @_lazy
     def terms(self) -> Vector:
         """The size of what each row's value is summed from."""
         sizes: Vector = self.jacobian.magnitudes @ abs(self.point.x) + abs(self.c)
@@ -67,7 +81,7 @@ class Sample:
         if point is self.point:
             return self
         fresh = Sample(point, self.constraints)
-        fresh.c, fresh.jacobian = self.c, self.jacobian
+        vars(fresh).update(c=self.c, jacobian=self.jacobian)
         return fresh
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:

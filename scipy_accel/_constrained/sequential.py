@@ -23,6 +23,8 @@ from .subproblem import Direction, Subproblem
 
 #: Up to these sizes a dense active-set solve an iteration is quicker than inner solves are.
 MAX_VARIABLES, MAX_ENTRIES = 500, 2e7
+#: Sparse linear programs are often degenerate, and quicker by the sparse `PenaltyModel`.
+MAX_SPARSE_VARIABLES = 120
 #: A step is at most this many times the longest so far, or the size of x.
 STEP_GROWTH = 10.0
 #: Cuts that one step may add.
@@ -52,8 +54,9 @@ ALIKE = 10.0
 VANISHED = 1e-5
 
 
-def is_affordable(n: int, m: int) -> bool:
-    return n <= MAX_VARIABLES and m * n <= MAX_ENTRIES
+def is_affordable(n: int, m: int, is_sparse_and_linear: bool) -> bool:
+    most = MAX_SPARSE_VARIABLES if is_sparse_and_linear else MAX_VARIABLES
+    return n <= most and m * n <= MAX_ENTRIES
 
 
 class Sequential:

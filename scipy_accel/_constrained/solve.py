@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Vector, norm, same
 from .._domain.domain import Domain
@@ -83,7 +84,8 @@ def solve_constrained(
 
 
 def _takes_programs(plan: Plan, constraints: Constraints, domain: Domain, n: int) -> bool:
-    small = is_affordable(n, constraints.lower.size)
+    is_sparse = all(sparse.issparse(block.matrix) for block in constraints.blocks)
+    small = is_affordable(n, constraints.lower.size, is_sparse and not constraints.has_functions)
     return plan.takes_quadratic_programs and small and domain.box is not None
 
 

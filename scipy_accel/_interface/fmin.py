@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._arrays import EPS, Vector
 from .method import METHODS
 
@@ -60,7 +62,7 @@ def fmin_l_bfgs_b(
     result = METHODS["gkr_practical"](
         func,
         x0,
-        args=tuple(args) if isinstance(args, list) else args,
+        args=tuple(args) if np.iterable(args) else args,
         jac=None if approx_grad else True if fprime is None else fprime,
         bounds=bounds,
         callback=callback,

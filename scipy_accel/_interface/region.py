@@ -36,7 +36,9 @@ def _term(h: Any, x0: Vector) -> Term:
             return term
     except ValueError as error:
         raise ValueError(f"`regularizer` does not fit x0: {error}") from None
-    return UserTerm(as_user(h) if callable(h) else None, as_user(lambda both: h.prox(*both)))
+    users = UserTerm(as_user(h) if callable(h) else None, as_user(lambda both: h.prox(*both)))
+    users.check_unchanging(x0)
+    return users
 
 
 def _feasible_region(box: BoxView, projection: Callable[..., Any] | None, n: int) -> SetView:

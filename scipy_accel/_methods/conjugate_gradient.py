@@ -17,6 +17,8 @@ Formula = Literal["hager-zhang", "fletcher-reeves"]
 CURVATURE_CONDITION = 0.1
 #: β stays above this multiple of d·g/‖d‖², which keeps the method convergent.
 LEAST_BETA = 0.4
+#: A preconditioner is dropped once a plain step of 1/L would have lowered f this many times more.
+POOR = 1e3
 
 
 def conjugate_gradient(
@@ -102,6 +104,10 @@ def _iterates(
         yield Iterate(x_new)
         s = x_new.x - x.x
         measured = dot(s / length, x_new.g - x.g) / length if (length := norm(s)) else 0.0
+        if M is not None and length:
+            by_gradient = norm(now.g) / max(constants.L, constants.steepest) * norm(now.g)
+            if POOR * -dot(now.g, s) < by_gradient:
+                M, now, curvature = None, steepest(x, None), constants.L
         new = fresh = steepest(x_new, M)
         same_face = domain.whole_space or same(box.blocked(x.x, x.g), box.blocked(x_new.x, x_new.g))
         if same_face and (M is None or now.z is not now.g):

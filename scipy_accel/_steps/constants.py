@@ -2,7 +2,7 @@
 
 import math
 
-from .._arrays import LEAST, dot, norm
+from .._arrays import EPS, LEAST, dot, norm
 from .._domain.domain import Domain
 from .._oracle.halt import Halt, Reason
 from .._oracle.point import Point
@@ -98,7 +98,9 @@ class Constants:
         disproved = self.compare(a, b, pair) or not self.convex
         self.convex &= was_convex
         if math.isnan(self.L):
-            self.L = self.steepest or norm(b.g) / (norm(b.x - a.x) or 1.0) or 1.0
+            # If g has not changed, all that is known of the curvature is that rounding hid it.
+            hidden = LOST_DIGITS * EPS * norm(b.g) / (norm(b.x - a.x) or 1.0)
+            self.L = self.steepest or hidden or 1.0
         if (self.steepest > self.L or self.mu > self.L) and not self.trusted:
             self.L = max(self.steepest, self.mu)
         return disproved

@@ -34,9 +34,11 @@ from .._oracle.halt import Reason
 from .._oracle.point import Point
 from .._steps.problem import Problem, Restart
 from .extra_work import ExtraWork
-from .probe import LENGTH_FACTOR, Probe
+from .inexact_prox import limit_of_prox, review
+from .probe import Probe
 from .rules import Rules
 from .saddle import SaddleTest
+from .status import status
 from .tolerance import SOLVED_START
 from .trajectory import Trajectory
 from .unbounded import is_at_a_pole, is_unbounded_ray
@@ -47,8 +49,6 @@ MAX_RESTARTS, RESTART_FRACTION = 20, 0.2
 STALL_ITERATIONS = 3
 #: A gradient leads on through noise in f, until steps change f by this fraction of that noise.
 BELOW_NOISE = 0.02
-#: A prox that errs by this fraction of |f| + f(x0) − f can still give a solution.
-PROX_ERROR = 1e-4
 #: An entry of the gradient is small, in any units, at this fraction of the largest that it was.
 REDUCED = 1e-3
 
@@ -91,6 +91,8 @@ class TerminationCheck(ABC):
             point, decision = self._measure(report, point, nit)
         else:
             decision = Reason.GTOL if converged else None
+        if isinstance(decision, Reason) and status(decision) == 0:
+            decision = review(self._problem, point, decision, self._tolerance)
         is_honoured = decision is Reason.GTOL and self._rules.gtol_is_given
         if decision in (Reason.GTOL, Reason.FTOL, Reason.FLOOR) and not is_honoured:
             lower = self._saddle_test.lower_point(point)
@@ -174,7 +176,8 @@ class TerminationCheck(ABC):
         wanted = (tolerance.on_small_gradient if stationary else tolerance.on_stall)(point.f)
         allowed, known_noise = max(wanted, tolerance.floor(point)), noise(point.f)
         probe = self._probe_type(problem, self._trajectory, point, allowed)
-        if not stationary and (ending := self._limit_of_prox(point, allowed)):
+        scale = abs(point.f) + tolerance.decrease
+        if not stationary and (ending := limit_of_prox(problem, point, allowed, scale)):
             return Findings(probe, stationary, fault=ending)
         lower = next(filter(None, self._probe_lines(probe, stationary)), None)
         fault = None
@@ -218,13 +221,3 @@ class TerminationCheck(ABC):
         if is_unbounded_ray(self._problem, probe.point, lowest):
             return Reason.UNBOUNDED
         return Restart(probe.point, lowest)
-
-    def _limit_of_prox(self, point: Point, tolerance: float) -> Reason | None:
-        """An iterative prox may err by more than the tolerance. Then no probe can tell more."""
-        domain, tau = self._problem.domain, 1 / self._problem.constants.L
-        if not (error := domain.prox_error(point, tau)) > tolerance:
-            return None
-        # An iterative prox converges for a short step. That of another h errs in proportion to it.
-        shorter = LENGTH_FACTOR * domain.prox_error(point, tau / LENGTH_FACTOR)
-        slight = min(error, shorter) <= PROX_ERROR * (abs(point.f) + self._tolerance.decrease)
-        return Reason.PROX_FLOOR if slight and not 1 / 2 < shorter / error < 2 else Reason.BAD_PROX

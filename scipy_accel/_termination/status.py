@@ -33,8 +33,9 @@ ENDINGS = {
     ),
     Reason.BAD_PROX: (
         2,
-        "ABNORMAL: the regularizer's `prox` returns a point that is worse than x itself. "
-        "Check it against h(x), or if it is iterative, give it more iterations.",
+        "ABNORMAL: the regularizer's `prox` returns a point that is worse than another nearby. "
+        "Check it against h(x), or if it is iterative, give it more iterations. A sum or stack of "
+        "sets has no such h: pass each as `bounds` or `constraints`, or use `projection`.",
     ),
     Reason.BLOCKED: (
         2,

@@ -59,6 +59,16 @@ class UserTerm(Term):
             raise ValueError("`regularizer.prox` returned NaN or inf for a finite point.")
         return image.ravel()
 
+    def check_unchanging(self, x0: Vector) -> None:
+        x = x0 if x0.any() else np.ones(x0.size)
+        before = self._returned(x)
+        self.prox(x, 1.0)
+        if not np.isclose(self._returned(x), before, rtol=ON_THE_EDGE, atol=0, equal_nan=True):
+            raise ValueError(
+                "`regularizer` changes when its `prox` is called, so there is no one function to "
+                "minimise. For a weight that falls, solve once for each value, with `warm_start`."
+            )
+
     def nearest_finite(self, x: Vector) -> Vector:
         if not is_finite(x):
             return x

@@ -36,7 +36,7 @@ def cantilever(method, margin_simulates):
 def test_f_and_the_rows_share_each_simulation():
     result, simulations = cantilever(gkr_practical, True)
     assert result.fun == pytest.approx(LIGHTEST, rel=1e-6)
-    assert simulations <= result.nfev + 5
+    assert simulations <= 1.5 * result.nfev  # the rest look for kinks
     assert simulations <= cantilever("SLSQP", True)[1]
 
 

@@ -229,3 +229,11 @@ def test_fmin_says_stop_after_a_callback():
         for fmin in (sa.fmin_l_bfgs_b, fmin_l_bfgs_b):
             details = fmin(valley, np.array([-1.0, 2]), callback=stop)[2]
             assert (details["task"], details["warnflag"]) == ("STOP: CALLBACK REQUESTED HALT", 2)
+
+
+@pytest.mark.parametrize("kind", [tuple, list, np.array])
+def test_fmin_unpacks_any_sequence_of_args(kind):
+    x, _, _ = sa.fmin_l_bfgs_b(
+        lambda x, a, b: b * ((x - a) ** 2).sum(), START, args=kind([1.0, 2.0]), approx_grad=True
+    )
+    assert_allclose(x, 1, atol=1e-5)

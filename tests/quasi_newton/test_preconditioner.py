@@ -162,3 +162,11 @@ def test_bad_ones_are_named(method, n, make, text):
 def test_other_methods_refuse_one(name):
     with pytest.raises(ValueError, match="takes no `preconditioner`"):
         solve(stiff(3)[0], 3, np.ones(3), sa.METHODS[name], maxcor=0 if "pract" in name else None)
+
+
+def test_conjugate_gradient_drops_a_very_poor_preconditioner():
+    p = sa.problems.log_cosh(n=20, L=100.0)
+    options = {"preconditioner": np.geomspace(1, 1e-12, 20), "maxiter": 500}
+    result = minimize(p.fun, p.x0, jac=True, method=sa.conjugate_gradient, options=options)
+    assert result.success
+    assert result.fun <= minimize(p.fun, p.x0, jac=True, method="L-BFGS-B").fun + 1e-5

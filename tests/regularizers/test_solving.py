@@ -344,3 +344,61 @@ def broken(prox):
 def test_bad_input(h, more, text):
     with pytest.raises(ValueError, match=text):
         solve(lambda x: (x @ x, 2 * x), np.ones(3), h, **more)
+
+
+def test_a_weight_that_changes_with_each_prox_is_refused():
+    class Falling:
+        weight = 5.0
+
+        def __call__(self, x):
+            return self.weight * np.abs(x).sum()
+
+        def prox(self, x, tau):
+            self.weight *= 0.9
+            return L1(self.weight).prox(x, tau)
+
+    with pytest.raises(ValueError, match="changes when its `prox` is called"):
+        solve(quadratic(np.eye(3), np.ones(3)), np.zeros(3), Falling())
+
+
+def test_a_prox_that_switches_at_the_wrong_place_is_no_success():
+    class Huber:
+        def __call__(self, x):
+            return np.where(abs(x) < 0.1, x * x / 0.2, abs(x) - 0.05).sum()
+
+        def prox(self, x, tau):  # it should switch at 0.1 + tau
+            return np.where(abs(x) <= 0.1, x * 0.1 / (0.1 + tau), x - tau * np.sign(x))
+
+    for seed in range(5):
+        rng, h = np.random.default_rng(seed), Huber()
+        fun = quadratic(random_hessian(8, 3, seed), 2 * rng.standard_normal(8))
+        least = minimize(lambda x, fun=fun, h=h: fun(x)[0] + h(x), np.zeros(8), method="BFGS").fun
+        result = solve(fun, np.zeros(8), h)
+        assert not result.success or result.fun < least + 1e-2
+
+
+def test_gap_counts_the_way_to_a_kink():
+    # From x = 3 the linear model is least at the kink, and no bound is any lower.
+    result = solve(
+        lambda x: (x[0] / 2, np.array([0.5])), np.array([3.0]), L1(1.0), [(-10, 10)], maxiter=0
+    )
+    assert result.gap == pytest.approx(4.5)
+
+
+def test_estimate_stays_below_its_bound_with_the_1_norm():
+    """φ* ≤ F* + weight·(φ₀(x*) − F*) fails if φ absorbs ∇f in place of a subgradient of F."""
+    for seed in range(6):
+        fun, h, best, lowest = planted("L1", 30, 300, seed)
+        x0 = np.full(30, 3.0)
+        history = solve(fun, x0, h, L=300, mu=1, maxiter=200, history=True, **TO_THE_END).history
+        start = fun(x0)[0] + h(x0) - lowest + 150 * (x0 - best) @ (x0 - best)
+        assert (history["phi"] <= lowest + history["weight"] * start + 1e-9).all()
+        assert (history["phi"] >= history["fun"] - 1e-9).all()
+
+
+def test_L_stays_within_its_bound_after_a_linear_first_step():
+    def fun(x):
+        beyond = np.maximum(x - 20, 0)
+        return 1e3 * x.sum() + beyond @ beyond / 2, 1e3 + beyond
+
+    assert solve(fun, np.array([1.0, 2]), L1(3e3)).L <= 2
