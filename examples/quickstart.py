@@ -10,4 +10,7 @@ print(f"Odd against even digits: the SVM dual, {svm.x0.size} variables between 0
 
 # Each row is minimize(svm.fun, svm.x0, jac=True, bounds=svm.bounds, method=...).
 methods = [gkr_practical, "L-BFGS-B"]
-print(compare(svm.fun, svm.x0, jac=True, bounds=svm.bounds, methods=methods, gtol=1e-5))
+comparison = compare(svm.fun, svm.x0, jac=True, bounds=svm.bounds, methods=methods, gtol=1e-5)
+print(comparison)
+comparison.plot().figure.savefig("quickstart.png", dpi=110)
+print("\nThe convergence plot is in quickstart.png.")

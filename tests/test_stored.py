@@ -2,8 +2,11 @@
 
 import pickle
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+import scipy
+from numpy.lib import NumpyVersion
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize, rosen, rosen_der
 
@@ -12,9 +15,18 @@ import scipy_accel as sa
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")  # of old module names
 
 
-@pytest.fixture
-def stored():
-    return pickle.loads((Path(__file__).parent / "stored" / "release_0_1_0.pickle").read_bytes())
+class Loader(pickle.Unpickler):
+    """The manual's way to read an operator that an older SciPy pickled."""
+
+    def find_class(self, module, name):
+        is_operator = name == "LbfgsInvHessProduct"
+        return SimpleNamespace if is_operator else super().find_class(module, name)
+
+
+@pytest.fixture(params=[Loader] + [pickle.Unpickler] * (NumpyVersion(scipy.__version__) < "1.18.0"))
+def stored(request):
+    with open(Path(__file__).parent / "stored" / "release_0_1_0.pickle", "rb") as file:
+        return request.param(file).load()
 
 
 def test_sets(stored):

@@ -74,7 +74,7 @@ COMMON = {
     "ftol": Option(
         _TOLERANCE,
         "Stop when probes confirm that f can decrease by no more than its noise, or than "
-        "ftol·min(f(x0) − f, max(|f|, 1)). 0 turns the test off.",
+        "``ftol·min(f(x0) − f, max(|f|, 1))``. 0 turns the test off.",
         2.220446049250313e-09,
     ),
     "tol": Option(_TOLERANCE, "The default of `gtol`, `ftol` and `ctol`."),

@@ -36,6 +36,17 @@ class _OpenBlocks(threading.local):
 _open = _OpenBlocks()
 
 
+class _Results(list[OptimizeResult]):
+    def __str__(self) -> str:
+        if not self:
+            return "No call of L-BFGS-B has reached this block."
+        converged, nfev = sum(r.success for r in self), sum(r.nfev for r in self)
+        return f"L-BFGS-B calls replaced: {len(self)}; converged: {converged}; evaluations: {nfev}."
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
+
+
 @contextmanager
 def replace_lbfgsb(
     method: Any = "gkr_practical", options: Mapping[str, Any] | None = None
@@ -58,7 +69,7 @@ def replace_lbfgsb(
     Yields
     ------
     list of OptimizeResult
-        The results of the calls that the block has taken so far.
+        The results of the calls that the block has taken so far. Printing it gives a summary.
 
     Raises
     ------
@@ -74,7 +85,7 @@ def replace_lbfgsb(
     1
     """
     chosen, extra = as_method(method, "method"), dict(options or {})
-    results: list[OptimizeResult] = []
+    results = _Results()
 
     def solver(
         fun: Any, x0: Any, args: Any = (), jac: Any = None, bounds: Any = None, **given: Any

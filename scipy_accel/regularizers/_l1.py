@@ -10,7 +10,7 @@ from ._term import Term
 
 
 class L1(Regularizer):
-    """The lasso's penalty, h(x) = Σ weightᵢ·|xᵢ|. It combines exactly with any `bounds`.
+    """The lasso's penalty, ``h(x) = Σ weightᵢ·|xᵢ|``. It combines exactly with any `bounds`.
 
     Parameters
     ----------

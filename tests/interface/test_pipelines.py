@@ -237,3 +237,10 @@ def test_fmin_unpacks_any_sequence_of_args(kind):
         lambda x, a, b: b * ((x - a) ** 2).sum(), START, args=kind([1.0, 2.0]), approx_grad=True
     )
     assert_allclose(x, 1, atol=1e-5)
+
+
+def test_the_list_of_calls_prints_a_summary():
+    with replace_lbfgsb() as calls:
+        assert str(calls).startswith("No call")
+        result = lbfgsb()
+    assert str(calls) == f"L-BFGS-B calls replaced: 1; converged: 1; evaluations: {result.nfev}."

@@ -86,12 +86,12 @@ def test_rounding_disproves_neither_convexity_nor_mu(seed):
 @pytest.mark.parametrize("copies", [1, 200])
 @pytest.mark.parametrize("small", [1e-3, 1e-7, 1e-10])
 def test_sparse_rows_that_are_nearly_dependent(copies, small):
-    A = sparse.block_diag([np.array([[1, small, 0], [1, 0, small]])] * copies)
+    A = sparse.block_diag([sparse.coo_array([[1, small, 0], [1, 0, small]])] * copies)
     assert_allclose(sets.Affine(A, 0)(np.tile([0, 5, -5], copies)), 0, atol=1e-15 / small * 50)
 
 
 def test_large_ones_are_refused():
-    A = sparse.block_diag([np.array([[1, 1e-9, 0], [1, 0, 1e-9]])] * 3000)
+    A = sparse.block_diag([sparse.coo_array([[1, 1e-9, 0], [1, 0, 1e-9]])] * 3000)
     with pytest.raises(ValueError, match="nearly dependent"):
         sets.Affine(A, 0)
 
