@@ -109,14 +109,18 @@ def test_a_run_that_was_feasible_never_says_infeasible():
     def wells(x):  # feasible only near 0, with another minimum of the violation at 8
         return 1 - np.exp(-(x**2)) - np.exp(-((x - 8) ** 2)) / 2
 
+    def slope(x):
+        return 2 * x * np.exp(-(x**2)) + (x - 8) * np.exp(-((x - 8) ** 2))
+
     result = minimize(
         quadratic(np.eye(1), np.array([8.0])),
-        [0.0],
+        [0.1],
         jac=True,
         method=augmented_lagrangian,
-        constraints=NonlinearConstraint(wells, -np.inf, 0.1),
-        options={"penalty": 1e-6},
+        constraints=NonlinearConstraint(wells, -np.inf, 0.1, jac=slope),
+        options={"penalty": 1e-6, "adaptive_penalty": False, "scale_constraints": False},
     )
+    assert not result.success
     assert "infeasible" not in result.message
 
 

@@ -15,6 +15,7 @@ from support import TO_THE_END, Recorded, quadratic, random_hessian, value_of
 
 import scipy_accel as sa
 from scipy_accel import gkr_practical, sets
+from scipy_accel._steps.estimate import Estimate
 from scipy_accel.regularizers import L1, GroupL2, NuclearNorm
 
 
@@ -385,15 +386,21 @@ def test_gap_counts_the_way_to_a_kink():
     assert result.gap == pytest.approx(4.5)
 
 
-def test_estimate_stays_below_its_bound_with_the_1_norm():
-    """φ* ≤ F* + weight·(φ₀(x*) − F*) fails if φ absorbs ∇f in place of a subgradient of F."""
-    for seed in range(6):
-        fun, h, best, lowest = planted("L1", 30, 300, seed)
-        x0 = np.full(30, 3.0)
-        history = solve(fun, x0, h, L=300, mu=1, maxiter=200, history=True, **TO_THE_END).history
-        start = fun(x0)[0] + h(x0) - lowest + 150 * (x0 - best) @ (x0 - best)
-        assert (history["phi"] <= lowest + history["weight"] * start + 1e-9).all()
-        assert (history["phi"] >= history["fun"] - 1e-9).all()
+def test_estimate_absorbs_only_slopes_that_stay_below_f_plus_h(monkeypatch):
+    absorbed, models = Estimate.absorbed, []
+
+    def recording(self, y, g, *others):
+        models.append((y.x, y.f, g))
+        return absorbed(self, y, g, *others)
+
+    monkeypatch.setattr(Estimate, "absorbed", recording)
+    monkeypatch.setattr("scipy_accel._quasi_newton.safeguard.MARGIN", np.inf)  # at every step
+    fun, h, best, lowest = planted("L1", 30, 300)
+    solve(fun, np.full(30, 3.0), h, L=300, mu=1, maxiter=200, **TO_THE_END)
+    assert models
+    for x, value, g in models:
+        for z in (best, x + 1e-3 * g, x - 1e-3 * g):
+            assert value + g @ (z - x) <= fun(z)[0] + h(z) + 1e-12 * abs(lowest)
 
 
 def test_L_stays_within_its_bound_after_a_linear_first_step():
