@@ -162,7 +162,8 @@ def _is_persisted(shards: Any) -> bool:
         return all(map(_is_persisted, shards))
     if isinstance(shards, Future):
         return True
-    return _has_blocks(shards) and len(futures_of(shards)) == shards.npartitions == len(shards.dask)
+    is_collection = hasattr(type(shards), "to_delayed")  # a Delayed has every attribute
+    return is_collection and len(futures_of(shards)) == shards.npartitions == len(shards.dask)
 
 
 def _grouped(client: Any, shards: list[Any], is_persisted: bool) -> list[Any]:

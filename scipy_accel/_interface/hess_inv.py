@@ -1,5 +1,6 @@
-"""`result.hess_inv`. Stored results name this module and its class, so neither may be renamed."""
+"""`result.hess_inv`, which is pickled as SciPy's own class."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ from scipy.optimize import LbfgsInvHessProduct
 from .._arrays import Matrix, Vector
 from .._steps.inverse_hessian import InverseHessian
 from .scipy_private import inverse_hessian
+
+#: Up to this size a pickled operator keeps its initial diagonal, as a full matrix.
+STORED_IN_FULL = 500
 
 
 class ScaledInvHessProduct(LbfgsInvHessProduct):  # type: ignore[misc]
@@ -27,7 +31,13 @@ class ScaledInvHessProduct(LbfgsInvHessProduct):  # type: ignore[misc]
         return self._matmat(np.eye(self.shape[0]))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.sk, self.yk, self.initial)
+        """That class cannot hold a diagonal, but n conjugate pairs leave nothing of its own."""
+        pairs = self.sk, self.yk
+        if self.shape[0] <= STORED_IN_FULL and self.initial.all():
+            with suppress(np.linalg.LinAlgError):
+                root = np.linalg.cholesky(self.todense())
+                pairs = root.T, np.linalg.inv(root)
+        return LbfgsInvHessProduct, pairs
 
 
 class ByConstructor:

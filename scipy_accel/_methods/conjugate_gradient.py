@@ -1,6 +1,7 @@
 """Nonlinear conjugate gradients on a box."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
@@ -17,8 +18,8 @@ Formula = Literal["hager-zhang", "fletcher-reeves"]
 CURVATURE_CONDITION = 0.1
 #: β stays above this multiple of d·g/‖d‖², which keeps the method convergent.
 LEAST_BETA = 0.4
-#: A preconditioner is dropped once a plain step of 1/L would have lowered f this many times more.
-POOR = 1e3
+#: A preconditioner is dropped if, over this many steps, plain ones of 1/L would have done better.
+TRIAL_STEPS = 20
 
 
 def conjugate_gradient(
@@ -89,7 +90,7 @@ def _iterates(
         return _Direction(g, z := M.on_free(g, box.blocked(point.x, point.g)), -z, -g)
 
     now = fresh = steepest(x, M)
-    curvature = constants.L
+    curvature, advantages = constants.L, deque[float](maxlen=TRIAL_STEPS)
     while True:
         length = norm(now.d)
         target = domain.project(x.x - dot(now.g, now.d / length) / length / curvature * now.d)
@@ -106,7 +107,8 @@ def _iterates(
         measured = dot(s / length, x_new.g - x.g) / length if (length := norm(s)) else 0.0
         if M is not None and length:
             by_gradient = norm(now.g) / max(constants.L, constants.steepest) * norm(now.g)
-            if POOR * -dot(now.g, s) < by_gradient:
+            advantages.append(-dot(now.g, s) - by_gradient)
+            if len(advantages) == TRIAL_STEPS and sum(advantages) < 0:
                 M, now, curvature = None, steepest(x, None), constants.L
         new = fresh = steepest(x_new, M)
         same_face = domain.whole_space or same(box.blocked(x.x, x.g), box.blocked(x_new.x, x_new.g))

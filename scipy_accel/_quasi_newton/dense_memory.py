@@ -13,7 +13,7 @@ from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
-from .initial_matrix import InitialMatrix
+from .initial_matrix import OVERWHELMING_ADVANTAGE, SLIGHT_ADVANTAGE, InitialMatrix
 from .memory import Memory
 
 #: Along a step with no positive curvature, Powell's damping leaves this fraction of the model's.
@@ -40,7 +40,7 @@ class DenseMemory(Memory):
 
     def __init__(self, n: int, M: Preconditioner | None = None, eager: bool = False) -> None:
         """An `eager` memory takes up a diagonal H₀ on slight evidence."""
-        self._n, self._eager = n, eager
+        self._n, self._enough = n, SLIGHT_ADVANTAGE if eager else OVERWHELMING_ADVANTAGE
         self.clear()
         self.preconditioner = M
         if M is not None and M.diagonal is not None:
@@ -54,7 +54,7 @@ class DenseMemory(Memory):
         n = self._n
         self.step, self.preconditioner, self.scale = 0.0, None, None
         self._W, self._w, self._rows = _first_rows(n).copy(), np.zeros(2 * n + SPARE_ROWS), n
-        self._initial = InitialMatrix(n, np.float64, self._eager)
+        self._initial = InitialMatrix(n, np.float64, self._enough)
         self._change_of_variables = None
         self._root: Matrix | None = None
         self._diagonal: Vector | None = None

@@ -14,6 +14,8 @@ MEMORY = 0.98
 #: The diagonal must fit about twice as well, step after step, before it is used. Without it the
 #: steps stay in the span of the gradients, so a flat direction keeps its start, as in L-BFGS-B.
 CLEAR_ADVANTAGE = 8.0
+#: A full matrix can do without it for longer.
+OVERWHELMING_ADVANTAGE = 24.0
 #: Where that is of no concern, a slight advantage is enough.
 SLIGHT_ADVANTAGE = 1.0
 #: The advantage counts about ten steps.
@@ -37,8 +39,9 @@ class InitialMatrix:
     in a few steps, however many they are.
     """
 
-    def __init__(self, n: int, dtype: type[np.floating[Any]], eager: bool) -> None:
-        self._enough = SLIGHT_ADVANTAGE if eager else CLEAR_ADVANTAGE
+    def __init__(self, n: int, dtype: type[np.floating[Any]], enough: float) -> None:
+        """The diagonal is used while its advantage is above `enough`."""
+        self._enough = enough
         self._H = np.ones(n, dtype)
         self._B = self._H.copy()
         self._sums = np.zeros((2, n), dtype)

@@ -13,7 +13,7 @@ from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
-from .initial_matrix import InitialMatrix, PreconditionedMatrix
+from .initial_matrix import CLEAR_ADVANTAGE, SLIGHT_ADVANTAGE, InitialMatrix, PreconditionedMatrix
 from .memory import Memory
 
 #: From this size on the pairs are single precision: passes over them are bound by memory speed.
@@ -46,7 +46,8 @@ class LimitedMemory(Memory):
         self, n: int, m: int, M: Preconditioner | None = None, eager: bool = False
     ) -> None:
         """An `eager` memory takes up a diagonal H₀ on slight evidence."""
-        self._type, self._eager = storage_type(n, M), eager
+        self._type = storage_type(n, M)
+        self._enough = SLIGHT_ADVANTAGE if eager else CLEAR_ADVANTAGE
         self._is_single = self._type is np.float32
         self._store = np.empty((2, m, n), self._type)
         self._least_cosine = LEAST_COSINE[self._type]
@@ -64,7 +65,7 @@ class LimitedMemory(Memory):
         self.scale = None
         self._free: Mask | None = None
         self._mask: NDArray[Any] | None = None
-        self._initial = InitialMatrix(n, self._type, self._eager)
+        self._initial = InitialMatrix(n, self._type, self._enough)
         # R and the scalars run from the oldest pair to the newest. Once the ring has turned,
         # `_rows` gives each pair's row of S and Y, and `_ages` each row's pair.
         self._rows: NDArray[np.intp] | None = None

@@ -53,3 +53,11 @@ def test_maxcor_limits_the_pairs(maxcor):
 @pytest.mark.parametrize("n", [10_000, 10_001, 30_000, 34_567])
 def test_product_in_blocks(n):
     assert dot(np.arange(float(n)), np.ones(n)) == n * (n - 1) / 2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_from_zero_an_underdetermined_fit_has_the_least_norm(seed):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((8, 15)) * np.geomspace(1, 10, 15), rng.standard_normal(8)
+    fun = quadratic(A.T @ A, least := np.linalg.lstsq(A, b, rcond=None)[0])
+    assert_allclose(minimize(fun, np.zeros(15), jac=True, method=gkr_practical).x, least, atol=1e-5)

@@ -381,7 +381,11 @@ def test_a_prox_that_switches_at_the_wrong_place_is_no_success():
 def test_gap_counts_the_way_to_a_kink():
     # From x = 3 the linear model is least at the kink, and no bound is any lower.
     result = solve(
-        lambda x: (x[0] / 2, np.array([0.5])), np.array([3.0]), L1(1.0), [(-10, 10)], maxiter=0
+        lambda x: (x[0] / 2, np.array([0.5])),
+        np.array([3.0]),
+        L1(1.0),
+        bounds=[(-10, 10)],
+        maxiter=0,
     )
     assert result.gap == pytest.approx(4.5)
 
