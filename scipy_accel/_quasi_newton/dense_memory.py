@@ -143,6 +143,11 @@ class DenseMemory(Memory):
         size: float = dnrm2(root.ravel("K"))
         return size * size
 
+    def unmeasured_decrease(self, g: Vector) -> float:
+        """The part of g·Hg/2 that still rests on H₀, and not on any pair."""
+        Wg = self._W[: self._n].dot(g)
+        return float(ddot(Wg * Wg, self._w[: self._n]) / 2)
+
     def stiffen(self, shift: Vector) -> None:
         """Add this diagonal to the model's Hessian."""
         n = self._n

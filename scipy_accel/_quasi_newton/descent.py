@@ -33,6 +33,9 @@ MAX_MISSES = 3
 DISPROVED = 1e2
 #: A model that has found valleys this much softer than its axes has probably not found them all.
 ILL_CONDITIONED = 1e3
+#: In this few variables, `gtol` can hold after steps that have only crossed a valley. That may be
+#: this much softer than H₀ says.
+FEW_VARIABLES, UNSEEN_VALLEY = 4, 1e6
 
 
 class Settings(NamedTuple):
@@ -103,7 +106,10 @@ class QuasiNewton(SolverState):
         # As if the gradient lay along the flattest direction of the scaled matrix.
         g = unblocked_gradient(self._domain, point)
         along_axes, condition = dot(g, g / memory.diagonal()) / 2, memory.condition(g.nonzero()[0])
-        return along_axes * condition * max(condition / ILL_CONDITIONED, 1.0)
+        left = along_axes * condition * max(condition / ILL_CONDITIONED, 1.0)
+        if g.size > FEW_VARIABLES or not self._domain.is_optimal(point, self.problem.gtol):
+            return left
+        return max(left, UNSEEN_VALLEY * memory.unmeasured_decrease(g))
 
     def revise(self, restart: Restart) -> None:
         base, point = restart

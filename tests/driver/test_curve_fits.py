@@ -1,0 +1,42 @@
+"""Fits of a few parameters in their own units, with default options, beside `least_squares`."""
+
+import numpy as np
+import pytest
+from scipy.optimize import least_squares, minimize
+
+from scipy_accel import gkr_practical
+
+pytestmark = pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning")  # of the models
+
+
+def misses(model, truth, starts, with_gradient, bounds=None):
+    """The starts whose fit fails, or ends over a standard error from the least squares."""
+    truth = np.array(truth)
+    sd = 0.03 * model(truth).std()
+    data = model(truth) + sd * np.random.default_rng(0).normal(size=model(truth).size)
+    least = 2 * least_squares(lambda z: (model(z * truth) - data) / sd, truth / truth).cost
+
+    def fun(p):
+        return ((model(p) - data) ** 2).sum()
+
+    def by_complex_steps(p):
+        return np.array([fun(p + 1j * h).imag / h.sum() for h in np.diag(1e-20 * truth)])
+
+    jac = by_complex_steps if with_gradient else None
+    results = [minimize(fun, x0, jac=jac, bounds=bounds, method=gkr_practical) for x0 in starts]
+    return [
+        x0
+        for x0, result in zip(starts, results, strict=True)
+        if not (result.success and result.fun / sd**2 < least + 1)
+    ]
+
+
+@pytest.mark.parametrize("with_gradient", [True, False])
+def test_a_valley_that_the_first_steps_only_crossed(with_gradient):
+    kelvin, truth = np.linspace(280, 360, 60), [6e4, 4e4]
+    starts = [[a, energy] for a in (4e4, 6e4, 8e4) for energy in np.linspace(3.3e4, 3.9e4, 7)]
+
+    def arrhenius(p):
+        return p[0] * np.exp(-p[1] / 8.314 / kelvin)
+
+    assert not misses(arrhenius, truth, starts, with_gradient, [(0, None)] * 2)
