@@ -68,6 +68,7 @@ class CentralPass:
         #: The second difference was lost in the noise.
         self.straight = np.zeros(k, bool)
         self._shortened = np.zeros(k, bool)
+        self._changes: list[Matrix] = []
 
     def run(self, h: Vector, least: Vector, taken: Probes | None) -> "CentralPass":
         """Start from the steps h, and never go below `least`.
@@ -88,6 +89,8 @@ class CentralPass:
         lines, h, earlier = self._lines, self.steps[todo], self.slopes[todo]
         (a, da), (b, db) = self._probe(todo, h, taken)
         a, b = a[:, None], b[:, None]
+        if self._is_scalar:
+            self._changes += da, db
         mean_a, mean_b = da / a, db / b
         half_c = (mean_a - mean_b) / (a - b)
         slopes = mean_a - half_c * a
@@ -145,6 +148,9 @@ class CentralPass:
             stair &= _row_max(np.isfinite(earlier))
             self.slopes[todo[stair]] = earlier[stair]
             new[stair] = STAIRS * self.longest[todo[stair]]
+            if stair.any() and self._noise.see_stairs(np.concatenate(self._changes), lines.f):
+                self.steps, self._shortened[:] = self.longest.copy(), False
+                return np.arange(self.steps.size)  # every line was judged by too low a noise
         self.rough[todo], self.steps[todo] = too_long | stair, new
         self._shortened[todo] |= too_long | failed
         self.longest[todo] = np.maximum(self.longest[todo], h)

@@ -18,6 +18,8 @@ SPREAD = 6.0
 OUTDATED = 10.0
 #: This many values hardly all end in more zeros than they must, and never in this many times more.
 DIGITS_READ, LUCKY_ZEROS = 8, 8
+#: A change is a whole number of stairs if it misses one by this fraction of a stair.
+WHOLE = 1e-3
 
 
 class Noise:
@@ -26,7 +28,8 @@ class Noise:
     def __init__(self) -> None:
         self.precision = EPS
         self._bound, self._usual = EPS**BOUND, EPS**USUAL
-        self._measured = self._measured_at = self._grain = self._allowed = self._scatter = 0.0
+        self._measured = self._measured_at = self._grain = self._grain_at = 0.0
+        self._allowed = self._scatter = 0.0
 
     def __call__(self, f: float) -> float:
         """The size below which a change in a value near `f` means nothing."""
@@ -34,8 +37,8 @@ class Noise:
         return rounding if rounding > self._scatter else self._scatter
 
     def is_scattered(self, f: float) -> bool:
-        """Whether a table has shown more than rounding."""
-        return bool(self._measured > self._bound * abs(f))
+        """Whether the values have shown more than the rounding of their type."""
+        return bool(max(self._measured, self._grain) > self._bound * abs(f))
 
     def usual(self, size: Any) -> Any:
         """The error to expect of one value made of terms of this size."""
@@ -65,8 +68,21 @@ class Noise:
         if 1 <= min(bits.values()) * EPS / SINGLE <= LUCKY_ZEROS:
             self.see_type(SINGLE)
         grain = SPREAD * min(bit * math.ulp(value) for value, bit in bits.items())
-        self._grain = grain if grain > self._bound * max(map(abs, distinct)) else 0.0
+        self._grain_at = max(map(abs, distinct))
+        self._grain = grain if grain > self._bound * self._grain_at else 0.0
         self._combine()
+
+    def see_stairs(self, changes: Vector, f: float) -> bool:
+        """Values that were printed and read back change by multiples of one stair. Find its height
+        by Euclid's algorithm. True if it is above the noise that was known."""
+        sizes = np.unique(abs(changes[np.isfinite(changes) & (changes != 0)]))
+        height, *others = sizes[:DIGITS_READ].tolist() or [0.0]
+        for size in others:
+            while (rest := abs(math.remainder(size, height))) > WHOLE * height:
+                size, height = height, rest
+        if is_new := bool(height > self(f)):
+            self.see_scatter(2 * height, f)
+        return is_new
 
     def see_scatter(self, scatter: float, f: float) -> None:
         """Take in what a table measured at the level f."""
@@ -81,6 +97,9 @@ class Noise:
 
     def outdate(self, f: float) -> None:
         """Scatter often shrinks with f. Assume that it did: if not, a table will find it again."""
+        if self._grain and abs(f) < self._grain_at / OUTDATED:
+            self._grain = 0.0
+            self._combine()
         if abs(f) < self._measured_at / OUTDATED:
             self.see_scatter(self._measured * abs(f) / self._measured_at, f)
 

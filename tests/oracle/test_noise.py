@@ -55,6 +55,24 @@ def test_fit_ends_near_the_level_of_the_noise(spoilt, error):
     assert result.nfev < 400
 
 
+@pytest.mark.parametrize(
+    ("printed", "error"),
+    [
+        (lambda f: float(f"{f:.4g}"), 0.3),
+        (lambda f: float(f"{f:.6g}"), 3e-3),
+    ],
+)
+def test_chi_squared_read_back_from_text(printed, error):
+    """Six digits make whole numbers of it at these starts, and not at the minimum."""
+    for x0 in np.random.default_rng(0).uniform([5, 1, 1], [9, 3, 2], (25, 3)):
+        bounds = [(None, None), (0.1, None), (None, None)]
+        result = minimize(
+            lambda p: printed(400 * decay(p)), x0, bounds=bounds, method=gkr_practical
+        )
+        assert result.success
+        assert 400 * (decay(result.x) - BEST) <= error
+
+
 def test_adaptive_ode_solver():
     times = np.linspace(0, 10, 25)
 
@@ -237,3 +255,20 @@ def test_chance_rises_at_the_edge_of_the_noise_end_no_run(name, L):
     result = minimize(p.fun, p.x0, jac=True, method=METHODS[name], options=options)
     assert result.success
     assert np.abs(p.gradient(result.x)).max() <= 1e-9
+
+
+@pytest.mark.parametrize("rows", [1, 7])
+def test_likelihood_that_is_printed_with_two_decimals(rows):
+    rng = np.random.default_rng(0)
+    data = rng.normal(5, 1, 200)
+
+    def nll(p):
+        return data.size * np.log(p[1]) + ((data - p[0]) ** 2).sum() / (2 * p[1] ** 2)
+
+    bounds, least = [(None, None), (1e-6, None)], nll([data.mean(), data.std()])
+    for x0 in [5, 1] * rng.lognormal(0, 0.4, (40, 2)):
+        result = minimize(
+            lambda p: round(nll(p), 2) / rows, x0, bounds=bounds, method=gkr_practical
+        )
+        assert result.success
+        assert nll(result.x) - least < 0.3
