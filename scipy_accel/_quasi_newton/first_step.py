@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .._arrays import EPS, Vector, dot, max_norm, norm
 from .._domain.domain import Domain
 from .._oracle.point import Point
@@ -20,7 +22,7 @@ def first_target(model: Model, domain: Domain, base: Point, reach: float) -> Vec
     M = None if memory is None else memory.preconditioner
     if memory is not None and M is None and model.holds_hessian:
         if (curvature := base.oracle.curvature) is not None:
-            memory.start(curvature)
+            memory.start(_off_inflections(curvature, base, domain.gradient_at(base)))
         if (target := model.target(base)) is not None:
             return target
     x, g = base.x, unblocked_gradient(domain, base)
@@ -38,6 +40,13 @@ def first_target(model: Model, domain: Domain, base: Point, reach: float) -> Vec
         t = _length(x, d, reach) / (norm(d) or 1.0)
     domain.count_projection()
     return projected_descent(box, x, g, -t, d)
+
+
+def _off_inflections(curvature: Vector, base: Point, g: Vector) -> Vector:
+    """Near an inflection, a variable's Newton step is far too long. So one may exceed the variable
+    itself only if it predicts a decrease within |f|, as those of a sum of squares do."""
+    slopes, sizes = abs(g), np.where(base.x, abs(base.x), math.inf)
+    return np.fmax(curvature, slopes / np.maximum(sizes, 2 * abs(base.f) / slopes))
 
 
 def _length(x: Vector, d: Vector, reach: float) -> float:

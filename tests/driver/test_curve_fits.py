@@ -40,3 +40,13 @@ def test_a_valley_that_the_first_steps_only_crossed(with_gradient):
         return p[0] * np.exp(-p[1] / 8.314 / kelvin)
 
     assert not misses(arrhenius, truth, starts, with_gradient, [(0, None)] * 2)
+
+
+def test_a_start_at_an_inflection_does_not_throw_the_peak_out_of_the_data():
+    t = np.linspace(150, 7500, 60)
+    starts = [[0.24, centre, 1360, 0.06] for centre in np.linspace(4900, 5400, 21)]
+
+    def peak(p):
+        return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2) / 2) + p[3]
+
+    assert not misses(peak, [0.19, 3730, 930, 0.037], starts, with_gradient=False)
