@@ -14,6 +14,8 @@ from .models import Model
 
 #: The first step is at least this fraction of x.
 LEAST_FIRST_STEP = 1e-3
+#: In units that were guessed from x0, it is at most this fraction.
+MAX_FIRST_STEP = 0.2
 
 
 def first_target(model: Model, domain: Domain, base: Point, reach: float) -> Vector:
@@ -25,16 +27,17 @@ def first_target(model: Model, domain: Domain, base: Point, reach: float) -> Vec
             memory.start(_off_inflections(curvature, base, domain.gradient_at(base)))
         if (target := model.target(base)) is not None:
             return target
-    x, g = base.x, unblocked_gradient(domain, base)
+    x, g, longest = base.x, unblocked_gradient(domain, base), math.inf
     if memory is None or box is None:
         return model.downhill(base, downhill_step(domain, base, _length(x, g, reach)))
     # Many variables are mostly a grid, where the sizes in x0 are a profile and no units.
     may_guess = M is None and not reach and isinstance(memory, DenseMemory)
     if may_guess and (scale := guess_scale(x, base.g)) is not None:
         memory.rescale(scale)
+        longest = MAX_FIRST_STEP * norm(x / scale)
     if (scale := memory.scale) is not None:
         d = g * scale
-        t, d = _length(x / scale, d, reach) / (norm(d) or 1.0), d * scale
+        t, d = min(_length(x / scale, d, reach), longest) / (norm(d) or 1.0), d * scale
     else:
         d = g if M is None else M.on_free(g, box.blocked(x, domain.gradient_at(base)))
         t = _length(x, d, reach) / (norm(d) or 1.0)

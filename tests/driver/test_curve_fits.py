@@ -50,3 +50,11 @@ def test_a_start_at_an_inflection_does_not_throw_the_peak_out_of_the_data():
         return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2) / 2) + p[3]
 
     assert not misses(peak, [0.19, 3730, 930, 0.037], starts, with_gradient=False)
+
+
+@pytest.mark.parametrize("end", [1e1, 1e2, 1e3])
+@pytest.mark.parametrize("factor", [1e-5, 1e-3])
+def test_the_first_step_keeps_to_the_sizes_of_x0(end, factor):
+    t = np.linspace(0.02, 1, 60) * end
+    starts = [[1.2 * factor, power] for power in (1.6, 1.8, 2.0)]
+    assert not misses(lambda p: p[0] * t ** p[1], [factor, 1.5], starts, with_gradient=True)
