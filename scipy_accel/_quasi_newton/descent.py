@@ -11,7 +11,7 @@ from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Problem, Restart, SolverState
 from .._steps.step import Step, slope_to, step_between
 from .dense_memory import DenseMemory
-from .first_step import first_target
+from .first_step import first_target, inherited_target
 from .memory_size import new_memory
 from .models import Model, new_model
 from .safeguard import Safeguard
@@ -128,8 +128,10 @@ class QuasiNewton(SolverState):
         base, model, growth = self._base, self.model, SEARCH_GROWTH
         if (target := model.target(base)) is None:
             target, growth = first_target(model, self._domain, base, self._reach), growth**2
-        else:
+        elif self._reach or self.problem.inherited is None:
             target = self._limited(target)
+        else:
+            target = inherited_target(self._domain, base, target)
         s = target - base.x
         slope = slope_to(base, target, s)
         if not self._domain.has_boxes and (step := self._lost_in_rounding(target, s, slope)):

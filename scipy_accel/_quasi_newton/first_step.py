@@ -1,4 +1,4 @@
-"""The step that a quasi-Newton method takes while its model is empty."""
+"""The step that a quasi-Newton method takes first, before it has measured any curvature."""
 
 import math
 
@@ -8,13 +8,14 @@ from .._arrays import EPS, Vector, dot, max_norm, norm
 from .._domain.domain import Domain
 from .._oracle.point import Point
 from .._steps.geometry import downhill_step, projected_descent, unblocked_gradient
+from .._steps.step import slope_to
 from .dense_memory import DenseMemory
 from .initial_matrix import guess_scale
 from .models import Model
 
 #: The first step is at least this fraction of x.
 LEAST_FIRST_STEP = 1e-3
-#: In units that were guessed from x0, it is at most this fraction.
+#: In units that were guessed from x0, or from an earlier run's model, it is at most this fraction.
 MAX_FIRST_STEP = 0.2
 
 
@@ -43,6 +44,16 @@ def first_target(model: Model, domain: Domain, base: Point, reach: float) -> Vec
         t = _length(x, d, reach) / (norm(d) or 1.0)
     domain.count_projection()
     return projected_descent(box, x, g, -t, d)
+
+
+def inherited_target(domain: Domain, base: Point, target: Vector) -> Vector:
+    """A warm start's model may come from far away. Shorten a step of it that is long beside x, and
+    also predicts a decrease beyond |f|."""
+    s = target - base.x
+    stretch, slope = max_norm(np.where(base.x, s / base.x, 0.0)), -slope_to(base, target, s)
+    if stretch <= MAX_FIRST_STEP or not slope > 2 * abs(base.f):
+        return target
+    return domain.between(base.x, target, max(MAX_FIRST_STEP / stretch, 2 * abs(base.f) / slope))
 
 
 def _off_inflections(curvature: Vector, base: Point, g: Vector) -> Vector:

@@ -9,7 +9,7 @@ from scipy_accel import gkr_practical
 pytestmark = pytest.mark.filterwarnings("ignore:overflow:RuntimeWarning")  # of the models
 
 
-def misses(model, truth, starts, with_gradient, bounds=None):
+def misses(model, truth, starts, with_gradient, warm=False, **given):
     """The starts whose fit fails, or ends over a standard error from the least squares."""
     truth = np.array(truth)
     sd = 0.03 * model(truth).std()
@@ -23,7 +23,9 @@ def misses(model, truth, starts, with_gradient, bounds=None):
         return np.array([fun(p + 1j * h).imag / h.sum() for h in np.diag(1e-20 * truth)])
 
     jac = by_complex_steps if with_gradient else None
-    results = [minimize(fun, x0, jac=jac, bounds=bounds, method=gkr_practical) for x0 in starts]
+    if warm:
+        given["options"] = {"warm_start": minimize(fun, truth, jac=jac, method=gkr_practical)}
+    results = [minimize(fun, x0, jac=jac, method=gkr_practical, **given) for x0 in starts]
     return [
         x0
         for x0, result in zip(starts, results, strict=True)
@@ -39,7 +41,7 @@ def test_a_valley_that_the_first_steps_only_crossed(with_gradient):
     def arrhenius(p):
         return p[0] * np.exp(-p[1] / 8.314 / kelvin)
 
-    assert not misses(arrhenius, truth, starts, with_gradient, [(0, None)] * 2)
+    assert not misses(arrhenius, truth, starts, with_gradient, bounds=[(0, None)] * 2)
 
 
 def test_a_start_at_an_inflection_does_not_throw_the_peak_out_of_the_data():
@@ -58,3 +60,9 @@ def test_the_first_step_keeps_to_the_sizes_of_x0(end, factor):
     t = np.linspace(0.02, 1, 60) * end
     starts = [[1.2 * factor, power] for power in (1.6, 1.8, 2.0)]
     assert not misses(lambda p: p[0] * t ** p[1], [factor, 1.5], starts, with_gradient=True)
+
+
+@pytest.mark.parametrize("with_gradient", [True, False])
+def test_a_warm_start_far_from_where_it_was_made(with_gradient):
+    t, starts = np.linspace(100, 5000, 60), [[1e-4, power] for power in (1.7, 1.8, 1.9)]
+    assert not misses(lambda p: p[0] * t ** p[1], [7e-5, 1.5], starts, with_gradient, warm=True)
