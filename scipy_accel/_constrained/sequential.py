@@ -33,8 +33,6 @@ MAX_CUTS = 30
 STALL_STEPS = 3
 #: At this step, and at each doubling of it, the merit is compared with the last such point's.
 FIRST_MILESTONE = 16
-#: From this step on, a doubling of the run that adds next to nothing is a stall.
-CRAWLING_FROM = 256
 #: It gives way to the method of multipliers after this many restarts of the model, or this many
 #: elastic steps that do not halve the violation.
 MAX_RESTARTS, MAX_ELASTIC = 5, 15
@@ -183,9 +181,6 @@ class Sequential:
         sample, y, g = state
         assert g is not None
         forces = sum(abs(each.point.g) + abs(y) @ each.jacobian.magnitudes for each in samples)
-        # At a degenerate point multipliers grow without limit, and would excuse any residual.
-        pull = sum(max_norm(each.point.g * self._sizes) for each in samples)
-        forces = np.minimum(forces, NEARLY * pull / self._sizes)
         # What the variable could change f by, over the size of x or up to its bound.
         x, (lower, upper) = sample.point.x, self._box.hull(g.size)
         reach = np.minimum(max_norm(self._largest) or 1.0, np.where(g > 0, x - lower, upper - x))
@@ -299,9 +294,6 @@ class Sequential:
         )
         self._has_circled |= steps > FIRST_MILESTONE and now >= then - tolerance
         self._milestone = self._sample
-        headway = REDUCED * abs(self._start.point.f - self._sample.point.f)
-        if steps >= CRAWLING_FROM and abs(then - now) < headway:
-            self._idle = STALL_STEPS
 
     def _step_anew(self) -> bool:
         rows = self._cuts.linearise(self._sample)
