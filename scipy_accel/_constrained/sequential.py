@@ -11,14 +11,13 @@ from .._oracle.halt import Reason
 from .._quasi_newton.dense_memory import DenseMemory
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.step import Pair
-from .._termination.check import REDUCED
-from .._termination.tolerance import DEFAULT_GTOL_DECREASE, Tolerance
 from .._termination.unbounded import ASTRONOMICAL
 from ..sets._view import BoxView
+from .convergence import NEARLY, ConvergenceTest
 from .cuts import Cuts, Linearisation
 from .merit_search import MeritSearch
 from .record import Record
-from .sample import PrimalDual, Residuals, Sample
+from .sample import PrimalDual, Sample
 from .subproblem import Direction, Subproblem
 
 #: Up to these sizes a dense active-set solve an iteration is quicker than inner solves are.
@@ -36,8 +35,6 @@ FIRST_MILESTONE = 16
 #: It gives way to the method of multipliers after this many restarts of the model, or this many
 #: elastic steps that do not halve the violation.
 MAX_RESTARTS, MAX_ELASTIC = 5, 15
-#: A point within this factor of the default aims will do, if the run can get no further.
-NEARLY = 1e2
 #: A model that is new to its run is corrected to no less than this fraction of the guess that it
 #: is, and a central pass's curvatures are raised to the second fraction of that guess.
 SOFTEST_START, SOFTEST_MEASURED = 0.1, 0.03
@@ -59,17 +56,17 @@ def is_affordable(n: int, m: int, is_sparse_and_linear: bool) -> bool:
 
 class Sequential:
     def __init__(self, record: Record, box: BoxView) -> None:
-        self._record, self._box = record, box
+        self._record = record
         self._start = self._sample = start = record.best.sample
         n = start.point.x.size
         self._memory, self._subproblem = DenseMemory(n), Subproblem(box, n)
-        self._negligible = Tolerance(start.point, record.domain, record.rules.ftol)
+        self._test = ConvergenceTest(record, box, start)
         self._cuts = Cuts(start.constraints)
         self._weights = np.zeros(start.constraints.lower.size)
         self._restarts = self._idle = self._elastic = 0
         self._decrease_since_restart, self._least_violation = math.inf, math.inf
         self._is_new = self._has_circled = False
-        self._milestone, self._largest = start, abs(start.point.x)
+        self._milestone = start
 
     def release(self) -> InverseHessian:
         with unthreaded(self._sizes.size):
@@ -93,7 +90,7 @@ class Sequential:
                 record.outer += 1
                 record.count(state)
             moved = False
-            left = self._fraction_left(state, residuals, search)
+            left = self._test.fraction_left(state, residuals, search)
             if left <= NEARLY and self._cuts.confirm(sample, rows, direction.multipliers):
                 nearly_solved = state
                 if left <= 1:
@@ -102,7 +99,7 @@ class Sequential:
                 continue
             if (
                 self._idle
-                and self._has_converged(state, residuals, search)
+                and self._test.holds_after_an_idle_step(state, residuals, search)
                 and self._cuts.confirm(sample, rows, direction.multipliers)
             ):
                 record.accept(state)
@@ -120,79 +117,26 @@ class Sequential:
         record.accept(nearly_solved)
         return Reason.KKT
 
-    def _fraction_left(self, state: PrimalDual, residuals: Residuals, search: MeritSearch) -> float:
-        """inf until the tolerances hold. Then the decrease that is left, over the default aim."""
-        record, gtol = self._record, self._record.request.gtol
-        if not (residuals.stationarity <= gtol and record.is_feasible(state, residuals)):
-            return math.inf
-        if not record.is_as_feasible_as_wanted(state.sample):
-            return NEARLY
-        if record.rules.gtol_is_given:
-            return 0.0 if state.sample.point.oracle.gradient_error <= gtol else NEARLY
-        if not self._is_balanced(state, REDUCED, [state.sample, self._start]):
-            return math.inf  # in the user's units `gtol` says nothing, nor does an untried model
-        fraction = min(DEFAULT_GTOL_DECREASE, record.tolerances.accuracy)
-        return search.predicted / max(self._tolerance(fraction), search.noise, math.ulp(0))
-
-    def _has_converged(self, state: PrimalDual, residuals: Residuals, search: MeritSearch) -> bool:
-        """After a step that `ftol` calls negligible: whether the model and the forces agree."""
-        record = self._record
-        return (
-            0 < search.predicted + search.noise <= self._tolerance(record.rules.ftol)
-            and record.is_feasible(state, residuals)
-            and record.is_as_feasible_as_wanted(state.sample)
-            and self._is_balanced(state, REDUCED / 10, [state.sample])
-            and not record.rules.gtol_is_given
-        )
-
     def _after_a_stall(
         self, state: PrimalDual, rows: Linearisation, direction: Direction
     ) -> Reason | None:
-        """A model made afresh must have nothing to give either."""
-        record, sample = self._record, self._sample
-        residuals, oracle = state.residuals(record.domain), sample.point.oracle
-        spent = self._decrease_since_restart <= self._tolerance(record.rules.ftol)
-        relative = record.is_acceptable(state, residuals) and self._is_balanced(
-            state, record.request.gtol, [sample]
-        )
-        if (relative or spent) and not self._cuts.confirm(sample, rows, direction.multipliers):
+        """End the run, or begin the model anew with the best derivatives to be had."""
+        sample = self._sample
+        was_idle = self._decrease_since_restart <= self._test.stall_tolerance(sample)
+        ending = self._test.after_a_stall(state, was_idle)
+        if (ending or was_idle) and not self._cuts.confirm(sample, rows, direction.multipliers):
             self._idle, self._restarts = 0, self._restarts + 1
             return None
-        if relative:
-            return Reason.KKT
-        if (
-            spent
-            and record.rules.ftol
-            and record.is_feasible(state, residuals)
-            and self._is_balanced(state, REDUCED, [sample, self._start])
-        ):
-            return Reason.FTOL
-        if spent:
+        if ending:
+            return ending
+        if was_idle:
             self._restarts = MAX_RESTARTS
-        oracle.report_step(0.0)
+        sample.point.oracle.report_step(0.0)
         if sample.constraints.use_central_differences():  # their errors may be what stopped the run
             sample = Sample(sample.point, sample.constraints)
         self._sample = sample.remeasured()
         self._restart()
         return None
-
-    def _is_balanced(self, state: PrimalDual, fraction: float, samples: list[Sample]) -> bool:
-        """Whether each free variable's forces cancel to this fraction of those at the samples."""
-        sample, y, g = state
-        assert g is not None
-        forces = sum(abs(each.point.g) + abs(y) @ each.jacobian.magnitudes for each in samples)
-        # What the variable could change f by, over the size of x or up to its bound.
-        x, (lower, upper) = sample.point.x, self._box.hull(g.size)
-        reach = np.minimum(max_norm(self._largest) or 1.0, np.where(g > 0, x - lower, upper - x))
-        matters = abs(g) * reach > self._tolerance(
-            min(DEFAULT_GTOL_DECREASE, self._record.tolerances.accuracy)
-        )
-        return not np.count_nonzero(matters & (abs(g) > fraction * forces))
-
-    def _tolerance(self, fraction: float) -> float:
-        point, negligible = self._sample.point, self._negligible
-        negligible.decrease = abs(self._start.point.f - point.f)  # f may have to rise
-        return max(negligible.relative(fraction, point.f), negligible.floor(point))
 
     def _restart(self) -> None:
         """Begin the model anew, with each variable's scale as well as it is known."""
@@ -200,7 +144,7 @@ class Sequential:
         self._decrease_since_restart = 0.0 if self._restarts else math.inf
         self._restarts += 1
         x, g = sample.point.x, sample.point.g
-        sizes = self._sizes = _sizes(x, self._largest)
+        sizes = self._sizes = _sizes(x, self._test.largest)
         pull = self._pull = norm(g * sizes) or 1.0
         curvature = pull / sizes / sizes
         if (measured := sample.point.oracle.curvature) is not None:
@@ -269,12 +213,12 @@ class Sequential:
             self._learn(base, search.trial, self._state(rows, direction).multipliers)
             self._weights[:] = 0.0
             return self._step_anew()
-        tolerance = self._tolerance(self._record.rules.ftol)
+        tolerance = self._test.stall_tolerance(base)
         if (new := search.run(max(tolerance / 2, search.noise))) is None:
             return False
         self._cuts.age(direction.multipliers)
         self._learn(base, new, self._state(rows, direction).multipliers)
-        self._sample, self._largest = new, np.maximum(self._largest, abs(new.point.x))
+        self._sample, self._test.largest = new, np.maximum(self._test.largest, abs(new.point.x))
         self._decrease_since_restart += max(search.decrease, 0.0)
         self._idle = 0 if search.decrease > max(tolerance, search.noise) else self._idle + 1
         self._watch_for_circles(tolerance)
