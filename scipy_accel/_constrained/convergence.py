@@ -16,6 +16,9 @@ from .sample import PrimalDual, Residuals, Sample
 
 #: A point within this factor of the default aims will do, if the run can get no further.
 NEARLY = 1e2
+#: Forward differences are corrected by the curvature at x0. That is out of date, and no ending may
+#: rest on them, once f has fallen by this many times its size.
+OUTDATED = 1e4
 
 
 class ConvergenceTest:
@@ -54,12 +57,14 @@ class ConvergenceTest:
             and record.is_feasible(state, residuals)
             and record.is_as_feasible_as_wanted(sample)
             and self._is_balanced(state, REDUCED / 10, [sample])
-            and not record.rules.gtol_is_given
+            and not (record.rules.gtol_is_given or self._has_outdated_bias(sample))
         )
 
     def after_a_stall(self, state: PrimalDual, restart_was_idle: bool) -> Reason | None:
         """The ending, if any. Unless the forces cancel closely, a new model must be idle too."""
         record, sample = self._record, state.sample
+        if self._has_outdated_bias(sample):
+            return None
         residuals = state.residuals(record.domain)
         if record.is_acceptable(state, residuals) and self._is_balanced(
             state, record.request.gtol, [sample]
@@ -67,8 +72,12 @@ class ConvergenceTest:
             return Reason.KKT
         is_stalled = restart_was_idle and record.rules.ftol and record.is_feasible(state, residuals)
         if is_stalled and self._is_balanced(state, REDUCED, [sample, self._start]):
-            return Reason.FTOL
+            return Reason.CONSTRAINED_FTOL
         return None
+
+    def _has_outdated_bias(self, sample: Sample) -> bool:
+        f = sample.point.f
+        return sample.constraints.shares_probes and self._start.point.f - f > OUTDATED * abs(f)
 
     def _is_balanced(self, state: PrimalDual, fraction: float, samples: list[Sample]) -> bool:
         """Whether each free variable's forces cancel to this fraction of those at the samples."""

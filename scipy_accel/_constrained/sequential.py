@@ -103,7 +103,7 @@ class Sequential:
                 and self._cuts.confirm(sample, rows, direction.multipliers)
             ):
                 record.accept(state)
-                return Reason.FTOL
+                return Reason.CONSTRAINED_FTOL
             if reason := record.rules.limit(record.nit):
                 return reason
             if self._idle < STALL_STEPS and (moved := self._step(search, rows, direction)):

@@ -15,6 +15,7 @@ class Reason(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     FTOL = auto()
     GAP = auto()
     KKT = auto()
+    CONSTRAINED_FTOL = auto()
     FLOOR = auto()
     PROX_FLOOR = auto()
     MAXITER = auto()

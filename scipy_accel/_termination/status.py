@@ -6,6 +6,7 @@ from .._oracle.halt import Reason
 ENDINGS = {
     Reason.GTOL: (0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= GTOL"),
     Reason.FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL, confirmed by probing around x"),
+    Reason.CONSTRAINED_FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL, with the constraints met"),
     Reason.FLOOR: (0, "CONVERGENCE: no step reduces f by more than its noise"),
     Reason.PROX_FLOOR: (
         0,

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import least_squares, minimize
+from scipy.optimize import least_squares, minimize, minimize_scalar
 
 from scipy_accel import gkr_practical
 
@@ -66,3 +66,18 @@ def test_the_first_step_keeps_to_the_sizes_of_x0(end, factor):
 def test_a_warm_start_far_from_where_it_was_made(with_gradient):
     t, starts = np.linspace(100, 5000, 60), [[1e-4, power] for power in (1.7, 1.8, 1.9)]
     assert not misses(lambda p: p[0] * t ** p[1], [7e-5, 1.5], starts, with_gradient, warm=True)
+
+
+@pytest.mark.parametrize("power", np.linspace(2.1, 2.4, 7))
+def test_a_constrained_fit_from_far_above_without_a_gradient(power):
+    t, rng = np.linspace(60, 3000, 60), np.random.default_rng(0)
+    data = 6.2e-3 * t**1.5 + rng.normal(0, 10, 60)
+
+    def chi_squared(p):
+        return (((p[0] * t ** p[1] - data) / 10) ** 2).sum()
+
+    product = {"type": "eq", "fun": lambda p: p[0] * p[1] - 9e-3}
+    result = minimize(chi_squared, [5e-3, power], method=gkr_practical, constraints=product)
+    along = minimize_scalar(lambda k: chi_squared([9e-3 / k, k]), (1.45, 1.5, 1.55), tol=1e-12)
+    assert result.success
+    assert result.fun < along.fun + 1e-3
