@@ -10,7 +10,7 @@ import scipy_accel
 PACKAGE = Path(scipy_accel.__file__).parent
 #: From the bottom up. Those in one row do not import each other.
 LAYERS = [
-    ["_arrays", "_machine"],
+    ["_arrays", "_machine", "_threads"],
     ["sets"],
     ["regularizers"],
     ["_oracle"],

@@ -8,8 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from .._interface.method import as_method
 from .._interface.options import parse_options
-from .._interface.threads import blas_threads
 from .._interface.warn import each_warning_once
+from .._threads import blas_threads
 from . import rows
 from .relay import Ask, Relay
 

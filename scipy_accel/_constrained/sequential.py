@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from .._arrays import EPS, Vector, dot, max_norm, norm
-from .._machine import unthreaded
 from .._oracle.halt import Reason
 from .._quasi_newton.dense_memory import DenseMemory
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.step import Pair
 from .._termination.unbounded import ASTRONOMICAL
+from .._threads import unthreaded
 from ..sets._view import BoxView
 from .convergence import NEARLY, ConvergenceTest
 from .cuts import Cuts, Linearisation

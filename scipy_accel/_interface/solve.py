@@ -18,12 +18,12 @@ from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
 from .._methods.gkr_practical import gkr_practical
 from .._oracle.objective import Objective
+from .._threads import blas_threads
 from ..sets._view import WHOLE_SPACE
 from .call import Call, Map, bind
 from .constraints import parse_constraints
 from .options import COMMON
 from .result import Reporter
-from .threads import blas_threads
 
 AnyAlgorithm = Callable[..., Any]
 #: Options that only the method of multipliers has a use for.

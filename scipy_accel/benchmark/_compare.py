@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from .._interface.method import METHODS
-from .._interface.threads import blas_threads as limited_threads
+from .._threads import blas_threads as limited_threads
 from ._comparison import Comparison
 from ._counter import Terms
 from ._study import Study

@@ -7,6 +7,7 @@ SCRIPT = """
 import threading
 from threadpoolctl import threadpool_info, threadpool_limits
 from scipy_accel import gkr_practical
+from scipy_accel._threads import unthreaded
 
 def counts():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
@@ -36,6 +37,13 @@ for limits, expected in [((1, 1), "3 1 1 1 3"), ((1, 2), "3 1 1 2 3"), ((8, 2), 
         end()
         seen.append(counts())
     assert seen == [{int(count)} for count in expected.split()], (limits, seen)
+
+# A run that ends during another's factorisation must not leave that one's limit behind.
+end = start(1)
+with unthreaded(100):
+    end()
+    assert counts() == {1}
+assert counts() == {3}
 """
 
 
