@@ -1,6 +1,7 @@
-"""What release 0.1.0 pickled, with NumPy 1.24.4 and SciPy 1.11.1, still loads and works."""
+"""What 0.1.0 and 0.2.0 pickled, with NumPy 1.24.4 and SciPy 1.11.1, still loads and works."""
 
 import pickle
+from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -23,10 +24,17 @@ class Loader(pickle.Unpickler):
         return SimpleNamespace if is_operator else super().find_class(module, name)
 
 
-@pytest.fixture(params=[Loader] + [pickle.Unpickler] * (NumpyVersion(scipy.__version__) < "1.18.0"))
+LOADERS = [Loader] + [pickle.Unpickler] * (NumpyVersion(scipy.__version__) < "1.18.0")
+
+
+def load(release, loader=Loader):
+    with open(Path(__file__).parent / "stored" / f"release_{release}.pickle", "rb") as file:
+        return loader(file).load()
+
+
+@pytest.fixture(params=product(["0_1_0", "0_2_0"], LOADERS))
 def stored(request):
-    with open(Path(__file__).parent / "stored" / "release_0_1_0.pickle", "rb") as file:
-        return request.param(file).load()
+    return load(*request.param)
 
 
 def test_sets(stored):
@@ -40,6 +48,23 @@ def test_sets(stored):
             jac=True,
             method=sa.gkr_practical,
             options={"projection": region},
+        )
+        assert_allclose(result.x, image, atol=1e-5)
+
+
+def test_regularizers():
+    stored = load("0_2_0")
+    x = stored["x"]
+    assert len(stored["regularizers"]) == 4
+    for h, value, image in stored["regularizers"]:
+        assert h(x) == pytest.approx(value)
+        assert_allclose(h.prox(x, 1.0), image, atol=1e-12)
+        result = minimize(
+            lambda z: ((z - x) @ (z - x) / 2, z - x),
+            0 * x,
+            jac=True,
+            method=sa.gkr_practical,
+            options={"regularizer": h},
         )
         assert_allclose(result.x, image, atol=1e-5)
 
