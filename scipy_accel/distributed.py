@@ -19,12 +19,12 @@ _calls = count()
 
 
 class ShardedObjective:
-    """A `fun` for ``jac=True`` that sums a loss over shards that stay on the workers.
+    """A `fun` for ``jac=True`` that sums a loss over shards: pieces of data on Dask workers.
 
     The first call gives each worker one group of consecutive shards; futures that were submitted
-    with `workers=` stay there. Every call then sends x once
-    to each group, and brings back one value and one gradient. All sums run in the order of the
-    shards, so the result does not depend on which worker holds a group or finishes first.
+    with `workers=` stay there. Every call then sends x once to each group, and brings back one
+    value and one gradient. All sums run in the order of the shards, so the result does not depend
+    on which worker holds a group or finishes first.
 
     Parameters
     ----------

@@ -46,9 +46,11 @@ def minimize_batch(
     x0s : array_like, shape (m, n)
         One start a row.
     args : tuple
+        Further arguments of `fun` and `jac`.
     method : method of scipy_accel, or its name
+        The method of every run.
     jac : True, callable or None
-        A callable takes what `fun` takes. With None, difference probes join the batches.
+        A callable takes what `fun` takes. With None, finite differences are batched too.
     bounds : Bounds or sequence, optional
         As for `minimize`, for all runs. For each its own: m of those in a list, an array of shape
         (m, n, 2), or a `Bounds` whose sides have m rows.
@@ -83,7 +85,7 @@ def minimize_batch(
         raise ValueError(f"`batch_size` must be an integer >= 1, not {batch_size!r}.")
     settings = {"tol": tol, **(options or {})}
     if settings.pop("workers", None) is not None:
-        raise ValueError("minimize_batch takes no `workers`: difference probes join its batches.")
+        raise ValueError("minimize_batch takes no `workers`: it batches finite differences itself.")
     limit = {"blas_threads": settings.pop("blas_threads", None)}
     threads = parse_options(limit, {}, "minimize_batch")["blas_threads"]
     if not m:

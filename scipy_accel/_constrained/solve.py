@@ -104,9 +104,9 @@ def _as_set(plan: Plan, constraints: Constraints, domain: Domain) -> RowsAsSet |
         return found
     if constraints.must_be_kept:
         raise ValueError(
-            "keep_feasible=True cannot be honoured for these `constraints`: they are met only in "
-            "the limit, unless with the bounds they form a non-empty set that the method can "
-            "project on, with no `regularizer`. Drop keep_feasible, or pass a `projection`."
+            "keep_feasible=True cannot be honoured for these `constraints`, which hold only at the "
+            "end of a run. It needs one linear constraint that the bounds allow, a method that "
+            "takes a `projection`, and no `regularizer`. Leave it out, or pass a `projection`."
         )
     return None
 
@@ -154,7 +154,10 @@ def _at_the_least_violation(record: Record, reason: Reason) -> Reason:
 def _in_general(request: Request, plan: Plan, start: Sample, domain: Domain, nit: int) -> Solution:
     """`nit` counts the iterations that the call has already spent."""
     if request.rules.gap_tol is not None:
-        raise ValueError("`gap_tol` needs a set with a projection; these `constraints` are none.")
+        raise ValueError(
+            "`gap_tol` cannot be used with these `constraints`. It needs bounds with at most one "
+            "linear constraint, linear equations alone, or a `projection`."
+        )
     if not plan.maxiter_is_given:
         request = request._replace(rules=request.rules._replace(maxiter=MAXITER))
     record = Record(request, plan.tolerances, domain, start, nit)

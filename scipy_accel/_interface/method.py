@@ -22,15 +22,18 @@ fun, x0, args, jac, bounds, constraints, callback
 hess, hessp
     Ignored, with a warning.
 **options
-    See below. None stands for an option's default.
+    Give them to `minimize` as ``options={...}``; see below. None stands for an option's default.
 
 Returns
 -------
 scipy.optimize.OptimizeResult
-    L-BFGS-B's fields, with `optimality` (the max-norm of the projected gradient), `gap` (for
-    convex f, a bound on f(x) − f*, or inf), `L`, `mu`, `nproj` and `warm_start`. With
-    `constraints` it also has `multipliers` and `maxcv`, and with `measure_hessian`
-    `standard_errors` and `covariance`. Printing it shows the main ones.
+    L-BFGS-B's fields, and these. Printing it shows the main ones.
+
+    - `optimality`: the largest entry of the gradient that no bound blocks.
+    - `gap`: for convex f, a bound on how far `fun` is above the minimum; otherwise inf.
+    - `standard_errors`, `covariance`: with `measure_hessian`.
+    - `multipliers`, and `maxcv`, the largest violation: with `constraints`.
+    - `warm_start`, for a later run; the last `L` and `mu`; and `nproj`, the projections made.
 
 Other Parameters
 ----------------

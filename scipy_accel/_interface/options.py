@@ -67,75 +67,92 @@ class Option(NamedTuple):
 COMMON = {
     "gtol": Option(
         _TOLERANCE,
-        "Stop when the projected gradient's max-norm is this small. The default counts only "
-        "where f can hardly decrease any further; a value that you give is honoured as it is.",
+        "Stop when no entry of the gradient is larger than this, apart from those that a bound "
+        "blocks. A value that you give is used as it is. With the default, the run goes on while "
+        "f can still decrease.",
         1e-5,
     ),
     "ftol": Option(
         _TOLERANCE,
-        "Stop when probes confirm that f can decrease by no more than its noise, or than "
+        "Stop when f can decrease by no more than its noise, or than "
         "``ftol·min(f(x0) − f, max(|f|, 1))``. 0 turns the test off.",
         2.220446049250313e-09,
     ),
-    "tol": Option(_TOLERANCE, "The default of `gtol`, `ftol` and `ctol`."),
-    "gap_tol": Option(
-        _TOLERANCE, "Stop when `gap` is this small. `gtol` and `ftol` then default to 0."
+    "tol": Option(_TOLERANCE, "Sets `gtol`, `ftol` and `ctol` at once."),
+    "maxiter": Option(
+        _TOLERANCE, "The most iterations. By default 15,000, or 1,000,000 with `constraints`."
     ),
-    "maxiter": Option(_TOLERANCE, "Most iterations: 15,000, or 1,000,000 with inner solves."),
-    "maxfun": Option(_TOLERANCE, "Most calls of `fun`, finite differences included."),
-    "maxtime": Option(_TOLERANCE, "Most seconds."),
-    "L": Option(_POSITIVE, "Lipschitz constant of the gradient, or a first guess at it."),
-    "backtracking": Option(_FLAG, "Raise L when a step disproves it. False trusts `L`.", True),
-    "backtrack_factor": Option(
-        _number("a finite number >= 1.01", lambda v: 1.01 <= v < math.inf), "By how much.", 2.0
-    ),
-    "mu": Option(
-        _number("a finite number >= 0", lambda v: 0 <= v < math.inf) | _choice("auto"),
-        "Strong-convexity constant. One that the iterates disprove is lowered, with a warning.",
-        0.0,
-    ),
-    "projection": Option(_CALLABLE, "A set of `scipy_accel.sets`, or any function x → P(x)."),
-    "regularizer": Option(
-        Kind(
-            "an object with h(x) and h.prox(x, tau)", lambda v: callable(getattr(v, "prox", None))
-        ),
-        "A convex term h to add to f, such as one of `scipy_accel.regularizers`.",
-    ),
-    "keep_feasible": Option(_FLAG, "Call `fun` only inside the set.", True),
-    "finite_diff": Option(
-        _choice("2-point", "3-point", "cs"), "The scheme used when there is no `jac`.", "2-point"
-    ),
-    "eps": Option(
-        _STEP, "Absolute difference step. By default it follows f's curvature and noise."
-    ),
-    "finite_diff_rel_step": Option(_STEP, "Relative difference step; it overrides `eps`."),
-    "workers": Option(
-        _CALLABLE | _number("a process count (-1 for all)", lambda v: v == -1 or v >= 1, int),
-        "A parallel `map`, or a number of processes, for finite differences.",
-    ),
-    "blas_threads": Option(_whole(1), "Limit BLAS threads during the run."),
-    "disp": Option(_LEVEL, "Print an iteration table: True, or every how many iterations."),
+    "maxfun": Option(_TOLERANCE, "The most calls of `fun`, finite differences included."),
+    "maxtime": Option(_TOLERANCE, "The most seconds."),
+    "disp": Option(_LEVEL, "True prints a row for each iteration, and a number k every k-th."),
     "iprint": Option(_LEVEL, "Below 0 print nothing, at 0 a summary, else every iprint-th row."),
-    "history": Option(_FLAG, "Keep the scalars of each iteration in `history`.", False),
-    "warm_start": Option(
-        Kind("an earlier result", lambda v: isinstance(v, Mapping)),
-        "An earlier result, whose curvature pairs and L the run resumes with.",
-    ),
+    "history": Option(_FLAG, "Keep each iteration's value and counts in `result.history`.", False),
     "measure_hessian": Option(
         _FLAG,
         "Measure the Hessian where the run ends, for `standard_errors` and `covariance`.",
         False,
     ),
+    "warm_start": Option(
+        Kind("an earlier result", lambda v: isinstance(v, Mapping)),
+        "Reuse the curvature that an earlier run learnt. The start is still `x0`.",
+    ),
+    "finite_diff": Option(
+        _choice("2-point", "3-point", "cs"),
+        "With no `jac`: forward differences, central ones, or complex steps.",
+        "2-point",
+    ),
+    "eps": Option(
+        _STEP, "The absolute step of finite differences. By default it is chosen to suit f."
+    ),
+    "finite_diff_rel_step": Option(_STEP, "That step relative to x. It overrides `eps`."),
+    "workers": Option(
+        _CALLABLE | _number("a process count (-1 for all)", lambda v: v == -1 or v >= 1, int),
+        "A parallel `map`, or a number of processes, for finite differences.",
+    ),
+    "blas_threads": Option(_whole(1), "Limit the threads of NumPy's and SciPy's linear algebra."),
+    "projection": Option(
+        _CALLABLE,
+        "Keep x in a convex set: one of `scipy_accel.sets`, or a function that returns the set's "
+        "nearest point.",
+    ),
+    "regularizer": Option(
+        Kind(
+            "an object with h(x) and h.prox(x, tau)", lambda v: callable(getattr(v, "prox", None))
+        ),
+        "A convex penalty h to add to f, such as the lasso's. See `scipy_accel.regularizers`.",
+    ),
+    "keep_feasible": Option(_FLAG, "Call `fun` only within the bounds and the `projection`.", True),
     "ctol": Option(_TOLERANCE, "With `constraints`: the largest violation at a solution.", 1e-6),
-    "penalty": Option(_POSITIVE, "With `constraints`: the first penalty β."),
+    "penalty": Option(_POSITIVE, "With `constraints`: the augmented Lagrangian's first penalty β."),
     "adaptive_penalty": Option(_FLAG, "With `constraints`: let β change.", True),
-    "scale_constraints": Option(_FLAG, "With `constraints`: give rows a common scale.", True),
+    "scale_constraints": Option(_FLAG, "With `constraints`: give them a common scale.", True),
+    "gap_tol": Option(
+        _TOLERANCE,
+        "For convex f: stop when f is proved to be this near its minimum, by `result.gap`. "
+        "`gtol` and `ftol` then default to 0.",
+    ),
+    "L": Option(
+        _POSITIVE,
+        "The largest curvature of f (the gradient's Lipschitz constant), or a first guess at it.",
+    ),
+    "backtracking": Option(_FLAG, "Raise L when a step shows it too low. False trusts `L`.", True),
+    "backtrack_factor": Option(
+        _number("a finite number >= 1.01", lambda v: 1.01 <= v < math.inf),
+        "The factor by which L is raised.",
+        2.0,
+    ),
+    "mu": Option(
+        _number("a finite number >= 0", lambda v: 0 <= v < math.inf) | _choice("auto"),
+        "The least curvature of f (its strong-convexity constant). One that proves too high is "
+        "lowered, with a warning.",
+        0.0,
+    ),
 }
 
 #: Options of the algorithms that have a keyword of that name, which also gives the default.
 SPECIFIC = {
-    "maxcor": Option(_whole(0), "Stored curvature pairs; the default depends on n."),
-    "maxls": Option(_whole(1), "Most trials in a line search."),
+    "maxcor": Option(_whole(0), "How many past steps to remember. The default depends on n."),
+    "maxls": Option(_whole(1), "The most trials in a line search."),
     "preconditioner": Option(
         Kind("a matrix, vector, LinearOperator or function", lambda v: True),
         "An approximate inverse Hessian M, of any overall size. A vector is its diagonal.",
@@ -146,7 +163,7 @@ SPECIFIC = {
         "Multiplies L after each iteration, so that it can fall. "
         "Where the default is None, it is 1 for a given `L` and 0.9 otherwise.",
     ),
-    "alpha_search": Option(_NAME, "How α is enlarged."),
+    "alpha_search": Option(_NAME, "The rule that enlarges α; see the notes."),
     "delta": Option(
         _number("a number in (0, 1)", lambda v: 0 < v < 1),
         'With alpha_search="routine1": the fraction of the way to 1 that each trial adds to α.',

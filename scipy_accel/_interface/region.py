@@ -21,9 +21,9 @@ def parse_domain(box: BoxView, options: Mapping[str, Any], x0: Vector) -> Domain
     term = _term(h, x0)
     if not (isinstance(region, BoxView) and term.suits(region)):
         raise ValueError(
-            "This `regularizer` has no exact prox together with these `bounds` or `projection`, "
-            "and applying one after the other would be wrong. scipy_accel.regularizers.L1 takes "
-            "any bounds, and GroupL2 bounds of 0. Otherwise pass the set as `constraints`."
+            "This `regularizer` cannot be combined with these `bounds` or `projection`: together "
+            "they have no exact prox. Pass the limits as `constraints`. Of ours, L1 takes any "
+            "bounds, and GroupL2 bounds of 0."
         )
     return domain_of(region, term)
 

@@ -56,6 +56,8 @@ def replace_lbfgsb(
     It reaches `scipy.optimize.minimize` and `scipy.optimize.fmin_l_bfgs_b` however they were
     imported, but not other threads or worker processes. Blocks nest, and the innermost acts.
 
+    Print the list that it yields, to check that it reached your library.
+
     SciPy passes on ``eps=1e-8``, and from `fmin_l_bfgs_b` also ``pgtol=1e-5`` and ``m=10``, whether
     or not anybody chose them. So these values stand for our defaults.
 
@@ -63,8 +65,8 @@ def replace_lbfgsb(
     ----------
     method : method of scipy_accel, or its name
     options : dict, optional
-        Added to each call's own options, which they override. ``{"eps": None}`` gives measured
-        difference steps in place of the caller's.
+        Added to each call's own options, which they override. ``{"eps": None}`` lets the solver
+        choose its finite-difference steps, in place of the library's.
 
     Yields
     ------

@@ -98,7 +98,10 @@ class Reporter:
         self._report.close(text, fields["nit"], nfev, f, fields["optimality"])
         if constants.mu < constants.mu_hint:
             hint = constants.mu_hint
-            warn(f"The iterates disproved mu={hint:g}; it was lowered to {constants.mu:g}.")
+            warn(
+                f"The run disproved mu={hint:g}: f has less curvature than that. "
+                f"It was lowered to {constants.mu:g}."
+            )
         return result
 
 

@@ -36,10 +36,11 @@ def gkr_practical(
 
     Leave `jac` out if `fun` returns no gradient. The options that people set are:
 
-    - `gtol`: stop when the projected gradient is this small.
-    - `ftol`: a relative tolerance on the decrease of f. 0 turns that off.
+    - `gtol`: stop when the gradient is this small.
+    - `ftol`: stop when f can decrease by only this fraction. 0 turns that off.
     - `maxiter` and `maxfun`: limits on the iterations, and on the calls of `fun`.
     - `disp`: print the progress.
+    - `measure_hessian`: give standard errors.
 
     Notes
     -----

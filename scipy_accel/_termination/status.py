@@ -14,7 +14,11 @@ ENDINGS = {
         "If that is iterative, more iterations give a more accurate x.",
     ),
     Reason.GAP: (0, "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL"),
-    Reason.KKT: (0, "CONVERGENCE: stationarity, feasibility and complementarity hold"),
+    Reason.KKT: (
+        0,
+        "CONVERGENCE: x meets the constraints and the conditions for a minimum "
+        "(stationarity, feasibility and complementarity hold)",
+    ),
     Reason.MAXITER: (1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT. Raise `maxiter` to go on."),
     Reason.MAXFUN: (
         1,
@@ -25,23 +29,23 @@ ENDINGS = {
     Reason.BAD_START: (
         2,
         "ABNORMAL: a value or gradient is not finite (NaN or inf) at the start x0. "
-        "Start where the functions are defined, off any singular bound.",
+        "Start where the functions are defined, and off any bound at which they blow up.",
     ),
     Reason.BAD_PROJECTION: (
         2,
         "ABNORMAL: x0 lies outside the bounds or the set, and a value or gradient is not finite "
-        "(NaN or inf) at its projection. Start inside, off any singular boundary.",
+        "(NaN or inf) at its projection, the nearest allowed point. Start strictly inside.",
     ),
     Reason.BAD_PROX: (
         2,
         "ABNORMAL: the regularizer's `prox` returns a point that is worse than another nearby. "
-        "Check it against h(x), or if it is iterative, give it more iterations. A sum or stack of "
-        "sets has no such h: pass each as `bounds` or `constraints`, or use `projection`.",
+        "Check it against h(x), or if it is iterative, give it more iterations. For a sum or stack "
+        "of sets, pass each set as `bounds` or `constraints`, or use `projection`.",
     ),
     Reason.BLOCKED: (
         2,
         "ABNORMAL: the objective is not finite, or jumps to a penalty, just downhill of x. "
-        "Describe its domain with `bounds`, and check that it is bounded below there.",
+        "Say where f is defined with `bounds` or `constraints`, and check that it has a minimum.",
     ),
     Reason.CONTRADICTION: (
         2,
@@ -61,7 +65,8 @@ ENDINGS = {
     Reason.KKT_STALLED: (
         2,
         "ABNORMAL: the optimality conditions stopped improving before they met the tolerances. "
-        "See `optimality` and `maxcv`; rescale the problem, or loosen `gtol` or `ctol`.",
+        "If `optimality` and `maxcv` (the violation) are small enough for you, x will do. "
+        "Otherwise remove repeated constraints, or rescale the problem.",
     ),
     Reason.NOT_A_MINIMUM: (
         2,
@@ -71,7 +76,8 @@ ENDINGS = {
     Reason.ROUNDING: (
         2,
         "ABNORMAL: rounding error or a kink in f stops progress before the tolerance is met. "
-        "See `optimality`; loosen the tolerance, or rescale the variables.",
+        "If `optimality` (the size of the gradient) is small enough for you, x will do. "
+        "Otherwise smooth any abs, max or interpolation in f, or loosen `ftol` and `gtol`.",
     ),
     Reason.SEARCH_FAILED: (
         2,

@@ -52,7 +52,11 @@ class Study(Tabulated):
         return dict(zip(self.labels, ratios, strict=True))
 
     def profile(self, by: str = "calls") -> dict[str, tuple[Vector, Vector]]:
-        """The Dolan-Moré profiles: factors τ, and the fraction of problems solved within each."""
+        """Dolan and Moré's performance profiles.
+
+        For each method: factors τ, and the fraction of problems that it solves within τ times the
+        least cost.
+        """
         ratios = self.ratios(by)
         factors = np.unique(np.concatenate([[1.0], *ratios.values()]))
         factors = factors[np.isfinite(factors)]

@@ -1,4 +1,4 @@
-"""Terms h for min f + h, to pass as ``options={"regularizer": h}``.
+"""Penalties h, such as the lasso's, to add to f. Pass one as ``options={"regularizer": h}``.
 
 Any other object with ``h(x)`` and ``h.prox(x, tau)`` will do too, such as PyProximal's operators.
 """

@@ -1,4 +1,4 @@
-"""Convex sets with an exact projection, for ``options={"projection": ...}``.
+"""Convex sets in which to keep x. Pass one as ``options={"projection": ...}``.
 
 Calling a set gives the nearest point in it. An empty or malformed set is refused when it is made.
 """
