@@ -6,7 +6,7 @@ from scipy_accel import compare, gkr_practical, problems
 
 digits = load_digits()
 svm = problems.svm_dual(digits.data, digits.target % 2)
-print(f"Odd against even digits: the SVM dual, {svm.x0.size} variables between 0 and 10.\n")
+print(f"Telling odd from even digits: {svm.x0.size} variables, each between 0 and 10.\n")
 
 # Each row is minimize(svm.fun, svm.x0, jac=True, bounds=svm.bounds, method=...).
 methods = [gkr_practical, "L-BFGS-B"]

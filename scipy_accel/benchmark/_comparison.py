@@ -118,13 +118,14 @@ class Comparison(Tabulated):
             columns.append(("violation", "maxcv", ".1e"))
         columns += [("calls", "calls", "d"), ("calls to target", "calls_to_target", ".0f")]
         columns += [("fun secs", "time_inside", ".3f"), ("solver secs", "time_outside", ".3f")]
-        rows, notes = (
-            [],
-            [
-                "Calls are those of `fun` plus those of a separate `jac`; fun secs is their time.",
-                f"The target is {self._target}.",
-            ],
-        )
+        rows = []
+        notes = [
+            "value: f where the method ended.",
+            "optimality: the largest entry of the gradient that no limit blocks; 0 at a minimum.",
+            "calls: those of `fun`, plus those of a separate `jac`.",
+            f"calls to target: those until {self._target} first held.",
+            "fun secs, solver secs: the time in those calls, and outside them.",
+        ]
         for record in self.records():
             if record["calls_to_target"] == math.inf:
                 record["calls_to_target"] = None
