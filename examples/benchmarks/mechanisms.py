@@ -1,0 +1,122 @@
+"""What each mechanism of gkr_practical is worth: the scoreboard with one switched off at a time.
+
+    python examples/benchmarks/mechanisms.py [--quick]
+
+It runs the tracks that the mechanism can affect, at seeds 0 and 1. Calls are those without the
+mechanism over those with it. This reaches into the solver, so it is no example of how to use it.
+"""
+
+import argparse
+import math
+from dataclasses import dataclass
+from functools import cache
+from unittest import mock
+
+import scoreboard
+
+from scipy_accel import gkr_practical
+from scipy_accel._steps.geometry import projected_descent
+from scipy_accel._steps.wolfe import WolfeSearch
+
+GRADIENT, VALUES = ("gradient", "gradient-units"), ("values", "values-units")
+BOTH = GRADIENT + VALUES
+
+
+def giving(value):
+    return lambda *_: value
+
+
+def fixed(value):
+    """An attribute that ignores what is assigned to it."""
+    return property(giving(value), giving(None))
+
+
+def projected_newton(memory, x, g, box):
+    return projected_descent(box, x, g, 1.0, memory.newton_point(x, g, ~box.blocked(x, g)) - x)
+
+
+def plain_probe(check, probe, is_stationary):
+    yield probe.along(None)
+
+
+#: The name in docs/theory.md, what to replace, its replacement, and the tracks.
+SWITCHES = {
+    "refitted H₀": ("_quasi_newton.initial_matrix.InitialMatrix._is_due", giving(False), GRADIENT),
+    "units from x0": ("_quasi_newton.first_step.guess_scale", giving(None), GRADIENT),
+    "a short first step": ("_quasi_newton.first_step.MAX_FIRST_STEP", math.inf, GRADIENT),
+    "inflections": ("_quasi_newton.first_step._off_inflections", lambda c, *_: c, VALUES),
+    "towards the rank-one update": ("_quasi_newton.dense_memory.MAX_BROYDEN", 0.0, BOTH),
+    "curvature at the end of a step": ("_quasi_newton.trend.Trend.along", giving(1.0), GRADIENT),
+    "interpolated line minima": (
+        "_quasi_newton.descent.QuasiNewton._interpolates",
+        fixed(False),
+        GRADIENT,
+    ),
+    "gradual steps": ("_quasi_newton.descent.STEP_GROWTH", math.inf, BOTH),
+    "bounds": ("_quasi_newton.dense_memory.DenseMemory.target", projected_newton, GRADIENT),
+    "search on values": ("_driver.loop.ValueSearch", WolfeSearch, VALUES),
+    "the last step as evidence": (
+        "_termination.check.TerminationCheck._little_decrease_is_left",
+        giving(None),
+        GRADIENT,
+    ),
+    "the model's estimate": ("_quasi_newton.descent.QuasiNewton.decrease_left", giving(0.0), BOTH),
+    "unseen valleys": ("_quasi_newton.descent.UNSEEN_VALLEY", 0.0, BOTH),
+    "a scaled probe": (
+        "_termination.with_gradient.GradientCheck._probe_lines",
+        plain_probe,
+        GRADIENT,
+    ),
+    "a retry": ("_termination.on_values.ValueCheck._may_retry", giving(False), VALUES),
+    "steps from the model": ("_differences.differences.Differences.expect", giving(None), VALUES),
+    "bias correction": ("_differences.differences.Differences._bias", fixed(0.0), VALUES),
+    "forward differences again": ("_differences.objective.FORWARD_MARGIN", math.inf, VALUES),
+    "stalls below the noise": ("_termination.check.BELOW_NOISE", 0.0, ("gradient-noise",)),
+    "negative curvature": ("_termination.saddle.SaddleTest.lower_point", giving(None), BOTH),
+    "a review of extra work": ("_termination.extra_work.FREE_ITERATIONS", math.inf, ("large",)),
+}
+
+
+@dataclass
+class Without:
+    """A method that worker processes can unpickle."""
+
+    mechanism: str
+
+    def __call__(self, *arguments, **keywords):
+        target, replacement, _ = SWITCHES[self.mechanism]
+        is_set_in_init = isinstance(replacement, property)
+        with mock.patch(f"scipy_accel.{target}", replacement, create=is_set_in_init):
+            return gkr_practical(*arguments, **keywords)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="check that each switch still works")
+    if parser.parse_args().quick:
+        for name in SWITCHES:
+            runs = [
+                scoreboard.run(Without(name), scoreboard.BUILT_IN[0], scoreboard.TRACKS[track], 0)
+                for track in ("gradient", "values")
+            ]
+            assert all(run.solved for run in runs), (name, runs)
+            print(f"{name:32}", *(run.calls for run in runs))
+        return
+
+    @cache
+    def race(mechanism, track):
+        method = Without(mechanism) if mechanism else gkr_practical
+        found = [scoreboard.runs(method, scoreboard.listed(), track, seed) for seed in (0, 1)]
+        return {(track, seed, name): run for seed in (0, 1) for name, run in found[seed].items()}
+
+    print(f"{'without':32}{'runs':>6}{'calls':>14}{'solved':>8}{'wrong status':>14}")
+    for name, (_, _, tracks) in SWITCHES.items():
+        off, on = ({k: r for t in tracks for k, r in race(m, t).items()} for m in (name, None))
+        f = scoreboard.beside(off, on)
+        solved, wrong = (f[count] - f[f"their {count}"] for count in ("solved", "wrong"))
+        calls = f"{f['calls']:.3f} ±{f['error']:.3f}"
+        print(f"{name:32}{f['of']:6}{calls:>14}{solved:+8}{wrong:+14}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
