@@ -19,7 +19,7 @@ from scipy.stats import gmean
 
 from scipy_accel import compare, gkr_practical
 from scipy_accel._quasi_newton.memory_size import default_pairs
-from scipy_accel.problems import Problem
+from scipy_accel.problems import Problem, box_quadratic
 
 OURS, RIVAL = "gkr_practical", "L-BFGS-B"
 
@@ -104,7 +104,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["cutest", "applied", "defaults"])
     parser.add_argument("--plot", type=Path, help="save the CUTEst performance profile here")
-    parser.add_argument("--quick", action="store_true", help="a few small problems, no CUTEst")
+    parser.add_argument("--quick", action="store_true", help="one small problem, no CUTEst")
     arguments = parser.parse_args()
     if "cutest" in arguments.parts and not arguments.quick:
         problems = list(cutest())
@@ -112,7 +112,7 @@ def main():
         report("CUTEst", problems, study)
         if arguments.plot:
             plot(problems, arguments.plot)
-    problems = applied.load(applied.generated)[:4] if arguments.quick else applied.load()
+    problems = [box_quadratic(20, 10.0)] if arguments.quick else applied.load()
     if "applied" in arguments.parts:
         study = compare(
             problems, methods=solvers(), gtol=1e-6, relative=True, max_calls=5000, maxtime=15

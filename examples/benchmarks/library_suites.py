@@ -81,7 +81,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="one small suite")
     arguments = parser.parse_args()
     total = passed = 0
-    for suite in SUITES[1:2] if arguments.quick else arguments.suites:
+    for suite in [s for s in SUITES if "hessinv" in s] if arguments.quick else arguments.suites:
         rows = [row for row in run(suite, "yes") if row["reached"]]
         if failing := [row["test"] for row in rows if row["failure"]]:
             unrelated = {row["test"] for row in run(suite, "no", failing) if row["failure"]}
