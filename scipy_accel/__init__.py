@@ -5,13 +5,16 @@ Put ``method=gkr_practical`` in place of ``method="L-BFGS-B"``. `METHODS` lists 
 
 from . import distributed, problems, regularizers, sets
 from ._batch.minimize import minimize_batch
+from ._interface import method as _method
 from ._interface.fmin import fmin_l_bfgs_b
-from ._interface.method import METHODS
 from ._interface.method import publish as _publish
 from ._interface.replace import replace_lbfgsb
 from .benchmark import compare
 
 __version__ = "0.3.0"
+
+#: Every method, in a dict by its name.
+METHODS = _method.METHODS
 
 gkr_practical = _publish("gkr_practical")
 gkr_enhanced = _publish("gkr_enhanced")
