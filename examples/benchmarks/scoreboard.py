@@ -249,7 +249,7 @@ def beside(ours, theirs):
     figures = {
         "of": len(ours),
         "calls": np.exp(logs.mean()),
-        "error": logs.std() / len(logs) ** 0.5,
+        "error": np.exp(logs.mean()) * logs.std() / len(logs) ** 0.5,
     }
     figures["time"] = np.exp(
         np.mean([np.log(max(ours[k].seconds, 1e-4) / max(theirs[k].seconds, 1e-4)) for k in both])
