@@ -30,7 +30,7 @@ def test_table_records_and_plot():
     assert (frame.calls_to_target <= frame.calls).all()
     assert 0 < len(fun.points) - frame.calls.sum() <= 5  # the start, and each answer once more
     assert (frame[["time_inside", "time_outside"]] > 0).all(axis=None)
-    assert len(str(result).splitlines()) == 8
+    assert len(str(result).splitlines()) == 11  # a header, four methods, a gap and the legend
     assert max(map(len, str(result).splitlines())) <= 100
     ax = pyplot.subplots()[1]
     assert result.plot(x="time", ax=ax) is ax
