@@ -78,7 +78,9 @@ class StallDetector:
         if lower:
             self._least_gradient = math.inf
         elif (optimality := self._problem.domain.optimality(b)) < SMALLER * self._least_gradient:
-            moving, self._least_gradient = True, optimality
+            # Where x only rounds back and forth, a new least gradient is chance.
+            moving |= bool((abs(b.x - a.x) > LEAST_MOVE * abs(b.x)).any())
+            self._least_gradient = optimality
         return moving
 
     def _has_stalled(self) -> bool:

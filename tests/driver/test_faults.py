@@ -121,6 +121,7 @@ def test_tolerance_beyond_reach_ends_without_success(run):
     result = run(p.fun, p.x0, **TO_THE_END)
     assert result.success == (result.optimality == 0)
     assert result.status != 1
+    assert result.nit < 5000
     assert_allclose(result.x, p.x_opt, atol=1e-6)
 
 
