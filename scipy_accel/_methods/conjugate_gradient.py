@@ -18,8 +18,9 @@ Formula = Literal["hager-zhang", "fletcher-reeves"]
 CURVATURE_CONDITION = 0.1
 #: β stays above this multiple of d·g/‖d‖², which keeps the method convergent.
 LEAST_BETA = 0.4
-#: A preconditioner is dropped if, over this many steps, plain ones of 1/L would have done better.
-TRIAL_STEPS = 20
+#: A preconditioner is dropped if, over this many steps, plain ones of 1/L would have done this many
+#: times better. While the bounds that hold are changing, a good one can do worse than those too.
+TRIAL_STEPS, FAR_BETTER = 20, 1e2
 
 
 def conjugate_gradient(
@@ -107,7 +108,7 @@ def _iterates(
         measured = dot(s / length, x_new.g - x.g) / length if (length := norm(s)) else 0.0
         if M is not None and length:
             by_gradient = norm(now.g) / max(constants.L, constants.steepest) * norm(now.g)
-            advantages.append(-dot(now.g, s) - by_gradient)
+            advantages.append(-dot(now.g, s) - by_gradient / FAR_BETTER)
             if len(advantages) == TRIAL_STEPS and sum(advantages) < 0:
                 M, now, curvature = None, steepest(x, None), constants.L
         new = fresh = steepest(x_new, M)

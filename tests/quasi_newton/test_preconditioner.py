@@ -110,6 +110,16 @@ def test_a_poor_one_costs_only_calls(method, seed, n, bounded):
     assert result.fun == pytest.approx(best.fun, rel=1e-6, abs=1e-6)
 
 
+def test_conjugate_gradient_keeps_a_good_one_while_bounds_change():
+    p = problems.obstacle(96)
+    M = pyamg.ruge_stuben_solver(pyamg.gallery.poisson((96, 96), format="csr")).aspreconditioner()
+    applied, seen = Recorded(M.matvec), []
+    options = {"preconditioner": applied, "gtol": 1e-7, "ftol": 0}
+    given = {"jac": True, "bounds": p.bounds, "callback": seen.append, "options": options}
+    assert minimize(p.fun, p.x0, method=conjugate_gradient, **given).success
+    assert len(applied.points) >= len(seen) > 20
+
+
 def test_the_rate_holds_with_a_poor_one():
     fun, _, centre = stiff(40, 100)
     M = random_hessian(40, 1e9, 5)
