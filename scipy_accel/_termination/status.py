@@ -16,8 +16,8 @@ ENDINGS = {
     Reason.GAP: (0, "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL"),
     Reason.KKT: (
         0,
-        "CONVERGENCE: x meets the constraints and the conditions for a minimum "
-        "(stationarity, feasibility and complementarity hold)",
+        "CONVERGENCE: stationarity, feasibility and complementarity hold, "
+        "so x meets the constraints and the first-order conditions for a minimum",
     ),
     Reason.MAXITER: (1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT. Raise `maxiter` to go on."),
     Reason.MAXFUN: (
