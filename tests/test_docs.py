@@ -7,6 +7,7 @@ import pkgutil
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from scipy.io import savemat
 
 import scipy_accel
 from scipy_accel._interface.options import COMMON, SPECIFIC
+from scipy_accel._termination.status import ENDINGS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,16 +40,36 @@ def run_python(arguments, folder):
     return done.stdout
 
 
-def python_of(page):
-    return "\n".join(
-        re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-    )
+def python_of(page, with_botorch=False):
+    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return "\n".join(block for block in blocks if with_botorch or "botorch" not in block)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if python_of(page)], ids=lambda p: p.name)
 def test_code_blocks(page, tmp_path):
     (tmp_path / "page.py").write_text(python_of(page))
     run_python(["page.py"], tmp_path)
+
+
+@pytest.mark.skipif(not find_spec("botorch"), reason="PyTorch is too large for the test extra")
+def test_botorch_finds_as_good_a_candidate_with_the_batch(tmp_path):
+    check = """
+for q, kind in (1, UpperConfidenceBound), (2, qUpperConfidenceBound):
+    given = kind(model, beta=4.0), square, q, 16, 128, {"seed": 0}
+    ours, theirs = optimize_acqf(*given, gen_candidates=gen_candidates), optimize_acqf(*given)
+    assert ours[0].shape == (q, 2) and ours[1] > theirs[1] - 1e-3, (ours, theirs)
+"""
+    start = (
+        "from botorch.acquisition import qUpperConfidenceBound; import torch; torch.manual_seed(0)"
+    )
+    run_python(["-c", "\n".join([start, python_of(ROOT / "docs/batch.md", True), check])], tmp_path)
+
+
+def test_every_failure_is_in_the_troubleshooting_page():
+    text = (ROOT / "docs" / "troubleshooting.md").read_text()
+    quoted = re.findall(r"\*\*(.{15,}?)\*\*", text) + re.findall(r"^\| (the .+?) \|", text, re.M)
+    failures = [message for status, message in ENDINGS.values() if status in (1, 2)]
+    assert not [message for message in failures if not any(part in message for part in quoted)]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
