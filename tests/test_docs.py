@@ -2,17 +2,15 @@
 
 import doctest
 import importlib
-import os
 import pkgutil
 import re
-import subprocess
-import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 from scipy import sparse
 from scipy.io import savemat
+from scripts import run_script
 
 import scipy_accel
 from scipy_accel._interface.options import COMMON, SPECIFIC
@@ -31,13 +29,9 @@ SMALL = {
 }
 
 
-def run_python(arguments, folder):
-    settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=settings, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+def run_code(code, folder):
+    (folder / "page.py").write_text(code)
+    run_script(folder / "page.py", [], folder)
 
 
 def python_of(page, with_botorch=False):
@@ -47,8 +41,7 @@ def python_of(page, with_botorch=False):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if python_of(page)], ids=lambda p: p.name)
 def test_code_blocks(page, tmp_path):
-    (tmp_path / "page.py").write_text(python_of(page))
-    run_python(["page.py"], tmp_path)
+    run_code(python_of(page), tmp_path)
 
 
 @pytest.mark.skipif(not find_spec("botorch"), reason="PyTorch is too large for the test extra")
@@ -62,7 +55,7 @@ for q, kind in (1, UpperConfidenceBound), (2, qUpperConfidenceBound):
     start = (
         "from botorch.acquisition import qUpperConfidenceBound; import torch; torch.manual_seed(0)"
     )
-    run_python(["-c", "\n".join([start, python_of(ROOT / "docs/batch.md", True), check])], tmp_path)
+    run_code("\n".join([start, python_of(ROOT / "docs/batch.md", True), check]), tmp_path)
 
 
 def test_every_failure_is_in_the_troubleshooting_page():
@@ -111,6 +104,6 @@ def test_examples(script, tmp_path):
     )
     (tmp_path / "optima.csv").write_text("name,optimum\nTINY,2\n")
     default = ["--quick"] if script.parent.name == "benchmarks" else []
-    output = run_python([str(script), *SMALL.get(script.stem, default)], tmp_path)
+    output = run_script(script, SMALL.get(script.stem, default), tmp_path)
     assert re.search(r"\d", output)
     assert not re.search("raised|NOT SOLVED|ABNORMAL", output)
