@@ -56,8 +56,8 @@ def main():
     parser.add_argument("--full", action="store_true")
     parser.add_argument("--output", default="gkr.png")
     arguments = parser.parse_args()
-    count, largest, shown = (120, 6000, 5000) if arguments.full else (3, 50, 50)
-    conditions = np.random.default_rng(0).permutation(np.geomspace(1e2, 1e4, count))
+    count, largest, shown, top_L = (120, 6000, 5000, 1e4) if arguments.full else (3, 50, 50, 1e3)
+    conditions = np.random.default_rng(0).permutation(np.geomspace(1e2, top_L, count))
     sizes = np.geomspace(5, largest, count).round().astype(int)
     studies = {}
     for spectrum in ("uniform", "geometric"):
@@ -70,8 +70,8 @@ def main():
 
     figure, rows = pyplot.subplots(2, 3, figsize=(13, 7), layout="constrained")
     for (left, *others), (spectrum, study) in zip(rows, studies.items(), strict=True):
-        [one] = run([sa.problems.box_quadratic(shown, 1e4, spectrum=spectrum)]).comparisons
-        one.plot("iterations", ax=left).set_title(f"{spectrum}: n = {shown}, L = 10,000")
+        [one] = run([sa.problems.box_quadratic(shown, top_L, spectrum=spectrum)]).comparisons
+        one.plot("iterations", ax=left).set_title(f"{spectrum}: n = {shown}, L = {top_L:,.0f}")
         for ax, by in zip(others, ("iterations", "work"), strict=True):
             study.plot(by, ax=ax).set_title(f"{spectrum}: {count} problems")
     figure.savefig(arguments.output, dpi=90)
