@@ -24,14 +24,17 @@ class StallDetector:
     def __init__(self, problem: Problem, trajectory: Trajectory, check: TerminationCheck) -> None:
         self._problem, self._trajectory, self._check = problem, trajectory, check
         self._tolerance = trajectory.tolerance
-        self._false_alarms = 0
+        self._false_alarms = self._stuck = 0
         self.reset()
 
-    def reset(self, false_alarm: bool = False) -> None:
-        """After a stall that the check has disproved, the next must last longer."""
+    def reset(self, false_alarm: bool = False, in_place: bool = False) -> None:
+        """After a stall that the check has disproved, the next must last longer.
+
+        A restart `in_place` is no progress: to wait anew after each would double the run.
+        """
         self._false_alarms += false_alarm
         self._drift = self._climb = self._predicted = self._above_lowest = 0.0
-        self._stalled = self._stuck = 0
+        self._stalled, self._stuck = 0, self._stuck if in_place else 0
         self._least_gradient, self._is_counting = math.inf, False
 
     def follow(self) -> Reason | None:

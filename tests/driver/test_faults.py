@@ -15,7 +15,7 @@ from support import (
     value_of,
 )
 
-from scipy_accel import METHODS, gkr_practical, problems
+from scipy_accel import METHODS, fista, gkr_practical, problems
 
 USE_A_TRUSTED_L = ["gkr_basic", "gkr_enhanced", "auslender_teboulle", "nesterov", "fista"]
 USE_A_TRUSTED_L += ["secant_nesterov", "nesterov_2007", "projected_gradient"]
@@ -123,6 +123,14 @@ def test_tolerance_beyond_reach_ends_without_success(run):
     assert result.status != 1
     assert result.nit < 5000
     assert_allclose(result.x, p.x_opt, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_run_ends_soon_after_x_comes_to_rest(seed):
+    p, path = problems.ridge(n=6, L=10, seed=seed), []
+    result = minimize(p.fun, p.x0, jac=True, method=fista, callback=path.append, options=TO_THE_END)
+    last_move = np.flatnonzero(abs(np.diff(path, axis=0)).max(axis=1) > 1e-14)[-1]
+    assert result.nit < 3 * last_move
 
 
 @pytest.mark.parametrize("wrap", [np.float32, lambda f: float(np.float32(f))])
