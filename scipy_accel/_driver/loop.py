@@ -92,8 +92,7 @@ class Run:
                 self._best.point = self._latest = decision.point
                 iterates = algorithm(problem)
             if decision is not None or report is Reason.STALLED:
-                in_place = decision is not None and decision.point is point
-                self._stalls.reset(report is Reason.STALLED, in_place)
+                self._stalls.reset(false_alarm=report is Reason.STALLED)
             # A stall that came with a small gradient is still to be weighed.
             report = self._stall if is_tested and decision is None else None
 

@@ -27,14 +27,14 @@ class StallDetector:
         self._false_alarms = self._stuck = 0
         self.reset()
 
-    def reset(self, false_alarm: bool = False, in_place: bool = False) -> None:
+    def reset(self, false_alarm: bool = False) -> None:
         """After a stall that the check has disproved, the next must last longer.
 
-        A restart `in_place` is no progress: to wait anew after each would double the run.
+        Only progress clears `_stuck`: to wait anew after each restart would double the run.
         """
         self._false_alarms += false_alarm
         self._drift = self._climb = self._predicted = self._above_lowest = 0.0
-        self._stalled, self._stuck = 0, self._stuck if in_place else 0
+        self._stalled = 0
         self._least_gradient, self._is_counting = math.inf, False
 
     def follow(self) -> Reason | None:
@@ -44,6 +44,7 @@ class StallDetector:
         if f is not None and path.lowest - f > path.noise + self._tolerance.ftol * (abs(f) + 1):
             if self._is_counting:
                 self.reset()
+            self._stuck = 0
             return None
         self._is_counting = True
         moving = self._moves_by_values() if path.is_by_values else self._moves_by_gradients()
