@@ -19,7 +19,7 @@ from scipy_accel._termination.status import ENDINGS
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(path for path in (ROOT / "examples").rglob("*.py"))
-HELPERS = ("applied", "s2mpj")
+HELPERS = ("applied", "likelihoods", "s2mpj")
 SMALL = {
     "cluster": ["--rows", "4000"],
     "deblurring": ["--side", "32"],
