@@ -12,14 +12,17 @@ from dataclasses import dataclass
 from functools import cache
 from unittest import mock
 
+import numpy as np
 import scoreboard
 
 from scipy_accel import gkr_practical
+from scipy_accel._oracle.halt import NoStep
 from scipy_accel._steps.geometry import projected_descent
 from scipy_accel._steps.wolfe import WolfeSearch
 
 GRADIENT, VALUES = ("gradient", "gradient-units"), ("values", "values-units")
 BOTH = GRADIENT + VALUES
+ROWS = ("rows", "rows-units", "rows-values")
 
 
 def giving(value):
@@ -35,8 +38,13 @@ def projected_newton(memory, x, g, box):
     return projected_descent(box, x, g, 1.0, memory.newton_point(x, g, ~box.blocked(x, g)) - x)
 
 
-def plain_probe(check, probe, is_stationary):
-    yield probe.along(None)
+def no_step(_):
+    raise NoStep
+
+
+def unshifted(model, point, rows):
+    direction = model._solve(point, rows)
+    return direction if direction is not None and np.isfinite(direction.d).all() else None
 
 
 #: The name in docs/theory.md, what to replace, its replacement, and the tracks.
@@ -55,25 +63,27 @@ SWITCHES = {
     "gradual steps": ("_quasi_newton.descent.STEP_GROWTH", math.inf, BOTH),
     "bounds": ("_quasi_newton.dense_memory.DenseMemory.target", projected_newton, GRADIENT),
     "search on values": ("_driver.loop.ValueSearch", WolfeSearch, VALUES),
-    "the last step as evidence": (
-        "_termination.check.TerminationCheck._little_decrease_is_left",
-        giving(None),
-        GRADIENT,
-    ),
+    "measured curvature": ("_termination.secants.UNMEASURED", 1.0, BOTH),
+    "steps as evidence": ("_termination.check.REDUCED", 0.0, BOTH),
     "the model's estimate": ("_quasi_newton.descent.QuasiNewton.decrease_left", giving(0.0), BOTH),
-    "unseen valleys": ("_quasi_newton.descent.UNSEEN_VALLEY", 0.0, BOTH),
-    "a scaled probe": (
-        "_termination.with_gradient.GradientCheck._probe_lines",
-        plain_probe,
-        GRADIENT,
-    ),
-    "a retry": ("_termination.on_values.ValueCheck._may_retry", giving(False), VALUES),
+    "conjugate lines": ("_termination.check.MAX_LINES", 0, BOTH),
+    "plateaus": ("_termination.flat.FlatSearch._off_a_plateau", giving(None), BOTH),
+    "negative curvature": ("_termination.flat.FlatSearch._negative_curvature", giving(None), BOTH),
+    "a confirmed decrease": ("_steps.step.CONFIRMED", math.inf, BOTH),
     "steps from the model": ("_differences.differences.Differences.expect", giving(None), VALUES),
     "bias correction": ("_differences.differences.Differences._bias", fixed(0.0), VALUES),
     "forward differences again": ("_differences.objective.FORWARD_MARGIN", math.inf, VALUES),
     "stalls below the noise": ("_termination.check.BELOW_NOISE", 0.0, ("gradient-noise",)),
-    "negative curvature": ("_termination.saddle.SaddleTest.lower_point", giving(None), BOTH),
     "a review of extra work": ("_termination.extra_work.FREE_ITERATIONS", math.inf, ("large",)),
+    "a trust radius": ("_constrained.sqp.model.STEP_GROWTH", 1e30, ROWS),
+    "a Levenberg shift": ("_constrained.sqp.model.LagrangianModel.direction", unshifted, ROWS),
+    "units for SQP": ("_constrained.sqp.model.ALIKE", 1e300, ROWS),
+    "a violation limit": ("_constrained.sqp.merit_search.VIOLATION_LIMIT", math.inf, ROWS),
+    "second-order corrections": ("_constrained.sqp.merit_search.MAX_CORRECTIONS", 0, ROWS),
+    "degenerate gradients": ("_constrained.sqp.merit_search.COLLAPSED", 0.0, ROWS),
+    "cuts": ("_constrained.sqp.cuts.Cuts.add", giving(False), ROWS),
+    "a watchdog": ("_constrained.sqp.solver.FIRST_WATCHDOG", math.inf, ROWS),
+    "a second solver": ("_constrained.solve.MultiplierLoop._iterate", no_step, ROWS),
 }
 
 

@@ -7,10 +7,10 @@ from .._arrays import Matrix, Vector, is_finite
 from ..sets import Affine, BoxHyperplane, Simplex
 from ..sets._for_solver import view_of
 from ..sets._view import BoxView, SetView, box_view
-from .cuts import Linearisation
+from .evaluation import ROW_ROUNDING
 from .rows import Constraints, Jacobian
-from .sample import ROW_ROUNDING
-from .subproblem import Subproblem
+from .sqp.cuts import Linearisation
+from .sqp.subproblem import Subproblem
 
 #: Equalities become a projection only while factorising them is cheap.
 MAX_AFFINE_ROWS = 500
@@ -56,10 +56,10 @@ class RowsAsSet:
     def multipliers(self, x: Vector, g: Vector) -> Vector:
         """The λ for which g + Aᵀλ is normal to the user's bounds at a solution x."""
         if self._general.size > 1:
-            return self.region.row_forces(x, g)
+            return self.region.row_multipliers(x, g)
         y = np.zeros(self._lower.size)
         if self._general.size:
-            y[self._general] = self._cut.row_forces(x, g)
+            y[self._general] = self._cut.row_multipliers(x, g)
         # What is left of the gradient falls to the first row that holds its variable.
         wanted = -(g + self._A.T @ y)[self._columns] / self._coefficients
         limit = np.where(wanted > 0, self._upper[self._single], self._lower[self._single])

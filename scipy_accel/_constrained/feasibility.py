@@ -2,16 +2,17 @@
 
 from .._arrays import Vector, dot
 from .._domain.domain import Domain
-from .._driver.loop import Run
+from .._driver.ending import conclude
+from .._driver.loop import Descent
+from .._driver.request import Request
 from .._oracle.noise import Noise
 from .._oracle.point import Oracle, Point
 from .._steps.constants import Constants
 from .._steps.problem import Problem
-from .._termination.rules import Rules
+from .._termination.decide import Rules
 from .._termination.status import status
-from .record import Record
+from .evaluation import Evaluation
 from .rows import Constraints
-from .sample import Sample
 
 #: The relative tolerance and the most iterations of that search.
 FTOL, MAXITER = 1e-10, 1000
@@ -34,11 +35,11 @@ class _SquaredViolation(Oracle):
         return point.g
 
 
-def least_violation(record: Record, domain: Domain) -> tuple[Sample, bool]:
+def least_violation(start: Evaluation, request: Request, domain: Domain) -> tuple[Evaluation, bool]:
     """Minimise the squared violation, with no call of f. True if that converged."""
-    start = record.best.sample
     rows = start.constraints
-    problem = Problem(_SquaredViolation(rows).at(start.point.x), domain, Constants())
-    rules = Rules(FTOL, None, MAXITER, record.rules.deadline)
-    point, reason, _ = Run(problem, rules).finish(record.request.algorithm)
-    return Sample(start.point.oracle.at(point.x), rows), status(reason) == 0
+    problem = Problem(_SquaredViolation(rows).at(start.point.x), domain.without_term(), Constants())
+    rules = Rules(ftol=FTOL, maxiter=MAXITER, deadline=request.rules.deadline)
+    run = Descent(problem, request.algorithm, rules)
+    converged = not status(conclude(run, rules)[0])
+    return Evaluation(start.point.oracle.at(run.point.x), rows), converged

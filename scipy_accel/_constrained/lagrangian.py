@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
 from .._arrays import Mask, Vector, dot
-from .._oracle.point import HessianModel, Oracle, Point
-from .sample import Sample
+from .._oracle.point import Oracle, Point
+from .evaluation import Evaluation, PrimalDual
 
 #: The penalty's noise is this many times what the rounding of the rows alone explains.
 PENALTY_NOISE = 4.0
@@ -17,8 +18,15 @@ class MeritPoint(Point):
     """A point of an inner solve, with the multipliers that the outer method would take there."""
 
     __slots__ = ("multipliers", "sample")
-    sample: Sample
+    sample: Evaluation
     multipliers: Vector
+
+
+def primal_dual(point: Point) -> PrimalDual:
+    merit = point.smooth
+    assert isinstance(merit, MeritPoint)
+    _ = merit.known_g is None and merit.f  # either sets the multipliers
+    return PrimalDual(merit.sample, merit.multipliers)
 
 
 class Lagrangian(Oracle):
@@ -29,7 +37,7 @@ class Lagrangian(Oracle):
 
     def __init__(
         self,
-        anchor: Sample,
+        anchor: Evaluation,
         y: Vector,
         beta: Vector,
         limits: tuple[Vector, Vector],
@@ -40,26 +48,31 @@ class Lagrangian(Oracle):
         self._y, self._shift = y, y / beta
         self._lower, self._upper = limits
         self.differenced = self._objective.differenced
-        self.is_users_gradient = not (self.differenced or anchor.constraints.is_differenced)
-        self.noise = self._objective.noise.fork()
+        is_active = bool(np.count_nonzero(y) or anchor.maxcv)
+        has_differences = self.differenced or (is_active and anchor.constraints.is_differenced)
+        self.is_users_gradient = not has_differences
+        self.noise = copy(self._objective.noise)  # what a penalty adds to it goes with that penalty
 
     def start(self) -> MeritPoint:
-        return self._point(self._anchor.point.x[self.part], self._anchor)
+        return self.of(self._anchor)
+
+    def of(self, sample: Evaluation) -> MeritPoint:
+        return self._point(sample.point.x[self.part], sample)
 
     def at(self, x: Vector) -> MeritPoint:
         whole = x
         if x.size < self._anchor.point.x.size:
             whole = self._anchor.point.x.copy()
             whole[self.part] = x
-        return self._point(x, Sample(self._objective.at(whole), self._anchor.constraints))
+        return self._point(x, Evaluation(self._objective.at(whole), self._anchor.constraints))
 
     def remeasured(self, point: Point) -> Point:
         assert isinstance(point, MeritPoint)
         fresh = point.sample.remeasured()
         return point if fresh is point.sample else self._point(point.x, fresh)
 
-    def report_step(self, decrease: float, model: HessianModel | None = None) -> bool:
-        return self._objective.report_step(decrease)  # the model is not one of f
+    def use_central_differences(self) -> None:
+        self._objective.use_central_differences()
 
     def fill_value(self, point: Point) -> float:
         assert isinstance(point, MeritPoint)
@@ -99,7 +112,7 @@ class Lagrangian(Oracle):
     def _slack(self, shifted: Vector) -> Vector:
         return np.minimum(np.maximum(shifted, self._lower), self._upper)
 
-    def _point(self, x: Vector, sample: Sample) -> MeritPoint:
+    def _point(self, x: Vector, sample: Evaluation) -> MeritPoint:
         point = MeritPoint(self, x)
         point.sample = sample
         return point

@@ -12,7 +12,7 @@ from .._arrays import EPS, Mask, Matrix, Vector, as_array, real_array
 from .._differences.differences import Differences
 from .._differences.objective import DifferencedObjective
 from .._domain.domain import Domain
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Cause, Halt
 from .._oracle.noise import Noise
 from .._oracle.point import Oracle
 from ..sets._view import BoxView
@@ -105,7 +105,7 @@ class FunctionBlock(Block):
         slopes = differences.derivative(self._probe, x, values, Noise())
         if differences.pattern is not None:
             return differences.pattern.matrix(slopes)
-        return differences.off_kinks(self._probe, x, slopes).T
+        return differences.off_kinks(self._probe, x, values, slopes).T
 
     def test_linearity(self, domain: Domain) -> None:
         """Set `matrix` if the function is linear near x0.
@@ -165,6 +165,10 @@ class Constraints:
     def shares_probes(self) -> bool:
         return self._sharing is not None
 
+    @property
+    def has_forward_differences(self) -> bool:
+        return any(block.forward is not None for block in self._functions)
+
     def may_form_a_set(self, box: BoxView) -> bool:
         """By their number and kind alone."""
         return self.lower.size == 1 or (not box.bounded and bool((self.lower == self.upper).all()))
@@ -184,7 +188,7 @@ class Constraints:
 
     def use_central_differences(self) -> bool:
         """True if that is a change."""
-        changed = any(block.forward is not None for block in self._functions)
+        changed = self.has_forward_differences
         for block in self._functions:
             block.forward = None
         if self._sharing is not None:
@@ -202,7 +206,7 @@ class Constraints:
     def check_linearity(self, x: Vector) -> None:
         self.values(x)
         if not self.linear:
-            raise Halt(Reason.NOT_LINEAR)
+            raise Halt(Cause.NOT_LINEAR)
 
     def jacobian(self, x: Vector, values: Vector) -> "Jacobian":
         """The same object for as long as the rows are linear."""

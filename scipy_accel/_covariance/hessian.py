@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Matrix, Vector, dot
+from .._steps.step import is_spurious
 from .lagrangian import ActiveLagrangian
 from .stencils import CHECK_LENGTH, GradientStencil, ValueStencil
 
@@ -144,6 +145,10 @@ class Measurement:
             for trial in range(MAX_TRIALS):
                 x = function.box.project(self._x + t * d)
                 value = function.values(x[None])[0]
+                if value < lowest and is_spurious(
+                    function.oracle.at(self._x), function.oracle.at(x), 0
+                ):
+                    value = math.inf
                 if -math.inf < value < lowest + (noise if factor > 1 else 0):
                     lowest = value
                     self._lower = x if f - value > self._tolerance else None

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._arrays import Matrix, Vector, dot, same
+from .._constrained.evaluation import Evaluation
 from .._constrained.rows import Constraints
-from .._constrained.sample import Sample
 from .._differences.objective import DifferencedObjective
 from .._oracle.halt import Halt
 from .._oracle.point import Point
-from .._termination.rules import Rules
+from .._termination.decide import Rules
 from ..sets._view import BoxView
 
 #: An inequality is active if it is met to this fraction of its terms, and has a multiplier.
@@ -32,7 +32,7 @@ class ActiveLagrangian:
         #: Linear rows that steps must keep, with their distances from their limits.
         self._kept: tuple[Matrix, Vector] | None = None
         if rows is not None and y is not None:
-            at = Sample(point, rows)
+            at = Evaluation(point, rows)
             slack = np.minimum(at.c - rows.lower, rows.upper - at.c)
             active = (rows.lower == rows.upper) | ((y != 0) & (slack <= ACTIVE * at.terms))
             self._y, self._normals = y * active, at.jacobian.dense[active]
@@ -93,7 +93,7 @@ class ActiveLagrangian:
             return np.full(x.size, math.nan)
         if self._rows is None:
             return point.g
-        return Sample(point, self._rows).lagrangian_gradient(self._y)
+        return Evaluation(point, self._rows).lagrangian_gradient(self._y)
 
     def _check_time(self) -> None:
         if reason := self._rules._replace(maxiter=math.inf).limit(0):

@@ -8,12 +8,13 @@ import numpy as np
 from .._arrays import Mask, Matrix, Vector
 from .._constrained.rows import Constraints
 from .._domain.domain import Domain
-from .._driver.request import Request, Solution, Watcher
-from .._oracle.halt import Halt, Reason
+from .._driver.ending import Solution
+from .._driver.request import Request, Watcher
+from .._oracle.halt import Cause, Halt
 from .._oracle.point import Point
 from .._steps.inverse_hessian import InverseHessian
 from .._termination.status import status
-from .._termination.tolerance import Tolerance
+from .._termination.tolerance import Tolerance, noise_floor
 from .hessian import Hessian, Measurement, dual_basis
 from .lagrangian import ActiveLagrangian
 
@@ -56,21 +57,17 @@ def measure(
     start, box = solution.start, domain.box
     assert box is not None
     for _ in range(MAX_RESUMPTIONS):
-        point, nit = solution.point, solution.fields["nit"]
-        if status(solution.reason) and solution.reason is not Reason.ROUNDING:
+        point, nit = solution.point, solution.facts.nit
+        if status(solution.cause) and solution.cause is not Cause.ROUNDING:
             return solution, _unknown(point, "the run did not converge")
         y = solution.fields.get("multipliers")
         function = ActiveLagrangian(point, box, rows, y, request.rules)
-        tolerance = Tolerance(start, domain, request.rules.ftol)
         try:
-            tolerance.decrease = abs(start.f - point.f)
-            allowed = max(
-                tolerance.on_small_gradient(point.f),
-                tolerance.on_stall(point.f),
-                tolerance.floor(point),
-            )
+            decrease = abs(start.f - point.f)
+            tolerance = Tolerance(start, domain, request.rules)(point.f, decrease, True)
+            allowed = max(tolerance, noise_floor(point, domain))
             guess = _root(solution.inverse, function.free)
-            found = Measurement(function, tolerance.decrease, allowed).run(guess)
+            found = Measurement(function, decrease, allowed).run(guess)
         except Halt:
             return solution, _unknown(point, "`maxfun` or `maxtime` left too few calls")
         if found.root is None:
@@ -87,10 +84,15 @@ def measure(
         later = solve(resumed, found.lower)
         if later.point.known_f is None:
             return solution, _unknown(point, "`maxfun` or `maxtime` left too few calls")
-        later.fields["nit"] += nit
+        later.facts.nit += nit
+        if not later.point.f < point.f - later.point.oracle.noise(later.point.f):
+            solution.facts.nit = later.facts.nit  # the lower point was the luck of a noisy region
+            return solution, _unknown(
+                point, "f is too noisy there for its curvature to be measured"
+            )
         solution = later
     cause = "the Hessian kept showing a lower point"
-    failed = solution._replace(reason=Reason.NOT_A_MINIMUM)
+    failed = solution._replace(cause=Cause.NOT_A_MINIMUM)
     return failed, _unknown(solution.point, cause)
 
 

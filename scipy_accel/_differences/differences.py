@@ -27,6 +27,8 @@ CENTRAL_DELTA2 = 3e2, 1e7
 #: Slopes that jump by this fraction between two probes have a kink there. They are then taken at
 #: the second fraction of x away from it.
 KINK, OFF_A_KINK = 1e-2, 1e-6
+#: At half the step, a kink misses the parabola by this fraction of its quadratic term.
+OFF_A_PARABOLA = 0.1
 #: The square of a shorter step would underflow.
 TINY = 1e-150
 
@@ -164,16 +166,26 @@ class Differences:
             return self._complex_steps(probe, x, f)
         return lines.derivative(which, found.slopes)
 
-    def off_kinks(self, probe: Probe, x: Vector, slopes: Matrix) -> Matrix:
+    def off_kinks(self, probe: Probe, x: Vector, f: Vector, slopes: Matrix) -> Matrix:
         """At a kink, central differences mix the slopes of several pieces into that of none.
 
         Replace such columns by the slopes just off x, in no special direction.
         """
         last, which = self._last, self.movable
-        if last is None or self._scheme == "cs":
+        if last is None or self._scheme == "cs" or self._domain.box is None:
             return slopes
-        jumps = (abs(last.curvatures) * last.steps[:, None]).max(axis=0)
-        if np.count_nonzero(kinked := jumps > KINK * abs(last.slopes).max(axis=0)):
+        jumps = abs(last.curvatures) * last.steps[:, None]
+        is_bent = jumps > KINK * abs(last.slopes).max(axis=0)
+        if not (bent := is_bent.any(axis=1).nonzero()[0]).size:
+            return slopes
+        # A smooth function near its own minimum bends as much, but along a parabola.
+        lines = self._lines(probe, x, f)
+        t, changes = lines.changes(which[bent], lines.inwards(which[bent], last.steps[bent] / 2))
+        second = last.curvatures[bent] * t[:, None] ** 2 / 2
+        is_off = abs(changes - last.slopes[bent] * t[:, None] - second) > OFF_A_PARABOLA * abs(
+            second
+        )
+        if np.count_nonzero(kinked := (is_bent[bent] & is_off).any(axis=0)):
             reach = OFF_A_KINK * (max_norm(x) or 1.0)
             off = reach * np.random.default_rng(0).permutation(np.linspace(1, 2, x.size))
             z = self._domain.project(x + off)

@@ -103,18 +103,18 @@ class DifferencedObjective(Objective):
         self._last = fresh.x, fresh.known_f, fresh.known_g
         return fresh
 
-    def report_step(self, decrease: float, model: HessianModel | None = None) -> bool:
-        differences, was_central = self._differences, self._differences.central
-        if model is not None and (diagonal := model.diagonal()) is not None:
+    def report_step(self, decrease: float, model: HessianModel) -> None:
+        differences = self._differences
+        if (diagonal := model.diagonal()) is not None:
             differences.expect(diagonal)
-            if was_central and decrease:
+            if differences.central:
                 hidden = model.condition(differences.movable) * self.noise(self._lowest[1])
                 differences.set_central(decrease <= FORWARD_MARGIN * hidden)
-        if not decrease:
-            differences.set_central(True)
-        if is_finer := differences.central and not was_central:
+
+    def use_central_differences(self) -> None:
+        if not self._differences.central:
+            self._differences.set_central(True)
             self._measured_at = None, 0.0
-        return is_finer
 
     def allow_last_calls(self) -> None:
         """A gradient's n calls would overrun the time limit too far."""

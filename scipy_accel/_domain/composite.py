@@ -68,8 +68,11 @@ class Composite(Oracle):
     def allow_last_calls(self) -> None:
         self._smooth.allow_last_calls()
 
-    def report_step(self, decrease: float, model: HessianModel | None = None) -> bool:
-        return self._smooth.report_step(decrease, model)
+    def report_step(self, decrease: float, model: HessianModel) -> None:
+        self._smooth.report_step(decrease, model)
+
+    def use_central_differences(self) -> None:
+        self._smooth.use_central_differences()
 
     def _updated(self, point: Point) -> Point:
         smooth = point.smooth

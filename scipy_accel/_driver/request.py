@@ -6,14 +6,13 @@ from typing import Any, NamedTuple, Protocol
 
 from .._arrays import Pairs, is_finite
 from .._domain.domain import Domain
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Cause
 from .._oracle.point import Point
 from .._steps.constants import Constants
-from .._steps.inverse_hessian import InverseHessian
 from .._steps.problem import Algorithm, Iterate, Problem
-from .._termination.rules import Rules
-from .._termination.status import status
-from .loop import Run
+from .._termination.decide import Rules
+from .ending import Solution, conclude
+from .loop import Descent
 
 #: Fractions of x0 whose projections are tried, if f is singular at that of x0 itself.
 INWARDS = 0.5, 0.1, 0.0
@@ -32,21 +31,10 @@ class Watcher(Protocol):
 class Request(NamedTuple):
     algorithm: Algorithm
     rules: Rules
-    gtol: float
     #: Makes the user's hints into fresh constants. Its argument says whether L may be trusted.
     constants: Callable[[bool], Constants]
     inherited: Pairs | None
     watcher: Watcher | None
-
-
-class Solution(NamedTuple):
-    point: Point
-    reason: Reason
-    constants: Constants
-    inverse: InverseHessian | None
-    #: For the result: `nit`, `optimality`, `gap` and `nproj` at least.
-    fields: dict[str, Any]
-    start: Point
 
 
 def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
@@ -54,7 +42,7 @@ def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
     constants, watcher = request.constants(True), request.watcher
     if request.rules.gap_tol is not None:
         _check_certifiable(start, domain, constants.mu_hint)
-    problem = Problem(domain.lifted(start), domain, constants, request.gtol, request.inherited)
+    problem = Problem(domain.lifted(start), domain, constants, request.inherited)
 
     def observe(nit: int, iterate: Iterate, tested: Point) -> None:
         assert watcher is not None
@@ -65,20 +53,15 @@ def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
             watcher.row(nit, iterate.x, optimality=optimality, **scalars, weight=weight)
         watcher.call_back(nit, iterate.x)
 
-    run = Run(problem, request.rules, None if watcher is None else observe)
-    point, reason, nit = run.finish(request.algorithm)
+    run = Descent(problem, request.algorithm, request.rules, None if watcher is None else observe)
+    cause, facts = conclude(run, request.rules)
+    point, gap = run.point, math.inf
     point.oracle.allow_last_calls()
-    optimality, gap = math.nan, math.inf
-    try:
-        if math.isfinite(point.f) and point.finite:
-            optimality, gap = domain.optimality(point), run.certificate.gap(point)
-    except Halt:  # `maxfun` may not have allowed the first gradient
-        pass
-    if math.isnan(optimality) and status(reason) == 0:
-        reason = Reason.BAD_START if nit == 0 else Reason.DIVERGED
+    if facts.optimality >= 0 and math.isfinite(point.f):
+        gap = run.certificate.gap(point)
     inverse = None if problem.state is None else problem.state.release()
-    fields = {"nit": nit, "optimality": optimality, "gap": gap, "nproj": domain.nproj}
-    return Solution(point, reason, constants, inverse, fields, start)
+    fields = {"gap": gap, "nproj": domain.nproj}
+    return Solution(point, cause, facts, constants, inverse, fields, start)
 
 
 def solve_from_outside(request: Request, x0: Point, start: Point, domain: Domain) -> Solution:
@@ -89,11 +72,11 @@ def solve_from_outside(request: Request, x0: Point, start: Point, domain: Domain
     """
     solution = solve_on_set(request, start, domain)
     for fraction in INWARDS if domain.box is None else ():
-        if solution.reason is Reason.BAD_START:
+        if solution.cause is Cause.BAD_START:
             other = domain.project(fraction * x0.x)
             solution = solve_on_set(request, x0.oracle.at(other), domain)
-    if solution.reason is Reason.BAD_START:
-        return solution._replace(reason=Reason.BAD_PROJECTION)
+    if solution.cause is Cause.BAD_START:
+        return solution._replace(cause=Cause.BAD_PROJECTION)
     return solution
 
 

@@ -13,7 +13,7 @@ from .._domain.domain import Domain
 from .._machine import require_memory
 from .._oracle.objective import Objective
 from .._steps.constants import Constants
-from .._termination.rules import Rules
+from .._termination.decide import Rules
 from .bounds import parse_bounds
 from .callback import wrap_callback
 from .constraints import listed
@@ -62,9 +62,8 @@ class Call:
         maxtime = options["maxtime"]
         deadline = math.inf if maxtime is None else self.started + maxtime
         maxiter = 15_000 if options["maxiter"] is None else options["maxiter"]
-        self.rules = Rules(
-            options["ftol"], options["gap_tol"], maxiter, deadline, "gtol" in options["given"]
-        )
+        tolerances = options["gtol"], options["ftol"], options["gap_tol"], options["ctol"]
+        self.rules = Rules(*tolerances, maxiter, deadline, options["given"])
 
     def constants(self, may_trust: bool) -> Constants:
         """Without `may_trust`, the user's L is only a first guess."""

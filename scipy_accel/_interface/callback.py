@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Cause, Halt
 from .._oracle.point import Point
 from .._oracle.user_code import as_user
 
@@ -47,7 +47,7 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
         if wants_result or wants_state:
             argument = OptimizeResult(x=argument, fun=np.float64(point.f), **fields)
         if stops(argument):
-            raise Halt(Reason.CALLBACK)
+            raise Halt(Cause.CALLBACK)
 
     return call
 

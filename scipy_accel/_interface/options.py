@@ -220,7 +220,7 @@ def parse_options(
         values = {"gtol": 0.0, "ftol": 0.0, **values}
     if "tol" in values:
         values = {**dict.fromkeys(("gtol", "ftol", "ctol"), values["tol"]), **values}
-    values = {**_DEFAULTS, "given": set(values), **values}
+    values = {**_DEFAULTS, "given": frozenset(values), **values}
     L, mu = values["L"], values["mu"]
     if L is None and not values["backtracking"]:
         raise ValueError("backtracking=False trusts `L`, so the option `L` is required.")

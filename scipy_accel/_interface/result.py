@@ -8,12 +8,12 @@ from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
 from .._arrays import Vector
 from .._covariance.second_order import Covariance
+from .._driver.ending import Solution
 from .._driver.report import Report
-from .._driver.request import Solution
 from .._oracle.objective import Objective
 from .._oracle.point import Point
 from .._steps.inverse_hessian import InverseHessian
-from .._termination.status import ENDINGS
+from .._termination.status import message, named, status
 from .call import Call
 from .hess_inv import ByConstructor, as_operator
 from .warm_start import saved_state
@@ -21,8 +21,6 @@ from .warn import warn
 
 #: Fields that a printed result leaves out.
 _NOT_PRINTED = {"hess_inv", "warm_start", "history", "L", "mu", "nproj", "covariance"}
-#: A warning names at most this many variables.
-_MAX_NAMED = 20
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
@@ -70,12 +68,12 @@ class Reporter:
             )
 
     def result(self, solution: Solution, covariance: Covariance | None = None) -> OptimizeResult:
-        point, reason, constants, inverse, fields, _ = solution
+        point, cause, facts, constants, inverse, fields, _ = solution
         n = point.x.size
         inverse = inverse or InverseHessian((np.empty((0, n)), np.empty((0, n))))
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
         f, nfev = np.nan if point.known_f is None else point.known_f, self._objective.nfev
-        code, text = ENDINGS[reason]
+        code, text = status(cause), message(cause, facts, self._call.rules)
         result = Result(
             x=point.x,
             fun=np.float64(f),
@@ -89,13 +87,15 @@ class Reporter:
             L=constants.L,
             mu=constants.reported_mu,
             warm_start=saved_state(inverse.pairs, constants.L),
+            nit=facts.nit,
+            optimality=facts.optimality,
             **fields,
         )
         if covariance is not None:
             _add_covariance(result, covariance)
         if self._call.options["history"]:
             result.history = self._report.history()
-        self._report.close(text, fields["nit"], nfev, f, fields["optimality"])
+        self._report.close(text, facts.nit, nfev, f, facts.optimality)
         if constants.mu < constants.mu_hint:
             hint = constants.mu_hint
             warn(
@@ -109,8 +109,7 @@ def _add_covariance(result: Result, covariance: Covariance) -> None:
     matrix, affected, cause = covariance
     result.covariance, result.standard_errors = matrix, np.sqrt(matrix.diagonal())
     if (indices := affected.nonzero()[0]).size:
-        names = ", ".join(f"x[{i}]" for i in indices[:_MAX_NAMED])
-        names += f" and {indices.size - _MAX_NAMED} more" if indices.size > _MAX_NAMED else ""
+        names = named(indices.tolist())
         warn(f"The standard errors of {names} are {matrix[indices[0], indices[0]]}: {cause}.")
 
 

@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arrays import Vector, same
-from .._constrained.record import Tolerances
 from .._constrained.solve import Plan, solve_constrained
 from .._covariance.second_order import measure
 from .._domain.domain import Domain
-from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
+from .._driver.ending import Solution
+from .._driver.request import Request, solve_from_outside, solve_on_set
 from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
 from .._methods.gkr_practical import gkr_practical
@@ -46,7 +47,6 @@ def _solve(
     request = Request(
         bind(algorithm, options),
         call.rules,
-        options["gtol"],
         call.constants,
         call.warm_start.pairs,
         reporter if reporter.is_watched else None,
@@ -55,6 +55,8 @@ def _solve(
     probed = domain.without_term() if options["keep_feasible"] else Domain(WHOLE_SPACE)
 
     rows = parse_constraints(call.constraints, x0, probed) if call.constraints else None
+    has_no_rows = rows is not None and not rows.lower.size
+    rows = None if has_no_rows else rows
     made: list[Objective] = []
 
     def objective(narrower: Domain | None) -> Objective:
@@ -73,9 +75,12 @@ def _solve(
         return solve_from_outside(request, oracle.at(call.x0), oracle.at(x0), domain)
 
     solution = solve_from(request, x0)
-    if not options["measure_hessian"]:
-        return reporter.result(solution)
-    return reporter.result(*measure(solution, solve_from, request, domain, rows))
+    covariance = None
+    if options["measure_hessian"]:
+        solution, covariance = measure(solution, solve_from, request, domain, rows)
+    if has_no_rows:
+        solution.fields.update(multipliers=np.empty(0), maxcv=0.0)
+    return reporter.result(solution, covariance)
 
 
 def _plan(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> Plan:
@@ -87,8 +92,7 @@ def _plan(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> Pl
         outer_is_chosen=outer is not None,
         takes_quadratic_programs=quasi_newton and outer is None and not given & _OF_MULTIPLIERS,
         takes_any_set=algorithm is not conjugate_gradient,
-        maxiter_is_given="maxiter" in given,
-        tolerances=Tolerances(options["ctol"], "ctol" in given, accuracy),
+        accuracy=accuracy,
     )
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import max_norm
+from .._constrained.evaluation import PrimalDual
 from .._constrained.lagrangian import Lagrangian
-from .._constrained.problem import ConstrainedProblem, has_collapsed, stiffer_penalty
-from .._constrained.sample import PrimalDual
+from .._constrained.multipliers.problem import ConstrainedProblem, has_collapsed, stiffer_penalty
 from .._domain.domain import Domain
-from .._oracle.halt import Reason
+from .._oracle.halt import Cause
 
 #: β changes at most this often, so that the proof for a fixed β covers the rest of the run.
 MAX_PENALTY_CHANGES = 50
@@ -109,11 +109,9 @@ def _iterates(
             merit = Lagrangian(sample, y, betas, limits, part)
             gtol = max(INEXACT * domain.optimality(merit.start()), OF_GTOL * problem.gtol)
             sample, _, ending = minimize(merit, gtol if inner_gtol is None else inner_gtol)
-            if ending is Reason.UNBOUNDED:
+            if ending is Cause.UNBOUNDED:
                 break
-        if ending is Reason.UNBOUNDED or (
-            adaptive and has_collapsed(problem.start, before, sample)
-        ):
+        if ending is Cause.UNBOUNDED or (adaptive and has_collapsed(problem.start, before, sample)):
             sample, beta = before, stiffer_penalty(beta, first_beta, adaptive)
             continue
         shifted = sample.c + y / betas

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._arrays import max_norm
+from .._constrained.evaluation import PrimalDual
 from .._constrained.lagrangian import Lagrangian
-from .._constrained.problem import (
+from .._constrained.multipliers.problem import (
     ConstrainedProblem,
     halfway,
     has_collapsed,
     has_gone_flat,
     stiffer_penalty,
 )
-from .._constrained.sample import PrimalDual
-from .._oracle.halt import Reason
+from .._oracle.halt import Cause
 
 #: Inner solves that a run may take back.
 MAX_RETRIES = 20
@@ -71,7 +71,7 @@ def augmented_lagrangian(
         gtol = min(gtol, domain.optimality(merit.start()) / FACTOR)
         result = minimize(merit, max(gtol, problem.gtol / 2) if inner_gtol is None else inner_gtol)
         after = result.sample
-        if result.reason is Reason.UNBOUNDED:
+        if result.cause is Cause.UNBOUNDED:
             beta = stiffer_penalty(beta, first_beta, adaptive_penalty)
             continue
         may_retry = adaptive_penalty and retries < MAX_RETRIES
@@ -92,7 +92,7 @@ def augmented_lagrangian(
         yield state
         move = max_norm(step * np.sqrt(weights))
         if adaptive_penalty:
-            factor = _penalty_factor(problem, state, result.reason, move > last_move / 2)
+            factor = _penalty_factor(problem, state, result.cause, move > last_move / 2)
             beta = min(max(factor * beta, SOFTEST * first_beta), STIFFEST * first_beta)
         if not constraints.linear:
             weights = np.sqrt(weights * problem.row_weights(sample, scale_constraints))
@@ -100,15 +100,15 @@ def augmented_lagrangian(
 
 
 def _penalty_factor(
-    problem: ConstrainedProblem, state: PrimalDual, ending: Reason, slow: bool
+    problem: ConstrainedProblem, state: PrimalDual, ending: Cause, slow: bool
 ) -> float:
     """`ending` is why the inner solve ended; `slow` says that the violation did not halve."""
     residuals, point = state.residuals(problem.domain), state.sample.point
     stationarity, infeasibility = residuals.stationarity, residuals.infeasibility(point.f)
     feasible = infeasibility <= problem.ctol
-    if ending is Reason.MAXITER:  # the inner problem is too hard: is feasibility the lesser worry?
+    if ending is Cause.MAXITER:  # the inner problem is too hard: is feasibility the lesser worry?
         lesser = feasible or infeasibility * max_norm(point.g) < stationarity / FACTOR
         return 1 / FACTOR if lesser else 1.0
     if feasible:  # a lower penalty magnifies the rounding of c less
-        return 1 / FACTOR if ending is Reason.ROUNDING else 1.0
+        return 1 / FACTOR if ending is Cause.ROUNDING else 1.0
     return FACTOR if slow else 1.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from .._arrays import dot, norm
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Cause, Halt
 from .._steps.gradient_step import armijo_search
 from .._steps.problem import Iterate, Problem
 
@@ -57,7 +57,7 @@ def barzilai_borwein(
         else:
             x = problem.stepped(x, length)
         if not x.finite:
-            raise Halt(Reason.BLOCKED if line_search else Reason.DIVERGED)
+            raise Halt(Cause.BLOCKED if line_search else Cause.DIVERGED)
         constants.compare(previous, x)
         yield Iterate(x)
         s, y = x.x - previous.x, x.g - previous.g

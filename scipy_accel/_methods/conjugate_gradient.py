@@ -98,7 +98,7 @@ def _iterates(
         try:
             x_new = line_minimum(problem, x, target, maxls, CURVATURE_CONDITION)
         except Halt as halt:
-            if (now is fresh and now.z is now.g) or halt.reason in LIMITS:
+            if (now is fresh and now.z is now.g) or halt.cause in LIMITS:
                 raise
             now = fresh = steepest(x, None) if now is fresh else fresh
             continue

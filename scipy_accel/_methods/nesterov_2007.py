@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import dot, norm
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Cause, Halt
 from .._oracle.point import Point
 from .._steps.estimate import Estimate
 from .._steps.gradient_step import give_up_if_disputed, usable
@@ -66,7 +66,7 @@ def _accepts(problem: Problem, y: Point, T: Point) -> bool:
     constants = problem.constants
     if constants.trusted:
         if not T.finite:
-            raise Halt(Reason.DIVERGED)
+            raise Halt(Cause.DIVERGED)
         return True
     D, s = y.g - T.g, T.x - y.x
     rose = y.known_f is not None and T.known_f is not None and T.f > y.f + y.oracle.noise(y.f)

@@ -1,23 +1,14 @@
-"""Why a run ends, and the exception that carries the reason up to the driver."""
+"""Why a run ends, and the exceptions that carry the cause up to the driver."""
 
 from enum import IntEnum, auto
 
 
-class Reason(IntEnum):  # which, unlike an Enum, is hashed without a Python call
-    # What a run reports to the termination check.
-    SMALL_GRADIENT = auto()
-    STALLED = auto()
-    NO_STEP = auto()
-    # A run on rows that were taken for a set must go on another way.
-    NOT_LINEAR = auto()
-    # How it ends.
+class Cause(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     GTOL = auto()
     FTOL = auto()
     GAP = auto()
-    KKT = auto()
-    CONSTRAINED_FTOL = auto()
-    FLOOR = auto()
-    PROX_FLOOR = auto()
+    NOISE = auto()
+    PROX_ERROR = auto()
     MAXITER = auto()
     MAXFUN = auto()
     MAXTIME = auto()
@@ -29,18 +20,26 @@ class Reason(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     CONTRADICTION = auto()
     DIVERGED = auto()
     INFEASIBLE = auto()
-    KKT_STALLED = auto()
     NOT_A_MINIMUM = auto()
     ROUNDING = auto()
     SEARCH_FAILED = auto()
     UNBOUNDED = auto()
+    #: Constraints that were taken for a set are not linear, so another solver must go on.
+    NOT_LINEAR = auto()
 
 
-LIMITS = (Reason.MAXITER, Reason.MAXFUN, Reason.MAXTIME)
+LIMITS = (Cause.MAXITER, Cause.MAXFUN, Cause.MAXTIME)
 
 
 class Halt(Exception):
-    """The run cannot take another step."""
+    """The run must end."""
 
-    def __init__(self, reason: Reason) -> None:
-        self.reason = reason
+    def __init__(self, cause: Cause) -> None:
+        self.cause = cause
+
+
+class NoStep(Halt):
+    """The method finds no lower point. The cause counts only if no measurement finds a better."""
+
+    def __init__(self, cause: Cause = Cause.ROUNDING) -> None:
+        self.cause = cause

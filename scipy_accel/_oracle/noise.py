@@ -1,7 +1,6 @@
 """The one measure of how far a function's values can be trusted."""
 
 import math
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ SPREAD = 6.0
 OUTDATED = 10.0
 #: This many values hardly all end in more zeros than they must, and never in this many times more.
 DIGITS_READ, LUCKY_ZEROS = 8, 8
-#: A change is a whole number of stairs if it misses one by this fraction of a stair.
+#: A change is a whole number of quantisation steps if it misses one by this fraction of a step.
 WHOLE = 1e-3
 
 
@@ -45,10 +44,6 @@ class Noise:
         larger = max if isinstance(size, float) else np.maximum
         return larger(self._usual * size, max(self._scatter / SPREAD, LEAST))
 
-    def fork(self) -> "Noise":
-        """The start of a measure for a function that adds to this one."""
-        return copy(self)
-
     def see_type(self, precision: float) -> None:
         if precision > self.precision:
             self.precision = precision
@@ -72,8 +67,8 @@ class Noise:
         self._grain = grain if grain > self._bound * self._grain_at else 0.0
         self._combine()
 
-    def see_stairs(self, changes: Vector, f: float) -> bool:
-        """Values that were printed and read back change by multiples of one stair. Find its height
+    def see_quantisation(self, changes: Vector, f: float) -> bool:
+        """Values that were printed and read back change by multiples of one step. Find its height
         by Euclid's algorithm. True if it is above the noise that was known."""
         sizes = np.unique(abs(changes[np.isfinite(changes) & (changes != 0)]))
         height, *others = sizes[:DIGITS_READ].tolist() or [0.0]

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Vector, dot, is_finite, same
 from ..sets._view import BoxView
-from .halt import Halt, Reason
+from .halt import Cause, Halt
 from .noise import Noise
 from .point import Oracle, Point
 from .returned import read_gradient, read_pair, read_scalar, real_part
@@ -142,9 +142,9 @@ class Objective(Oracle):
 
     def _spend(self, calls: int) -> None:
         if calls and self.nfev + calls + self._reserved > self._maxfun:
-            raise Halt(Reason.MAXFUN)
+            raise Halt(Cause.MAXFUN)
         if self._deadline < math.inf and self._has_begun() and time.perf_counter() > self._deadline:
-            raise Halt(Reason.MAXTIME)
+            raise Halt(Cause.MAXTIME)
 
     def _has_begun(self) -> bool:
         """Whether x0 has had the calls that it gets whatever the time."""

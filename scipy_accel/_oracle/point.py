@@ -63,12 +63,11 @@ class Oracle(ABC):
         """`point`, with a differenced gradient measured afresh from both sides."""
         return point
 
-    def report_step(self, decrease: float, model: HessianModel | None = None) -> bool:
-        """Take in what an iteration achieved, 0 if it failed. Differences set their accuracy by it.
+    def report_step(self, decrease: float, model: HessianModel) -> None:  # noqa: B027
+        """Take in what an iteration achieved. Differences set their accuracy by it."""
 
-        True if later gradients will be more accurate.
-        """
-        return False
+    def use_central_differences(self) -> None:  # noqa: B027
+        """For later gradients, if they are differenced."""
 
     @abstractmethod
     def fill_value(self, point: "Point") -> float:

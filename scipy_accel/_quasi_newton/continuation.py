@@ -49,7 +49,7 @@ def falling_weights(descent: QuasiNewton, settings: Settings) -> Iterator[tuple[
             try:
                 smooth = inner.step().smooth
             except Halt as halt:
-                if halt.reason in LIMITS:
+                if halt.cause in LIMITS:
                     raise
                 return
             if (point := domain.lifted(smooth)).f < descent.x.f:

@@ -143,12 +143,7 @@ class DenseMemory(Memory):
         size: float = dnrm2(root.ravel("K"))
         return size * size
 
-    def unmeasured_decrease(self, g: Vector) -> float:
-        """The part of g·Hg/2 that still rests on H₀, and not on any pair."""
-        Wg = self._W[: self._n].dot(g)
-        return float(ddot(Wg * Wg, self._w[: self._n]) / 2)
-
-    def stiffen(self, shift: Vector) -> None:
+    def add_diagonal(self, shift: Vector) -> None:
         """Add this diagonal to the model's Hessian."""
         n = self._n
         R = _triangular(np.vstack([self._factor(), np.diag(np.sqrt(shift))]))
@@ -202,7 +197,7 @@ class DenseMemory(Memory):
         wWy = Wy * w
         yHy, y_norm = ddot(Wy, wWy), dnrm2(y)
         self._root = None
-        if not (0 < yHy < math.inf and 1 / sy < math.inf):
+        if not (0 < yHy < math.inf and sy > 0 and 1 / sy < math.inf):
             return
         if yHy < sy and beyond_bfgs and self.step:
             # This row is orthogonal to y, so the secant equation holds for any weight.

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .._arrays import Vector, dot, norm, plus
-from .._oracle.halt import LIMITS, Halt, Reason
+from .._oracle.halt import LIMITS, Halt, NoStep
 from .._oracle.point import Point
 from .._steps.geometry import extended, unblocked_gradient
 from .._steps.inverse_hessian import InverseHessian
@@ -31,11 +31,6 @@ MAX_MAGNIFICATION = 1e4
 MAX_MISSES = 3
 #: A preconditioner is dropped if the check found this many times the decrease that it expected.
 DISPROVED = 1e2
-#: A model that has found valleys this much softer than its axes has probably not found them all.
-ILL_CONDITIONED = 1e3
-#: In this few variables, `gtol` can hold after steps that have only crossed a valley. That may be
-#: this much softer than H₀ says.
-FEW_VARIABLES, UNSEEN_VALLEY = 4, 1e6
 
 
 class Settings(NamedTuple):
@@ -78,7 +73,7 @@ class QuasiNewton(SolverState):
             try:
                 step = self.last = self._take_step()
             except Halt as halt:
-                if halt.reason in LIMITS or not self._magnification:
+                if halt.cause in LIMITS or not self._magnification:
                     raise
                 misses = MAX_MISSES
             else:
@@ -89,7 +84,7 @@ class QuasiNewton(SolverState):
                     break
                 misses += 1
             if misses > 2 * MAX_MISSES:
-                raise Halt(Reason.NO_STEP)
+                raise NoStep()
             if misses >= MAX_MISSES:  # interpolation has promised more than f gave
                 self.move_to(self.x)
         self.x = point
@@ -105,11 +100,7 @@ class QuasiNewton(SolverState):
             return 0.0 if target is None else -slope_to(point, target, target - point.x) / 2
         # As if the gradient lay along the flattest direction of the scaled matrix.
         g = unblocked_gradient(self._domain, point)
-        along_axes, condition = dot(g, g / memory.diagonal()) / 2, memory.condition(g.nonzero()[0])
-        left = along_axes * condition * max(condition / ILL_CONDITIONED, 1.0)
-        if g.size > FEW_VARIABLES or not self._domain.is_optimal(point, self.problem.gtol):
-            return left
-        return max(left, UNSEEN_VALLEY * memory.unmeasured_decrease(g))
+        return dot(g, g / memory.diagonal()) / 2 * memory.condition(g.nonzero()[0])
 
     def revise(self, restart: Restart) -> None:
         base, point = restart
@@ -167,7 +158,8 @@ class QuasiNewton(SolverState):
         """Learn from the step, choose the next base, and return the best point evaluated."""
         base, point, model, memory = step.base, step.point, self.model, self.model.memory
         model.learn(step, self._trend.along(step))
-        self._oracle.report_step(abs(step.change), memory if model.holds_hessian else None)
+        if self._oracle.differenced and memory is not None and model.holds_hessian:
+            self._oracle.report_step(abs(step.change), memory)
         length = step.s_norm if memory is None or memory.scale is None else self._length(step.s)
         self._reach = max(length, self._reach / 2)
         self._quadratic_steps = self._quadratic_steps + 1 if step.is_quadratic else 0

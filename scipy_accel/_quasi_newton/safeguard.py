@@ -5,7 +5,7 @@ docs/theory.md has the proof.
 
 import math
 
-from .._oracle.halt import LIMITS, Halt, Reason
+from .._oracle.halt import LIMITS, Halt, NoStep
 from .._oracle.point import Point
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.geometry import unblocked_gradient
@@ -85,13 +85,13 @@ class Safeguard:
                 alpha, theta = nesterov_parameters(constants.L, constants.mu, phi.gamma)
                 y = problem.between(x, phi.v, theta)
                 if not usable(problem, y):
-                    raise Halt(Reason.NO_STEP)
+                    raise NoStep()
                 if (x_N := short_step(problem, y)) is not None:
                     x = x_N if x_N.f < x.f and x_N.finite else x
                     self.phi = phi.flattest(alpha, y, x.f, constants.mu, problem.domain)
                     break
         except Halt as halt:
-            if halt.reason in LIMITS:
+            if halt.cause in LIMITS:
                 raise
             self.phi = self._restart(x)  # f is not smooth here; the descent method may cope
         return x

@@ -4,7 +4,7 @@ import math
 
 from .._arrays import EPS, LEAST, dot, norm
 from .._domain.domain import Domain
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
 from .step import Pair
 
@@ -116,7 +116,7 @@ class Constants:
     def raise_L(self, factor: float | None = None) -> None:
         self.L *= factor or self.factor
         if math.inf == self.L:
-            raise Halt(Reason.NO_STEP)
+            raise NoStep()
 
     def forgive(self) -> None:
         """Take back the rises of L that noise or a non-finite value caused."""
@@ -204,7 +204,7 @@ class Constants:
         self._strikes += lasting and y_norm > STRIKING * self.L * length
         self._last_length = length
         if self._strikes >= STRIKES:
-            raise Halt(Reason.DIVERGED)
+            raise Halt(Cause.DIVERGED)
 
     def _probe(self, start: Point, domain: Domain) -> float:
         """Measure ‖Δg‖/‖Δx‖ over a feasible step of a length that f itself suggests."""

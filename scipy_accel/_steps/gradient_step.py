@@ -3,7 +3,7 @@
 import math
 
 from .._arrays import Vector, dot, norm
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
 from .constants import representable
 from .estimate import Estimate, nesterov_parameters
@@ -30,7 +30,7 @@ def usable(problem: Problem, y: Point) -> bool:
     y = y.smooth
     if problem.constants.trusted:
         if not y.finite:
-            raise Halt(Reason.DIVERGED)
+            raise Halt(Cause.DIVERGED)
         return True
     if not (math.isfinite(y.f) and y.finite):
         return False
@@ -65,7 +65,7 @@ def give_up_if_disputed(y: Point, x: Point, s: Vector) -> None:
     if y.oracle.noise(y.f) < rise < math.inf and disagrees(
         rise, slope_to(y, x.x, s), slope_from(y.x, x, s)
     ):
-        raise Halt(Reason.NO_STEP)
+        raise NoStep()
 
 
 def short_step(problem: Problem, y: Point) -> Point | None:
@@ -89,7 +89,7 @@ def basic_step(problem: Problem, x: Point, phi: Estimate) -> tuple[Point, Point,
 def recentred(problem: Problem, x: Point, y: Point) -> Estimate:
     """Start the sequence anew at x, because it led to a y where f is not defined."""
     if y is x:
-        raise Halt(Reason.BLOCKED)
+        raise Halt(Cause.BLOCKED)
     return first_estimate(problem, x)
 
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._arrays import Vector, dot, same
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Cause, Halt
 from .._oracle.point import Point
 from .estimate import Estimate, nesterov_parameters
 from .gradient_step import is_lower, short_step, usable
@@ -57,7 +57,7 @@ def constant_step(problem: Problem, state: Momentum, uses_mu: bool, keep_feasibl
             feasible = keep_feasible or same(free, projected)
         if not usable(problem, y):
             if y is x:
-                raise Halt(Reason.BLOCKED)
+                raise Halt(Cause.BLOCKED)
             state = Momentum(x, constants.L)
         elif (x_new := short_step(problem, y)) is not None:
             break

@@ -50,13 +50,12 @@ class Problem:
         start: Point,
         domain: Domain,
         constants: Constants,
-        gtol: float = 0.0,
         inherited: Pairs | None = None,
     ) -> None:
         self.oracle, self.start = start.oracle, start
         self.domain, self.constants = domain, constants
         #: The projected gradient that the driver waits for.
-        self.gtol = gtol
+        self.gtol = 0.0
         #: The driver chooses the kind that suits the gradient.
         self.line_search: type[WolfeSearch] = WolfeSearch
         #: Left by the method, if it learns.

@@ -2,13 +2,17 @@
 
 import math
 
-from .._arrays import Vector, dot, norm
+from .._arrays import Vector, dot, norm, plus
 from .._oracle.point import Point
 
 #: f counts as quadratic along a step if the trapezoid rule gives its change to this fraction.
 QUADRATIC = 1e-3
 #: Values that show no change overrule gradients that promise this many times the noise.
 OVERRULED = 1e2
+#: A decrease of this many times what the slope predicts may be rounding noise at a far point.
+SURPRISING = 4.0
+#: It must hold, to the second fraction, at a point that is nearer by the first.
+BESIDE, CONFIRMED = 1e-6, 5e-2
 
 
 class Pair:
@@ -71,6 +75,18 @@ def change(base: Point, trial: Point, s: Vector, slope: float) -> float:
     if not math.isfinite(estimate):
         return math.inf
     return estimate if abs(estimate) <= OVERRULED * noise else difference
+
+
+def is_spurious(base: Point, trial: Point, slope: float) -> bool:
+    """Whether a decrease far beyond the `slope`'s is only the luck of a point where f is noisier.
+
+    A likelihood whose terms cancel has such regions, and a long step can land in one.
+    """
+    decrease, noise = base.f - trial.f, base.oracle.noise(base.f)
+    if not decrease > SURPRISING * (abs(slope) + noise):
+        return False
+    beside = base.oracle.at(plus(trial.x, BESIDE, base.x - trial.x))
+    return not abs(beside.f - trial.f) <= CONFIRMED * decrease + noise
 
 
 def disagrees(rise: float, slope: float, end_slope: float) -> bool:

@@ -5,9 +5,9 @@ from bisect import insort
 from collections.abc import Callable
 
 from .._arrays import Vector
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import NoStep
 from .._oracle.point import Point
-from .step import Step, step_between
+from .step import Step, is_spurious, step_between
 from .wolfe import WolfeSearch
 
 #: The next trial is at most this many times longer than the best one, if f shows no curvature.
@@ -23,6 +23,8 @@ STEEP = 4.0
 WRONG_SLOPE = 1e4
 #: The fraction by which a search may miss the minimum, times √(calls of an iteration).
 ACCURACY = 0.5
+#: A differenced slope may be noise itself. It vouches only for this many times the last decrease.
+RENEWED = 1e1
 
 Sample = tuple[float, float]
 
@@ -31,6 +33,7 @@ class ValueSearch(WolfeSearch):
     """Only the point that it accepts is differenced."""
 
     has_exact_slopes = False
+    _last_decrease = math.inf
 
     def __call__(
         self,
@@ -49,10 +52,13 @@ class ValueSearch(WolfeSearch):
             return oracle.at(target if t == 1 else self._along(base, target, t))
 
         accuracy = ACCURACY / math.sqrt(s.size + 1)
-        if (point := value_search(along, base, slope, self._maxls, accuracy, noise)) is None:
+        usual = RENEWED * self._last_decrease
+        point = value_search(along, base, slope, self._maxls, accuracy, noise, GROWTH, usual)
+        if point is None:
             raise self._out_of_trials()
         if not point.finite:
-            raise Halt(Reason.NO_STEP)
+            raise NoStep()
+        self._last_decrease = base.f - point.f
         return step_between(base, point)
 
 
@@ -64,11 +70,12 @@ def value_search(
     accuracy: float,
     least: float,
     growth: float = GROWTH,
+    usual: float = math.inf,
 ) -> Point | None:
     """Fit parabolas from t = 1 on, until the next would change t by less than `accuracy` of it.
 
-    `slope` is that of f at t = 0. A decrease below `least` gets no trial. The result is
-    the lowest point, or None if none is lower.
+    `slope` is that of f at t = 0. A decrease below `least` gets no trial, and one far
+    above `usual` is confirmed. The result is the lowest point, or None if none is lower.
     """
     samples: list[Sample] = [(0.0, 0.0)]
     best, t_best, lowest, t = None, 0.0, 0.0, 1.0
@@ -100,7 +107,7 @@ def value_search(
         is_on_a_tail = t > t_best > 1 and lowest > slope * t_best / 2
         if is_on_a_tail or any(t == tried for tried, _ in samples):
             break
-    return best
+    return None if best is None or is_spurious(base, best, min(-slope * t_best, usual)) else best
 
 
 def _next_trial(samples: list[Sample], best: int, slope: float, growth: float) -> float:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from .._arrays import Vector, plus, same
 from .._domain.domain import Domain
-from .._oracle.halt import Halt, Reason
+from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
-from .step import Step, change, disagrees, slope_from, slope_to
+from .step import SURPRISING, Step, change, disagrees, is_spurious, slope_from, slope_to
 
 SUFFICIENT_DECREASE, CURVATURE_CONDITION = 1e-4, 0.9
 #: With this many trials a search can cross any scale, so a failure is not for want of them.
@@ -65,7 +65,8 @@ class WolfeSearch:
             if not noise < abs(rise) < math.inf:
                 rise = change(base, point, s, slope)
             end_slope = slope_from(base.x, point, s) if rise < math.inf else math.nan
-            if not math.isfinite(end_slope):
+            is_surprising = t >= 1 and rise < SURPRISING * min(slope, end_slope)
+            if not math.isfinite(end_slope) or (is_surprising and is_spurious(base, point, slope)):
                 rise = math.inf
             lower = rise <= SUFFICIENT_DECREASE * slope and (low is None or rise <= low.f)
             if lower:
@@ -97,11 +98,11 @@ class WolfeSearch:
             if best is None:
                 raise self._out_of_trials()
         if best is None:
-            raise Halt(Reason.NO_STEP)
+            raise NoStep()
         return best
 
     def _out_of_trials(self) -> Halt:
-        return Halt(Reason.SEARCH_FAILED if self._maxls < ENOUGH_TRIALS else Reason.NO_STEP)
+        return NoStep(Cause.SEARCH_FAILED if self._maxls < ENOUGH_TRIALS else Cause.ROUNDING)
 
     def _along(self, base: Point, target: Vector, t: float) -> Vector:
         domain, x = self._domain, base.x

@@ -1,1 +1,1 @@
-"""How a run ends. Start with `check.py`."""
+"""How a run ends. Start with `decide.py`."""

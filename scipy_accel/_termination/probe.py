@@ -1,34 +1,40 @@
 """Probes along lines through a point: can f still decrease by more than a tolerance?
 
-Each probe goes just so far that the gradient predicts a decrease of twice the tolerance. If f is
+A probe goes just so far that the gradient predicts a decrease of twice the tolerance. If f is
 convex and does not decrease by the tolerance there, the whole line has at most twice that to give.
-So a probe's length needs no model of f, and no unit of x.
+A shorter one will do if the curvature that it meets says the same.
 """
 
 import math
 
-from .._arrays import EPS, Vector, dot, max_norm, plus
+from .._arrays import EPS, Vector, dot, max_norm, plus, same
 from .._differences.noise_table import tabulate
-from .._oracle.halt import Reason
+from .._oracle.halt import Cause
 from .._oracle.point import Point
 from .._steps.problem import Problem
-from .._steps.step import slope_to
+from .._steps.step import is_spurious, slope_from, slope_to
 from .._steps.value_search import value_search
-from .trajectory import Trajectory
+from .secants import History
 
 #: A probe or a table that tells nothing is repeated at this many times the length, or its inverse.
 LENGTH_FACTOR = 1e2
 MAX_LENGTHS = 10
 #: Tables at this many lengths must all contradict the gradient before it is blamed.
 CONTRADICTIONS = 3
-#: A first probe goes at most this fraction of the way that the run has come, or of x's size.
+#: A first probe goes at most this fraction of the way that the run has come, or of x's size,
 NEARBY = 1e-2
+#: and so far that the variables' own curvatures add the tolerance, or this many times the noise.
+ABOVE_NOISE = 1e3
+#: A flat line may hide a dip if it ends this many times the tolerance higher.
+RISE = 1e2
 #: A probe that predicts this fraction of the decrease that it aimed for is long enough.
-NEARLY = 0.75
+LONG_ENOUGH = 0.75
 #: A rise of this many times |f| + f(x0) − f, which the slopes do not explain, is a penalty value.
 PENALTY = 1e3
 #: A jump of this fraction of |f| + f(x0) − f is no noise.
 DISCONTINUITY = 1e-2
+#: A line that is flat or concave is followed in so many steps of this factor, and so many halvings.
+MAX_LEAPS, LEAP, MAX_HALVINGS = 16, 6.0, 8
 
 #: None stands for the path of the projected, or proximal, gradient step.
 Direction = Vector | None
@@ -37,115 +43,164 @@ Direction = Vector | None
 class Probe:
     """Judges by values alone, and keeps what it found amiss on the way."""
 
-    def __init__(
-        self, problem: Problem, trajectory: Trajectory, point: Point, tolerance: float
-    ) -> None:
-        self._problem, self._start = problem, trajectory.start
-        self.point, self.tolerance = point, tolerance
-        self._level = abs(point.f) + abs(trajectory.tolerance.decrease)
+    def __init__(self, problem: Problem, history: History, point: Point, tolerance: float) -> None:
+        self._problem, self.point, self.tolerance = problem, point, tolerance
+        #: |f| + f(x0) − f.
+        self.level = abs(point.f) + abs(history.decrease)
+        self.domain, self.history = problem.domain, history
         #: f is not finite, or a penalty value, nearer than the tolerance allows.
         self.is_blocked = False
-        #: A step along which the values and the gradient disagreed, and the last one probed.
+        #: A step along which values and gradient disagreed, and whether only noise can excuse it.
         self.disputed: Vector | None = None
-        self.last_step: Vector | None = None
+        self.is_contradicted = False
+        #: The end of each line that was probed.
+        self.trials: list[Point] = []
 
-    def along(self, d: Direction, curvature: float = math.nan) -> Point | None:
+    @property
+    def _nearby(self) -> float:
+        x = self.point.x
+        return NEARBY * (max_norm(x - self.history.x0) or min(max_norm(x), 1.0) or 1.0)
+
+    def along(self, d: Direction, roots: Vector | None = None) -> Point | None:
         """The point along d at which f is lower by more than the tolerance, if there is one.
 
-        Where f's `curvature` along d is known, the outcome also tests the gradient.
+        `roots` are those of each variable's curvature.
         """
-        point, tolerance, start = self.point, self.tolerance, self._start.x
+        point, tolerance, reach = self.point, self.tolerance, self._nearby
         if not (steepness := self._steepness(d)) > 0:
             return None
-        travelled = 0.0 if point.x is start else max_norm(point.x - start)
-        reach = NEARBY * (travelled or min(max_norm(start), 1.0) or 1.0)
-        blocked, noise = False, point.oracle.noise(point.f)
+        blocked, too_short, noise = False, None, point.oracle.noise(point.f)
+        if d is not None and roots is not None and (stiffness := max_norm(d * roots)):
+            aim = math.sqrt(max(tolerance, ABOVE_NOISE * noise))
+            reach = min(reach, aim / stiffness * max_norm(d))
         for _ in range(MAX_LENGTHS):
             trial, s, slope, length = self._step(d, steepness, reach)
-            short = -slope < NEARLY * 2 * tolerance
+            short = -slope < LONG_ENOUGH * 2 * tolerance
             if not slope < 0 or (short and length < reach / 2):
-                return None  # the set ends before f can decrease that much
-            rise = trial.f - point.f
-            end_slope = self._end_slope(trial, s) if math.isfinite(rise) else math.inf
-            if math.isinf(end_slope) or (
-                rise > PENALTY * self._level and not end_slope >= rise / 2
-            ):
+                break  # the set ends before f can decrease that much
+            rise, end_slope = trial.f - point.f, math.nan
+            if math.isfinite(rise) and not point.oracle.differenced:
+                end_slope = slope_from(point.x, trial, s) if trial.finite else math.inf
+            is_penalty = rise > PENALTY * self.level and not end_slope >= rise / 2
+            if is_penalty or math.isinf(end_slope) or not math.isfinite(rise):
+                if too_short is not None:
+                    return self.follow(too_short)
                 reach, blocked = length / LENGTH_FACTOR, True
                 continue
-            self.last_step = s
-            if not math.isnan(curvature):
-                end_slope = slope + abs(curvature) * dot(s, s)
-            # By the mean value theorem, the change lies between the slopes at the two ends.
-            if rise > max(slope, end_slope) + max(noise, -slope / 4) and end_slope < -slope:
-                self.disputed = s
-            if rise < -tolerance:
-                return trial
+            if not point.oracle.differenced:
+                self.compare(trial)
             sHs = 2 * (rise - noise - slope) if math.isnan(end_slope) else end_slope - slope
-            if not short or slope * slope <= 2 * sHs * tolerance:
+            if rise < -tolerance:
+                if not is_spurious(
+                    point, trial, 0.0 if math.isnan(end_slope) else min(slope, end_slope)
+                ):
+                    return trial
+                self.disputed = s
                 return None
+            if not short or slope * slope <= 2 * sHs * tolerance or self.is_contradicted:
+                self.trials.append(trial)
+                if too_short is None or point.oracle.noise.is_scattered(point.f):
+                    return None
+                # The rise at the end of a flat line may hide a dip.
+                return self.follow(too_short) if rise > RISE * tolerance else None
+            if end_slope < slope and rise <= noise:
+                return self.follow(s)
             if blocked:
                 break
-            reach *= LENGTH_FACTOR
+            reach, too_short = reach * LENGTH_FACTOR, s
         self.is_blocked |= blocked
         return None
 
+    def compare(self, trial: Point) -> None:
+        """By the mean value theorem, the change in f lies between the slopes at the two ends."""
+        rise, noise = trial.f - self.point.f, self.point.oracle.noise(self.point.f)
+        s = trial.x - self.point.x
+        slope, end_slope = slope_to(self.point, trial.x, s), slope_from(self.point.x, trial, s)
+        margin = max(noise, -slope / 4)
+        if rise > max(slope, end_slope) + margin and end_slope < -slope:
+            self.disputed, self.is_contradicted = s, True
+        elif self.point.oracle.differenced and self.disputed is None:  # they may not know the noise
+            miss = abs(rise - (slope + end_slope) / 2)
+            self.disputed = s if miss > margin + abs(end_slope - slope) / 4 else None
+
+    def follow(self, s: Vector, leaps: int = MAX_LEAPS, is_flat: bool = False) -> Point | None:
+        """As `along`, where f is flat or concave: lengthen s until f rises, then look for a dip.
+
+        Along a line that `is_flat` at first, there may be one before the end of s.
+        """
+        base, tolerance = self.point, self.tolerance
+        lowest, last, near, far = base, base, 0.0, math.inf
+        t, halvings = 1.0, 0
+        for _ in range(leaps + MAX_HALVINGS):
+            trial = self._problem.projected(plus(base.x, t, s))
+            if same(trial.x, last.x):
+                break
+            if -math.inf < trial.f <= lowest.f + tolerance:
+                last, near, lowest = trial, t, min(lowest, trial, key=lambda point: point.f)
+            elif lowest.f < base.f - tolerance or not (near or is_flat):
+                break
+            else:
+                far = t
+            halvings += far < math.inf
+            if halvings > MAX_HALVINGS or near >= LEAP**leaps:
+                break
+            t = LEAP * near if far == math.inf else (near + far) / 2
+        is_lower = lowest.f < base.f - tolerance and not is_spurious(base, lowest, 0.0)
+        return lowest if is_lower and lowest.finite else None
+
     def line_minimum(self, lower: Point) -> Point:
-        """Follow the line through a result of `along` to its minimum."""
-        base, s, domain = self.point, lower.x - self.point.x, self._problem.domain
+        """Follow the line through a lower point to its minimum."""
+        base, s, domain = self.point, lower.x - self.point.x, self.domain
 
         def at(t: float) -> Point:
             return lower if t == 1 else base.oracle.at(domain.stopped(base, plus(base.x, t, s)))
 
         slope = slope_to(base, lower.x, s)
-        lowest = value_search(at, base, slope, MAX_LENGTHS, 1 / 2, 0.0, LENGTH_FACTOR)
+        if not 2 * slope < lower.f - base.f:  # f is concave here, and `follow` has done this
+            return lower
+        usual = 0.0 if base.oracle.differenced else math.inf
+        lowest = value_search(at, base, slope, MAX_LENGTHS, 1 / 2, 0.0, LENGTH_FACTOR, usual)
         return lowest if lowest is not None and lowest.finite else lower
 
-    def explain(self, s: Vector) -> Reason | None:
-        """The fault, if any, for which values and gradient disagree along s.
-
-        Noise is no fault: it is measured.
-        """
-        point, problem, noise = self.point, self._problem, self.point.oracle.noise
+    def explain(self, s: Vector) -> Cause | float:
+        """Why values and gradient disagree along s: a fault, or the level of the noise."""
+        point, problem, noise = self.point, self._problem, self.point.oracle.noise(self.point.f)
         # Differences cannot be a wrong gradient; they disagree with f where it has a kink.
-        blame = Reason.CONTRADICTION if point.oracle.is_users_gradient else Reason.ROUNDING
+        blame = Cause.CONTRADICTION if point.oracle.is_users_gradient else Cause.ROUNDING
         contradictions = 0
         for k in range(MAX_LENGTHS):
             end = problem.domain.stopped(point, point.x + LENGTH_FACTOR**k * s)
             step = end - point.x
+            if contradictions and max_norm(step) > self._nearby:  # noise far away says nothing of x
+                break
             if (table := tabulate(point, step)) is None:
                 continue
-            if table.jumps and table.scatter > DISCONTINUITY * self._level:
-                return blame if contradictions else Reason.BLOCKED
+            if table.jumps and table.scatter > DISCONTINUITY * self.level:
+                return blame if contradictions else Cause.BLOCKED
             size = abs(slope_to(point, end, step))
             agrees = abs(table.slope - dot(point.g, step)) <= size / 3
             # A slope that shorter lines did not show was hidden by rounding of at least that size.
-            hidden = size / LENGTH_FACTOR if agrees and k and not contradictions else 0.0
-            if (scatter := table.scatter or hidden) > noise(point.f):
-                noise.see_scatter(max(scatter, 2 * noise(point.f)), point.f)
-                return None
+            is_hidden = (agrees or point.oracle.differenced) and k and not contradictions
+            hidden = abs(table.slope) / LENGTH_FACTOR if is_hidden else 0.0
+            if (scatter := table.scatter or hidden) > noise:
+                return max(scatter, 2 * noise)
             if agrees:
-                return None
+                return noise
             if (contradictions := contradictions + 1) == CONTRADICTIONS:
                 break
-        return blame if contradictions else None
-
-    def _end_slope(self, trial: Point, s: Vector) -> float:
-        """f's slope along s at the trial point: NaN if it is unknown, inf if it is not finite."""
-        return math.nan
+        return blame if contradictions else noise
 
     def _steepness(self, d: Direction) -> float:
         """The decrease to expect from a step of t·d, over t, before the set interferes."""
-        point, domain = self.point, self._problem.domain
+        point, domain = self.point, self.domain
         if d is None:
             return dot(g := self._gradient(), g)
-        if domain.has_boxes:
-            return -dot(domain.gradient_at(point), d)
-        return -slope_to(point, point.x + d, d)
+        return -dot(domain.gradient_at(point), d)
 
     def _gradient(self) -> Vector:
         """That of f, or where it is 0, what h adds."""
         point = self.point
-        return point.g if point.g.any() else self._problem.domain.free_gradient(point, 0.0)
+        return point.g if point.g.any() else self.domain.free_gradient(point, 0.0)
 
     def _step(
         self, d: Direction, steepness: float, reach: float
@@ -161,7 +216,7 @@ class Probe:
                 trial = point.oracle.at(problem.domain.stopped(point, plus(point.x, t, d)))
             s = trial.x - point.x
             slope, length = slope_to(point, trial.x, s), max_norm(s)
-            if -slope >= NEARLY * wanted or length >= reach / 2:
+            if -slope >= LONG_ENOUGH * wanted or length >= reach / 2:
                 break
             # The set, or the rounding of x, has taken some of it.
             t *= min(wanted / -slope, reach / length, LENGTH_FACTOR) if slope < 0 else LENGTH_FACTOR

@@ -1,95 +1,137 @@
 """The status code and message for each way a run can end."""
 
-from .._oracle.halt import Reason
+from collections.abc import Sequence
+
+from .._oracle.halt import Cause
+from .decide import Event, Facts, Rules
+
+#: A message names at most this many variables.
+MAX_NAMED = 20
 
 # Libraries search for the capitalised phrases, which are L-BFGS-B's.
 ENDINGS = {
-    Reason.GTOL: (0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= GTOL"),
-    Reason.FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL, confirmed by probing around x"),
-    Reason.CONSTRAINED_FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL, with the constraints met"),
-    Reason.FLOOR: (0, "CONVERGENCE: no step reduces f by more than its noise"),
-    Reason.PROX_FLOOR: (
+    Cause.GTOL: (0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= GTOL"),
+    Cause.FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL"),
+    Cause.NOISE: (0, "CONVERGENCE: no step reduces f by more than its noise"),
+    Cause.PROX_ERROR: (
         0,
         "CONVERGENCE: no step reduces f by more than the error of the regularizer's `prox`. "
         "If that is iterative, more iterations give a more accurate x.",
     ),
-    Reason.GAP: (0, "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL"),
-    Reason.KKT: (
-        0,
-        "CONVERGENCE: stationarity, feasibility and complementarity hold, "
-        "so x meets the constraints and the first-order conditions for a minimum",
-    ),
-    Reason.MAXITER: (1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT. Raise `maxiter` to go on."),
-    Reason.MAXFUN: (
+    Cause.GAP: (0, "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL"),
+    Cause.MAXITER: (1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT. Raise `maxiter` to go on."),
+    Cause.MAXFUN: (
         1,
         "STOP: TOTAL NO. OF F,G EVALUATIONS EXCEEDS LIMIT. Raise `maxfun` to go on.",
     ),
-    Reason.MAXTIME: (1, "STOP: TIME LIMIT REACHED. Raise `maxtime` to go on."),
-    Reason.CALLBACK: (99, "`callback` raised `StopIteration`."),
-    Reason.BAD_START: (
+    Cause.MAXTIME: (1, "STOP: TIME LIMIT REACHED. Raise `maxtime` to go on."),
+    Cause.CALLBACK: (99, "`callback` raised `StopIteration`."),
+    Cause.BAD_START: (
         2,
         "ABNORMAL: a value or gradient is not finite (NaN or inf) at the start x0. "
         "Start where the functions are defined, and off any bound at which they blow up.",
     ),
-    Reason.BAD_PROJECTION: (
+    Cause.BAD_PROJECTION: (
         2,
         "ABNORMAL: x0 lies outside the bounds or the set, and a value or gradient is not finite "
         "(NaN or inf) at its projection, the nearest allowed point. Start strictly inside.",
     ),
-    Reason.BAD_PROX: (
+    Cause.BAD_PROX: (
         2,
         "ABNORMAL: the regularizer's `prox` returns a point that is worse than another nearby. "
         "Check it against h(x), or if it is iterative, give it more iterations. For a sum or stack "
         "of sets, pass each set as `bounds` or `constraints`, or use `projection`.",
     ),
-    Reason.BLOCKED: (
+    Cause.BLOCKED: (
         2,
         "ABNORMAL: the objective is not finite, or jumps to a penalty, just downhill of x. "
         "Say where f is defined with `bounds` or `constraints`, and check that it has a minimum.",
     ),
-    Reason.CONTRADICTION: (
+    Cause.CONTRADICTION: (
         2,
         "ABNORMAL: the gradient contradicts the function values: f does not fall where the "
         "gradient says it does. Check `jac` with scipy.optimize.check_grad.",
     ),
-    Reason.DIVERGED: (
+    Cause.DIVERGED: (
         2,
         "ABNORMAL: the iterates diverged, because the step is too long (`L` is too small) or "
         "left the objective's domain. Raise `L`, or turn backtracking or the line search on.",
     ),
-    Reason.INFEASIBLE: (
+    Cause.INFEASIBLE: (
         2,
         "ABNORMAL: the constraints appear infeasible: no move from x lowers their violation. "
         "Check them against each other and the bounds; if they are not convex, try another x0.",
     ),
-    Reason.KKT_STALLED: (
-        2,
-        "ABNORMAL: the optimality conditions stopped improving before they met the tolerances. "
-        "If `optimality` and `maxcv` (the violation) are small enough for you, x will do. "
-        "Otherwise remove repeated constraints, or rescale the problem.",
-    ),
-    Reason.NOT_A_MINIMUM: (
+    Cause.NOT_A_MINIMUM: (
         2,
         "ABNORMAL: the measured Hessian shows that f can still decrease, but the method keeps "
         "stopping. Tighten `gtol` and `ftol`, and check that f has a minimum.",
     ),
-    Reason.ROUNDING: (
+    Cause.ROUNDING: (
         2,
         "ABNORMAL: rounding error or a kink in f stops progress before the tolerance is met. "
         "If `optimality` (the size of the gradient) is small enough for you, x will do. "
         "Otherwise smooth any abs, max or interpolation in f, or loosen `ftol` and `gtol`.",
     ),
-    Reason.SEARCH_FAILED: (
+    Cause.SEARCH_FAILED: (
         2,
         "ABNORMAL: the line search found no lower point in `maxls` trials. "
         "Raise `maxls`, and check that f is smooth and `jac` is right.",
     ),
-    Reason.UNBOUNDED: (
+    Cause.UNBOUNDED: (
         2,
         "ABNORMAL: the objective appears unbounded below. Check its sign, or add `bounds`.",
     ),
 }
+#: With constraints, these take the place of the above.
+CONSTRAINED = {
+    Cause.GTOL: "CONVERGENCE: stationarity, feasibility and complementarity hold, "
+    "so x meets the constraints and the first-order conditions for a minimum",
+    Cause.FTOL: "CONVERGENCE: REDUCTION OF F <= FTOL, with the constraints met",
+    Cause.ROUNDING: "ABNORMAL: the optimality conditions stopped improving before they met the "
+    "tolerances. If `optimality` and `maxcv` (the violation) are small enough for you, x will do. "
+    "Otherwise remove repeated constraints, or rescale the problem.",
+}
 
 
-def status(reason: Reason) -> int:
-    return ENDINGS[reason][0] if reason in ENDINGS else 2
+def status(cause: Cause) -> int:
+    return ENDINGS[cause][0] if cause in ENDINGS else 2
+
+
+def message(cause: Cause, facts: Facts, rules: Rules) -> str:
+    """The fixed words, and then the numbers that were compared."""
+    code, text = ENDINGS[cause]
+    numbers = []
+    if cause is Cause.GAP:
+        numbers.append(_compared("gap", facts.gap, rules.gap_tol or 0.0))
+    elif (code or cause is Cause.GTOL) and facts.optimality >= 0:
+        numbers.append(_compared("optimality", facts.optimality, rules.gtol))
+    if not code and facts.left <= facts.allowed:
+        numbers.append(_compared("decrease left", facts.left, facts.allowed))
+    elif cause in (Cause.FTOL, Cause.NOISE):
+        numbers.append(f"no probe lowered f by {facts.allowed:.2g}")
+    if facts.violation is not None:
+        text = CONSTRAINED.get(cause, text)
+        numbers.append(_compared("violation", facts.violation, rules.ctol))
+    if cause is Cause.CALLBACK or not numbers:
+        return text
+    figures = "; ".join(numbers)
+    text = f"{text.removesuffix('.')}. {figures[0].upper()}{figures[1:]}."
+    if not code and facts.event is Event.HALT:
+        text += " A limit then ended the run, so f may still decrease."
+    elif not code and facts.is_futile and not facts.left <= facts.allowed:
+        text += " f may still decrease, but only slowly; gtol=0 goes on."
+    if not code and facts.flat:
+        text += (
+            f" f hardly depends on {named(facts.flat)} here: try another start, or fix or bound it."
+        )
+    return text
+
+
+def named(indices: Sequence[int]) -> str:
+    names = ", ".join(f"x[{i}]" for i in indices[:MAX_NAMED])
+    return names + (f" and {len(indices) - MAX_NAMED} more" if len(indices) > MAX_NAMED else "")
+
+
+def _compared(name: str, value: float, limit: float) -> str:
+    return f"{name} {value:.2g} {'<=' if value <= limit else '>'} {limit:.2g}"

@@ -1,4 +1,4 @@
-"""How much decrease in f is negligible, for runs with and without constraints."""
+"""How much decrease in f is negligible."""
 
 import math
 from functools import cached_property
@@ -8,9 +8,14 @@ import numpy as np
 from .._arrays import dot
 from .._domain.domain import Domain
 from .._oracle.point import Point
+from .decide import Rules
+from .secants import FULL_UP_TO
 
 #: With the default `gtol`, the relative tolerance on the decrease that a run may leave.
 DEFAULT_GTOL_DECREASE = 1e-7
+#: By default no more than this is left, however large f is. In a log-likelihood with a large
+#: constant, that is a twentieth of a standard error.
+MOST_LEFT = 1e-3
 #: x0 counts as a solution if it is right to this fraction of each variable, or of 1.
 SOLVED_START = 1e-5
 #: A run has not left x0 while f(x0) − f is below this fraction of Σ|gᵢ|·min(|xᵢ|, 1).
@@ -18,38 +23,37 @@ NEAR_START = 1e-2
 
 
 class Tolerance:
-    """A relative tolerance is a fraction of min(f(x0) − f, max(|f|, 1)).
+    """A relative tolerance ρ is a fraction of min(f(x0) − f, max(|f|, 1)).
 
     Measured by the decrease, a constant in f changes nothing. The cap keeps a start high above
-    the minimum from loosening a test beyond L-BFGS-B's.
+    the minimum from loosening a test beyond L-BFGS-B's. In a fit of few variables, a positive f
+    that has itself become that small, as a sum of squares can, must also be right to √ρ of its own
+    size. That is waived below ρ times the tolerance, and while each step takes a third off f.
     """
 
-    def __init__(self, start: Point, domain: Domain, ftol: float) -> None:
-        self._start, self._domain, self.ftol = start, domain, ftol
-        #: f(x0) − f, which the run keeps up to date.
-        self.decrease = 0.0
+    def __init__(
+        self, start: Point, domain: Domain, rules: Rules, at_gtol: float = DEFAULT_GTOL_DECREASE
+    ) -> None:
+        self._start, self._domain, self._ftol, self._at_gtol = start, domain, rules.ftol, at_gtol
+        self._most = math.inf if "ftol" in rules.given else MOST_LEFT
 
-    def on_stall(self, f: float | None) -> float:
-        """What `ftol` allows at the value f."""
-        return self.relative(self.ftol, f)
+    def __call__(
+        self, f: float | None, decrease: float, is_stationary: bool = False, last: float = 0.0
+    ) -> float:
+        """At the value f, which is `decrease` below f(x0) and `last` below the iterate before.
 
-    def on_small_gradient(self, f: float | None) -> float:
-        """The decrease for which a run goes on, though it meets the default `gtol`."""
-        solved = SOLVED_START * self._first_order_change - abs(self.decrease)
-        return max(self.relative(DEFAULT_GTOL_DECREASE, f), solved)
-
-    def floor(self, point: Point) -> float:
-        """The least decrease that values near the point can show."""
-        noise = point.oracle.noise(point.f)
-        return max(noise, self._domain.rounding_error(point), math.ulp(0))
-
-    def relative(self, fraction: float, f: float | None) -> float:
-        """A restart at a solution has no decrease to measure by. There |f| takes its place."""
-        size, decrease = abs(f or 0.0), self.decrease
-        if 0 <= decrease < fraction * size:
-            at_start = min(fraction * size, NEAR_START * self._first_order_change)
-            return max(fraction * decrease, at_start - decrease)
-        return fraction * min(decrease, max(size, 1.0)) if decrease > 0 else 0.0
+        A point that meets the default `gtol` gets a wider one.
+        """
+        f, fraction = f or 0.0, max(self._ftol, self._at_gtol) if is_stationary else self._ftol
+        tolerance = fraction * max(min(decrease, max(abs(f), 1.0)), 0.0)
+        if 0 <= decrease < fraction * abs(f):  # a restart at a solution has only |f| to go by
+            at_start = min(fraction * abs(f), NEAR_START * self._first_order_change)
+            tolerance = max(tolerance, at_start - decrease)
+        elif f > 2 * last and f > 0 and self._start.x.size <= FULL_UP_TO:
+            tolerance = min(tolerance, max(math.sqrt(fraction) * f, fraction * tolerance))
+        if is_stationary:
+            tolerance = max(tolerance, SOLVED_START * self._first_order_change - abs(decrease))
+        return min(tolerance, self._most)
 
     @cached_property
     def _first_order_change(self) -> float:
@@ -58,3 +62,9 @@ class Tolerance:
         if box is not None and box.has_lower and box.has_upper:
             sizes = np.minimum(sizes, box.upper - box.lower)
         return dot(np.abs(self._domain.free_gradient(self._start, 0.0)), sizes)
+
+
+def noise_floor(point: Point, domain: Domain) -> float:
+    """The least decrease that values near the point can show."""
+    noise = 0.0 if point.known_f is None else point.oracle.noise(point.known_f)
+    return max(noise, domain.rounding_error(point), math.ulp(0))

@@ -21,7 +21,7 @@ POLE = 1e3
 class UnboundedTest:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._start = problem, problem.start
-        self._milestone: Point | None = None
+        self._earlier: Point | None = None
         self._deep = 0.0
 
     def holds(self, point: Point, nit: int, decrease: float) -> bool:
@@ -36,8 +36,8 @@ class UnboundedTest:
                 return True
         if nit & (nit - 1) or nit < FIRST_LOOK:
             return False
-        milestone, self._milestone = self._milestone, point
-        return milestone is not None and is_unbounded_ray(self._problem, milestone, point)
+        earlier, self._earlier = self._earlier, point
+        return earlier is not None and is_unbounded_ray(self._problem, earlier, point)
 
 
 def is_unbounded_ray(problem: Problem, a: Point, b: Point) -> bool:

@@ -33,7 +33,7 @@ class SetView(ABC):
         """The size of the set's own numbers, whose rounding enters a projection."""
         return 0.0
 
-    def row_forces(self, x: Vector, g: Vector) -> Vector:
+    def row_multipliers(self, x: Vector, g: Vector) -> Vector:
         """For a set made of linear rows A: the λ for which g + Aᵀλ is normal to its bounds."""
         return np.empty(0)
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from scipy_accel._constrained.quadratic_program import Polyhedron
+from scipy_accel._constrained.sqp.quadratic_program import Polyhedron
 
 
 @given(n=st.integers(1, 8), m=st.integers(1, 20), seed=st.integers(0, 9999))

@@ -43,7 +43,8 @@ def test_f_and_the_rows_share_each_simulation():
 def test_rows_that_read_a_cache_which_only_f_fills():
     result, _ = cantilever(gkr_practical, False)
     assert result.maxcv == pytest.approx(max(LOAD @ result.x**-3 - 1, 0), abs=1e-12)
-    assert not result.success or result.fun == pytest.approx(LIGHTEST, rel=1e-5)
+    assert result.success
+    assert result.fun == pytest.approx(LIGHTEST, rel=1e-5)
 
 
 @pytest.mark.parametrize(("n", "m"), [(150, 60), (10, 3000)])
@@ -74,8 +75,9 @@ def test_each_variable_in_its_own_unit(decades):
 
         rows = LinearConstraint(A / units, ub=1)
         result = minimize(fun, x0 * units, jac=True, method=gkr_practical, constraints=rows)
-        assert not result.success or result.fun / size <= best + 1e-3, seed
-        assert decades > 1 or (result.success and result.nfev < 60), seed
+        assert result.success, seed
+        assert result.fun / size <= best + 1e-3, seed
+        assert decades > 1 or result.nfev < 60, seed
 
 
 @pytest.mark.parametrize("method", [gkr_practical, augmented_lagrangian])

@@ -291,8 +291,8 @@ def test_several_kinks_meet_at_the_solution(seed):
 
 def test_steps_that_go_round_a_kink_come_to_an_end(monkeypatch):
     # With the kink hidden from both the cuts and the model, falling weights allow a circle.
-    monkeypatch.setattr("scipy_accel._constrained.merit_search.UNDONE", np.inf)
-    monkeypatch.setattr("scipy_accel._constrained.cuts.Cuts.kinked", lambda self: [1])
+    monkeypatch.setattr("scipy_accel._constrained.sqp.merit_search.UNDONE", np.inf)
+    monkeypatch.setattr("scipy_accel._constrained.sqp.cuts.Cuts.kinked", lambda self: [1])
     fun, x0, constraints, least = with_gross_exposure(2)
     options = {"maxiter": 5000}
     result = minimize(fun, x0, method=gkr_practical, constraints=constraints, options=options)

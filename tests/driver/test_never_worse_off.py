@@ -62,8 +62,10 @@ def test_a_limit_after_the_default_gtol_held_is_a_success(limit):
     def fun(x):
         return 1e-9 * rosen(x), 1e-9 * rosen_der(x)
 
-    result = solve(fun, [-1.2, 1], True, options=limit)
+    result = solve(fun, [-1.2, 1], True, options=limit | {"history": True})
     assert result.success
+    assert "limit" in result.message
+    assert result.fun == result.history["fun"].min()
     assert np.abs(fun(result.x)[1]).max() <= 1e-5
     assert result.fun < fun(np.array([-1.2, 1]))[0]
     assert solve(fun, [-1.2, 1], True, options=limit | {"gtol": 1e-12}).status == 1

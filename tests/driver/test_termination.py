@@ -101,7 +101,8 @@ def test_direction_that_the_model_never_tried(jac, stretch):
 
 def test_slow_progress_is_no_stall(run):
     result = run(quadratic(np.diag([1e12, 1]), np.ones(2)), [0, 0], maxiter=300)
-    assert not result.success or result.fun < 1e-6
+    assert result.status == (0 if result.fun < 1e-6 else 1)
+    assert result.success or run.name not in ("gkr_practical", "conjugate_gradient")
 
 
 @pytest.mark.parametrize("jac", [True, None])

@@ -206,7 +206,8 @@ def test_inner_solver_that_keeps_its_state(tolerance):
         return bowl(x)[0] + 10 * (u - x).sum()
 
     result = minimize(fun, START, method=gkr_practical)
-    assert not result.success or bowl(result.x)[0] < 300 * tolerance
+    assert result.success
+    assert bowl(result.x)[0] < 300 * tolerance
 
 
 def test_noisy_gradient_does_not_wander_at_the_noise_floor():

@@ -375,7 +375,9 @@ def test_a_prox_that_switches_at_the_wrong_place_is_no_success():
         fun = quadratic(random_hessian(8, 3, seed), 2 * rng.standard_normal(8))
         least = minimize(lambda x, fun=fun, h=h: fun(x)[0] + h(x), np.zeros(8), method="BFGS").fun
         result = solve(fun, np.zeros(8), h)
-        assert not result.success or result.fun < least + 1e-2
+        is_blamed = "returns a point that is worse" in result.message
+        assert result.status == (2 if is_blamed else 0)
+        assert is_blamed or result.fun < least + 1e-2
 
 
 def test_gap_counts_the_way_to_a_kink():

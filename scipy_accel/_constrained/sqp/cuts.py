@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Indices, Matrix, Vector, dot, max_norm, norm
-from .rows import Constraints
-from .sample import Sample
+from ..._arrays import Indices, Matrix, Vector, dot, max_norm, norm
+from ..evaluation import Evaluation
+from ..rows import Constraints
 
-#: A cut that has carried no force for this many steps is dropped.
+#: A cut that has had no multiplier for this many steps is dropped.
 MAX_IDLE = 5
 #: A row is straight where its gradient changes by the second fraction of some difference, over the
 #: first fraction of the way. A smooth row's would change by the first.
@@ -42,18 +42,18 @@ class Linearisation(NamedTuple):
 
 
 class _Cut:
-    def __init__(self, row: int, side: float, at: Sample) -> None:
+    def __init__(self, row: int, side: float, at: Evaluation) -> None:
         self.row, self.side, self.idle = row, side, 0
         self.x, self.value, self.gradient = at.point.x, at.c[row], at.jacobian.dense[row]
 
     def at(self, x: Vector) -> float:
         return float(self.value + dot(self.gradient, x - self.x))
 
-    def differs(self, base: Sample) -> bool:
+    def differs(self, base: Evaluation) -> bool:
         difference = norm(self.gradient - base.jacobian.dense[self.row])
         return difference > SLOPE_ERROR * norm(self.gradient)
 
-    def is_straight(self, base: Sample, elsewhere: Matrix) -> bool:
+    def is_straight(self, base: Evaluation, elsewhere: Matrix) -> bool:
         """Whether the Jacobian `elsewhere` has this gradient, or the one at `base` has."""
         difference = norm(self.gradient - base.jacobian.dense[self.row])
         allowed = CLOSE * difference + SLOPE_ERROR * norm(self.gradient)
@@ -68,7 +68,7 @@ class Cuts:
     def __len__(self) -> int:
         return len(self._cuts)
 
-    def linearise(self, sample: Sample) -> Linearisation:
+    def linearise(self, sample: Evaluation) -> Linearisation:
         """Drop the cuts that overstate their row at this point, and list what is left."""
         rows, x, c, rounding = self._constraints, sample.point.x, sample.c, sample.rounding
         cuts = self._cuts = [cut for cut in self._cuts if self._is_valid(cut, sample)]
@@ -89,7 +89,7 @@ class Cuts:
             list(cuts),
         )
 
-    def add(self, base: Sample, trial: Sample, rows: Indices) -> bool:
+    def add(self, base: Evaluation, trial: Evaluation, rows: Indices) -> bool:
         """Cut those of `rows` that are inequalities with a convex kink between the two points."""
         constraints, count = self._constraints, len(self._cuts)
         violation = constraints.violation(trial.c)
@@ -103,26 +103,26 @@ class Cuts:
         return len(self._cuts) > count
 
     def age(self, multipliers: Vector) -> None:
-        """Take in the forces of a step, with those of the cuts last."""
-        for cut, force in zip(
+        """Take in the multipliers of a step, with those of the cuts last."""
+        for cut, weight in zip(
             self._cuts, multipliers[multipliers.size - len(self._cuts) :], strict=True
         ):
-            cut.idle = 0 if force else cut.idle + 1
+            cut.idle = 0 if weight else cut.idle + 1
         self._cuts = [cut for cut in self._cuts if cut.idle < MAX_IDLE]
 
     def kinked(self) -> list[int]:
         return [cut.row for cut in self._cuts if not cut.idle]
 
-    def confirm(self, sample: Sample, rows: Linearisation, multipliers: Vector) -> bool:
-        """Whether each cut that carries force describes its row near x. The others are dropped.
+    def confirm(self, sample: Evaluation, rows: Linearisation, multipliers: Vector) -> bool:
+        """Whether each cut that has a multiplier describes its row near x. The others are dropped.
 
         One made far away on a curved row may only happen to cross it at x.
         """
-        x, forces = sample.point.x, multipliers[sample.c.size :]
+        x, weights = sample.point.x, multipliers[sample.c.size :]
         kept = [
             cut
-            for cut, force in zip(rows.cuts, forces, strict=True)
-            if not force
+            for cut, weight in zip(rows.cuts, weights, strict=True)
+            if not weight
             or norm(cut.x - x) <= AT_X * norm(x)
             or cut.is_straight(sample, self._gradients(x, cut.x))
         ]
@@ -138,7 +138,7 @@ class Cuts:
         return cut.side * min(cut.side * cut.at(x), cut.side * c[cut.row])
 
     @staticmethod
-    def _is_valid(cut: _Cut, sample: Sample) -> bool:
+    def _is_valid(cut: _Cut, sample: Evaluation) -> bool:
         x, row = sample.point.x, cut.row
         error = sample.rounding[row] + SLOPE_ERROR * dot(
             abs(cut.gradient), abs(x - cut.x) + max_norm(x)

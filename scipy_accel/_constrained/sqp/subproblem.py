@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Matrix, Vector
-from .._threads import unthreaded
-from ..sets._view import BoxView
+from ..._arrays import EPS, Matrix, Vector
+from ..._threads import unthreaded
+from ...sets._view import BoxView
 from .cuts import Linearisation
 from .quadratic_program import ActiveSet, Polyhedron
 

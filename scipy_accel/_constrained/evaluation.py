@@ -28,7 +28,7 @@ class _lazy(Generic[T]):
         return value
 
 
-class Sample:
+class Evaluation:
     """Each part is evaluated when it is first read."""
 
     def __init__(self, point: Point, constraints: Constraints) -> None:
@@ -57,6 +57,15 @@ class Sample:
         sizes: Vector = self.jacobian.magnitudes @ abs(self.point.x) + abs(self.c)
         return sizes
 
+    @_lazy
+    def scale(self) -> Vector:
+        """As `terms`, with the distance to the nearer limit in place of a value that any constant
+        would change."""
+        rows, c = self.constraints, self.c
+        distance = np.minimum(abs(c - rows.lower), abs(c - rows.upper))
+        sizes: Vector = self.jacobian.magnitudes @ abs(self.point.x) + distance
+        return sizes
+
     @property
     def rounding(self) -> Vector:
         return ROW_ROUNDING * self.terms
@@ -64,6 +73,11 @@ class Sample:
     @property
     def maxcv(self) -> float:
         return max_norm(self.violation)
+
+    @_lazy
+    def excess(self) -> float:
+        """The largest violation that rounding does not explain."""
+        return self.maxcv and max_norm(self.violation * (self.violation > self.rounding))
 
     @property
     def is_finite(self) -> bool:
@@ -75,13 +89,16 @@ class Sample:
             and np.isfinite(self.jacobian.row_norms).all()
         )
 
-    def remeasured(self) -> "Sample":
-        """With a differenced gradient of f measured afresh."""
+    def remeasured(self) -> "Evaluation":
+        """With differenced derivatives measured afresh, from both sides."""
+        were_forward = self.constraints.use_central_differences()
         point = self.point.oracle.remeasured(self.point)
-        if point is self.point:
+        if point is self.point and not were_forward:
             return self
-        fresh = Sample(point, self.constraints)
-        vars(fresh).update(c=self.c, jacobian=self.jacobian)
+        fresh = Evaluation(point, self.constraints)
+        vars(fresh).update(
+            {"c": self.c} if were_forward else {"c": self.c, "jacobian": self.jacobian}
+        )
         return fresh
 
     def lagrangian_gradient(self, multipliers: Vector) -> Vector:
@@ -104,7 +121,7 @@ class Residuals(NamedTuple):
 class PrimalDual(NamedTuple):
     """x with multipliers λ for which ∇f + Jᵀλ should be normal to the set."""
 
-    sample: Sample
+    sample: Evaluation
     multipliers: Vector
     #: ∇f + Jᵀλ, where a row at a kink needs more than one gradient to form it.
     gradient: Vector | None = None
@@ -117,6 +134,6 @@ class PrimalDual(NamedTuple):
         limit = np.where(y > 0, constraints.upper, np.where(y < 0, constraints.lower, c))
         return Residuals(
             max_norm(domain.projected_gradient(sample.point.x, g)),
-            max_norm(sample.violation * (sample.violation > sample.rounding)),
+            sample.excess,
             dot(np.abs(y), np.abs(c - limit)),
         )

@@ -2,20 +2,20 @@
 
 import math
 
-from .._arrays import max_norm
-from .._domain.domain import Domain
-from .._driver.loop import Run
-from .._oracle.halt import Halt, Reason
-from .._oracle.point import Point
-from .._quasi_newton.descent import QuasiNewton
-from .._steps.constants import Constants
-from .._steps.problem import Iterate, Problem, SolverState
-from .._termination.rules import Rules
-from .lagrangian import Lagrangian, MeritPoint
+from ..._arrays import Vector, max_norm
+from ..._domain.domain import Domain
+from ..._driver.ending import conclude
+from ..._driver.loop import Descent
+from ..._oracle.halt import Cause, Halt, NoStep
+from ..._oracle.point import Point
+from ..._quasi_newton.descent import QuasiNewton
+from ..._steps.constants import Constants
+from ..._steps.problem import Iterate, Problem, SolverState
+from ..._termination.decide import Rules
+from ..lagrangian import Lagrangian, primal_dual
+from ..stage import Iterates
 from .penalty_model import PenaltyModel, is_factorisable
 from .problem import InnerResult
-from .record import Record
-from .sample import PrimalDual
 
 #: Iterations after which a solve gives way to new multipliers, if a factorisation can help.
 SHORT_SOLVE = 200
@@ -23,21 +23,25 @@ SHORT_SOLVE = 200
 LONG_SOLVE, SWEEPS = 1000, 5
 #: A solve has run away once the violation is this many times what it started with or could reach.
 RUNAWAY = 1e3
-_ORDINARY_ENDINGS = (Reason.GTOL, Reason.ROUNDING, Reason.MAXITER, Reason.UNBOUNDED)
+#: These may be the penalty's, or come at a solution. The outer loop's own check tells.
+_FAULTS = (Cause.BLOCKED, Cause.CONTRADICTION)
+_ORDINARY_ENDINGS = (Cause.GTOL, Cause.ROUNDING, Cause.MAXITER, Cause.UNBOUNDED)
 
 
 class InnerSolver:
     """Runs the method on one merit function after another, within the whole run's limits."""
 
-    def __init__(self, record: Record, domain: Domain) -> None:
-        self._outer, self.domain = record, domain
+    def __init__(self, iterates: Iterates, domain: Domain) -> None:
+        self._outer, self.domain = iterates, domain
         self.constants = self._hints()
         self._model: SolverState | None = None
         self._violation_limit, self._has_run = math.inf, False
+        #: The penalty of the last solve.
+        self.beta: Vector | None = None
         #: Rounding ended the last solve.
         self.hit_floor = False
         #: The last solve that f drew away kept to the constraints, beside the size of their terms.
-        self.ran_away_feasibly = False
+        self.diverged_feasibly = False
 
     def _hints(self) -> Constants:
         return self._outer.request.constants(False)  # the user's L is f's, without the penalty
@@ -51,15 +55,17 @@ class InnerSolver:
         most = max(LONG_SOLVE, SWEEPS * start.x.size, outer.nit // 4)
         if may_factorise and (self._model is not None or not self._has_run):
             most = SHORT_SOLVE
-        rules = Rules(0.0, None, min(most, outer.rules.maxiter - outer.nit), outer.rules.deadline)
-        problem = Problem(self.domain.lifted(start), self.domain, self.constants, gtol)
-        problem.state = self._model
-        point, reason, _ = Run(problem, rules, self._observe).finish(outer.request.algorithm)
+        maxiter = min(most, outer.rules.maxiter - outer.nit)
+        rules = Rules(gtol, maxiter=maxiter, deadline=outer.rules.deadline)
+        problem = Problem(self.domain.lifted(start), self.domain, self.constants)
+        problem.state, self.beta = self._model, merit.beta
+        run = Descent(problem, outer.request.algorithm, rules, self._observe)
+        reason = conclude(run, rules)[0]
 
         self._model, self._has_run = problem.state, True
-        if reason is Reason.UNBOUNDED:  # nothing learnt out there is of use
+        if reason is Cause.UNBOUNDED:  # nothing learnt out there is of use
             self._model, self.constants = None, self._hints()
-        slow = reason is Reason.MAXITER and self._model is not None
+        slow = reason is Cause.MAXITER and self._model is not None
         descent = self._model if isinstance(self._model, QuasiNewton) else None
         if (
             slow
@@ -69,26 +75,26 @@ class InnerSolver:
             and not isinstance(descent.model, PenaltyModel)
         ):
             descent.model = PenaltyModel(self.domain, box)
-        return self._result(point, Reason.ROUNDING if reason is Reason.SEARCH_FAILED else reason)
+        return self._result(run.point, Cause.ROUNDING if reason is Cause.SEARCH_FAILED else reason)
 
-    def _result(self, point: Point, reason: Reason) -> InnerResult:
-        if reason is Reason.BAD_START:  # the penalty overflowed
-            raise Halt(Reason.KKT_STALLED)
+    def _result(self, point: Point, reason: Cause) -> InnerResult:
+        if reason is Cause.BAD_START:  # the penalty overflowed
+            raise NoStep
         if point.known_g is None:
             raise Halt(reason)
-        state = _state(point)
+        state = primal_dual(point)
         if reason not in _ORDINARY_ENDINGS:
             self._outer.offer(state)
-            raise Halt(reason)
-        if reason is Reason.UNBOUNDED:
-            self.ran_away_feasibly = bool(
+            raise NoStep(reason) if reason in _FAULTS else Halt(reason)
+        if reason is Cause.UNBOUNDED:
+            self.diverged_feasibly = bool(
                 (state.sample.violation <= state.sample.terms / RUNAWAY).all()
             )
-        self.hit_floor = reason is Reason.ROUNDING
+        self.hit_floor = reason is Cause.ROUNDING
         return InnerResult(state.sample, state.multipliers, reason)
 
     def _observe(self, nit: int, iterate: Iterate, tested: Point) -> None:
-        state = _state(tested)
+        state = primal_dual(tested)
         sample = state.sample
         if nit == 0:
             reach = max_norm(sample.jacobian.row_norms) * max_norm(sample.point.x)
@@ -96,10 +102,4 @@ class InnerSolver:
             return
         self._outer.count(state)
         if not self.constants.convex and sample.maxcv > self._violation_limit:
-            raise Halt(Reason.UNBOUNDED)  # f falls faster than the penalty grows
-
-
-def _state(point: Point) -> PrimalDual:
-    merit = point.smooth
-    assert isinstance(merit, MeritPoint)
-    return PrimalDual(merit.sample, merit.multipliers)
+            raise Halt(Cause.UNBOUNDED)  # f falls faster than the penalty grows

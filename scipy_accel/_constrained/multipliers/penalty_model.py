@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._arrays import Mask, Matrix, Vector, dot, for_superlu, norm, plus, scaled, sparse_diagonal
-from .._domain.domain import Domain
-from .._oracle.point import Point
-from .._quasi_newton.models import Model
-from .._steps.step import Step
-from ..sets._view import BoxView
-from .lagrangian import Lagrangian, MeritPoint
+from ..._arrays import Mask, Matrix, Vector, dot, for_superlu, norm, plus, scaled, sparse_diagonal
+from ..._domain.domain import Domain
+from ..._oracle.point import Point
+from ..._quasi_newton.models import Model
+from ..._steps.step import Step
+from ...sets._view import BoxView
+from ..lagrangian import Lagrangian, MeritPoint
 
 PAIRS = 10
 #: The ordinary memory captures the curvature of fewer rows than this.

@@ -1,14 +1,14 @@
-"""A search on f plus the weighted violations, along a path that bends with the constraints."""
+"""A search on f plus the weighted violations, along a path with a second-order correction."""
 
 import math
 
 import numpy as np
 
-from .._arrays import Indices, Mask, Vector, dot, max_norm, norm, same
-from .._domain.domain import Domain
-from .._steps.wolfe import ENOUGH_TRIALS, SUFFICIENT_DECREASE
+from ..._arrays import Indices, Mask, Vector, dot, max_norm, norm, same
+from ..._domain.domain import Domain
+from ..._steps.wolfe import ENOUGH_TRIALS, SUFFICIENT_DECREASE
+from ..evaluation import Evaluation
 from .cuts import Linearisation
-from .sample import Sample
 from .subproblem import Direction, Subproblem
 
 #: The step is corrected while the rows' curvature costs more than this fraction of its predicted
@@ -25,8 +25,8 @@ LEAST_CUT, MAX_CUT = 0.1, 0.5
 #: A gradient has collapsed, as a volume's does when two sides vanish, below this fraction of
 #: itself.
 COLLAPSED = 1e-6
-#: A step may add this fraction of a row's terms to its violation.
-ASTRAY = 0.3
+#: A step may add this fraction of a constraint's scale to its violation.
+VIOLATION_LIMIT = 0.3
 
 
 class MeritSearch:
@@ -35,13 +35,13 @@ class MeritSearch:
     def __init__(
         self,
         domain: Domain,
-        base: Sample,
+        base: Evaluation,
         rows: Linearisation,
         direction: Direction,
         weights: Vector,
     ) -> None:
         self._domain, self._base, self._rows, self._weights = domain, base, rows, weights
-        self._d, self._bend = direction.d, np.zeros(direction.d.size)
+        self._d, self._correction = direction.d, np.zeros(direction.d.size)
         self._change = rows.matrix.dot(direction.d)
         self._cost = dot(weights, base.violation)
         self._slope = dot(base.point.g, direction.d)
@@ -49,7 +49,7 @@ class MeritSearch:
         self.predicted = self._cost - self._linear_cost(1.0) - self._slope
         self.noise = base.point.oracle.noise(base.point.f) + dot(weights, base.rounding)
         self.straight_trial = self.trial = base
-        self._has_terms: Mask | None = None
+        self._has_scale: Mask | None = None
         self.t, self.decrease = 1.0, 0.0
 
     def aim(self, subproblem: Subproblem, t: float) -> bool:
@@ -58,9 +58,9 @@ class MeritSearch:
         self.straight_trial = self.trial = self._at(t)
         excess = self._excess(self.trial, t)
         for _ in range(MAX_CORRECTIONS if t == 1 else 0):
-            if self._rise(self.trial) <= -GOOD_ENOUGH * self.predicted and not self._is_astray(
+            if self._rise(
                 self.trial
-            ):
+            ) <= -GOOD_ENOUGH * self.predicted and not self._exceeds_violation_limit(self.trial):
                 return True
             if not CORRECT_ABOVE * self.predicted + self.noise < excess < math.inf:
                 break
@@ -73,8 +73,8 @@ class MeritSearch:
             less = self._excess(trial, 1.0)
             if not (less <= CORRECTED * excess and norm(corrected.d - self._d) <= norm(self._d)):
                 break
-            self.trial, self._bend, excess = trial, corrected.d - self._d, less
-        if norm(self._bend) > UNDONE * norm(self._d):
+            self.trial, self._correction, excess = trial, corrected.d - self._d, less
+        if norm(self._correction) > UNDONE * norm(self._d):
             return False
         return not SPOILT * t * self.predicted + self.noise < excess < math.inf
 
@@ -89,21 +89,21 @@ class MeritSearch:
         """Whether f itself makes the first trial fail."""
         trial = self.trial
         if (
-            self._is_astray(trial)
+            self._exceeds_violation_limit(trial)
             or self._excess(trial, self.t) > self.t * self.predicted + self.noise
         ):
             return False
         rise = self._rise(trial)
         return self.noise < rise < math.inf
 
-    def run(self, least: float) -> Sample | None:
+    def run(self, least: float) -> Evaluation | None:
         """A point with a lower merit, or None once no trial could lower it by more than `least`."""
         base, trial, t = self._base, self.trial, self.t
         for _ in range(ENOUGH_TRIALS):
             if same(trial.point.x, base.point.x):
                 break
             predicted = t * self.predicted
-            rise = math.inf if self._is_astray(trial) else self._rise(trial)
+            rise = math.inf if self._exceeds_violation_limit(trial) else self._rise(trial)
             allowed = self.noise if predicted <= self.noise else -SUFFICIENT_DECREASE * predicted
             if -math.inf < rise <= allowed:
                 if trial.is_finite and not self._has_collapsed(trial):
@@ -117,23 +117,25 @@ class MeritSearch:
             trial = self._at(t)
         return None
 
-    def _rise(self, trial: Sample) -> float:
+    def _rise(self, trial: Evaluation) -> float:
         """Of the merit function."""
         return trial.point.f - self._base.point.f + dot(self._weights, trial.violation) - self._cost
 
-    def _is_astray(self, trial: Sample) -> bool:
+    def _exceeds_violation_limit(self, trial: Evaluation) -> bool:
         """Whether a violation has grown to the size of the row's terms. f may fall faster there
         than any weight can hold it."""
         base = self._base
         s = trial.point.x - base.point.x
-        terms = base.terms + base.jacobian.magnitudes @ abs(s)
+        terms = base.scale + base.jacobian.magnitudes @ abs(s)
         foreseen = abs(base.constraints.violation(base.c + base.jacobian.dense.dot(s)))
-        if self._has_terms is None:  # a row that starts with no slope has no scale to go by
-            self._has_terms = terms > COLLAPSED * trial.violation
-        grown = trial.violation > np.maximum(base.violation, foreseen) + ASTRAY * terms
-        return bool(np.count_nonzero(self._has_terms & grown))
+        if self._has_scale is None:  # a constraint on its limit with no slope has none
+            self._has_scale = (terms > COLLAPSED * trial.violation) | (base.scale > 0) & (
+                base.violation == 0
+            )
+        grown = trial.violation > np.maximum(base.violation, foreseen) + VIOLATION_LIMIT * terms
+        return bool(np.count_nonzero(self._has_scale & grown))
 
-    def _has_collapsed(self, trial: Sample) -> bool:
+    def _has_collapsed(self, trial: Evaluation) -> bool:
         """Where a gradient vanishes, what has got worse on the way can never be won back."""
         base = self._base
         flat = max_norm(trial.point.g) < COLLAPSED * max_norm(base.point.g)
@@ -141,14 +143,14 @@ class MeritSearch:
         broken = trial.violation > np.maximum(base.violation / 2, base.rounding)
         return (flat and trial.point.f > base.point.f) or bool(np.count_nonzero(lost & broken))
 
-    def _at(self, t: float) -> Sample:
-        return self._sample(self._base.point.x + t * (self._d + t * self._bend))
+    def _at(self, t: float) -> Evaluation:
+        return self._sample(self._base.point.x + t * (self._d + t * self._correction))
 
-    def _sample(self, x: Vector) -> Sample:
+    def _sample(self, x: Vector) -> Evaluation:
         base = self._base
-        return Sample(base.point.oracle.at(self._domain.project(x)), base.constraints)
+        return Evaluation(base.point.oracle.at(self._domain.project(x)), base.constraints)
 
-    def _excess(self, trial: Sample, t: float) -> float:
+    def _excess(self, trial: Evaluation, t: float) -> float:
         excess = dot(self._weights, trial.violation) - self._linear_cost(t)
         return excess if math.isfinite(excess) else math.inf
 

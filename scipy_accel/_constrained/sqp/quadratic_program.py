@@ -8,7 +8,7 @@ from scipy.linalg import qr_delete
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dgeqrf, dorgqr
 
-from .._arrays import BLOCK, EPS, Indices, Mask, Matrix, Vector, norm
+from ..._arrays import BLOCK, EPS, Indices, Mask, Matrix, Vector, norm
 
 #: A unit row depends on the active ones if it reaches less than this out of their span.
 DEPENDENT = 1e-9
@@ -46,10 +46,10 @@ class Polyhedron:
     def nearest(self, h: Vector, guess: ActiveSet) -> Nearest | None:
         """The point nearest to −h, from a guess at its active rows. None if there is no point."""
         self._start(guess)
-        z, forces = self._on_active(h)
-        while np.count_nonzero(pulling := ~self._is_equality[self._rows] & (forces < 0)):
+        z, duals = self._on_active(h)
+        while np.count_nonzero(pulling := ~self._is_equality[self._rows] & (duals < 0)):
             self._keep(~pulling)
-            z, forces = self._on_active(h)
+            z, duals = self._on_active(h)
         is_ignored, h_norm = np.zeros(len(self._A), bool), norm(h)
         for _ in range(MAX_CHANGES * len(self._A) + 1):
             values, z_norm = self._A.dot(z), norm(z)
@@ -58,7 +58,7 @@ class Polyhedron:
             rounding = ROUNDED * z_norm + EPS * h_norm
             if not excess.size or not excess[p := int(excess.argmax())] > rounding:
                 multipliers = np.zeros(len(self._A))
-                multipliers[self._rows] = self._sides * forces
+                multipliers[self._rows] = self._sides * duals
                 active = zip(self._rows.tolist(), self._sides.tolist(), strict=True)
                 return Nearest(z, multipliers, list(active))
             side = 1.0 if values[p] > self._upper[p] else -1.0
@@ -67,14 +67,14 @@ class Polyhedron:
                 and norm(self._split(self._A[p])[1]) <= INEXACT
             ):
                 is_ignored[p] = True
-            elif self._activate(p, side, excess[p] + self._slack[p], forces):
-                z, forces = self._on_active(h)
+            elif self._activate(p, side, excess[p] + self._slack[p], duals):
+                z, duals = self._on_active(h)
             else:
                 return None
         return None
 
-    def _activate(self, p: int, side: float, excess: float, forces: Vector) -> bool:
-        """Raise row p's force until it holds, releasing each row whose own force that uses up."""
+    def _activate(self, p: int, side: float, excess: float, duals: Vector) -> bool:
+        """Raise row p's multiplier until it holds, releasing each row whose own multiplier that uses up."""
         a = side * self._A[p]
         while True:
             within, outside = self._split(a)
@@ -84,15 +84,15 @@ class Polyhedron:
             if self._rows.size:
                 rates = dtrsv(self._T, within)
                 easing = ~self._is_equality[self._rows] & (rates > ROUNDED * norm(rates))
-                spans = np.where(easing, np.maximum(forces, 0.0) / rates, math.inf)
+                spans = np.where(easing, np.maximum(duals, 0.0) / rates, math.inf)
                 partial = float(spans[first := int(spans.argmin())])
             if full <= partial:
                 if full < math.inf:
                     self._append(p, side, within, outside, reach)
                 return full < math.inf
             excess -= partial * reach * reach
-            kept = np.arange(forces.size) != first
-            forces = (forces - partial * rates)[kept]
+            kept = np.arange(duals.size) != first
+            duals = (duals - partial * rates)[kept]
             self._keep(kept)
 
     def _start(self, guess: ActiveSet) -> None:
@@ -143,7 +143,7 @@ class Polyhedron:
         self._Q, self._T = dorgqr(packed, factors, work)[0].T, np.array(packed[:k], order="F")
 
     def _on_active(self, h: Vector) -> tuple[Vector, Vector]:
-        """The nearest point with the active rows at their limits, and the force on each."""
+        """The nearest point with the active rows at their limits, and the multiplier of each."""
         if not self._rows.size:
             return -h, np.empty(0)
         limits = np.where(self._sides > 0, self._upper[self._rows], -self._lower[self._rows])

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector, max_norm, norm
-from .._domain.domain import Domain
-from .._oracle.halt import Halt, Reason
-from .lagrangian import Lagrangian
-from .rows import Constraints
-from .sample import PrimalDual, Sample
+from ..._arrays import Vector, max_norm, norm
+from ..._domain.domain import Domain
+from ..._oracle.halt import Cause, NoStep
+from ..evaluation import Evaluation, PrimalDual
+from ..lagrangian import Lagrangian
+from ..rows import Constraints
 
 #: A row is weighed as if its limit lay within this many times the size of x.
 WITHIN_REACH = 10.0
@@ -25,9 +25,9 @@ COLLAPSED = 1e-3
 
 
 class InnerResult(NamedTuple):
-    sample: Sample
+    sample: Evaluation
     multipliers: Vector
-    reason: Reason
+    cause: Cause
 
 
 #: Minimises one function after another to a given `gtol`, and keeps the curvature it learns.
@@ -36,7 +36,7 @@ Minimizer = Callable[[Lagrangian, float], InnerResult]
 
 @dataclass
 class ConstrainedProblem:
-    start: Sample
+    start: Evaluation
     domain: Domain
     #: Makes a solver for a block of variables that lives in the given set.
     inner_solver: Callable[[Domain], Minimizer]
@@ -48,7 +48,7 @@ class ConstrainedProblem:
     def constraints(self) -> Constraints:
         return self.start.constraints
 
-    def row_weights(self, sample: Sample, scale: bool) -> Vector:
+    def row_weights(self, sample: Evaluation, scale: bool) -> Vector:
         """The factors on the penalty that give each row's gradient unit length."""
         if not scale:
             return np.ones(sample.c.size)
@@ -68,7 +68,7 @@ class ConstrainedProblem:
         return FIRST_PENALTY * (norm(start.point.g) / length or 1.0)
 
 
-def has_collapsed(start: Sample, before: Sample, after: Sample) -> bool:
+def has_collapsed(start: Evaluation, before: Evaluation, after: Evaluation) -> bool:
     """Whether a row has lost its gradient without coming nearer to its limit from the same side.
 
     Nothing then leads back. A row that cannot be met loses its gradient as it does come nearer.
@@ -80,21 +80,21 @@ def has_collapsed(start: Sample, before: Sample, after: Sample) -> bool:
     return bool((lost & ~nearer & (abs(now) > after.rounding)).any())
 
 
-def has_gone_flat(before: Sample, after: Sample) -> bool:
+def has_gone_flat(before: Evaluation, after: Evaluation) -> bool:
     """Whether the penalty has driven x to where f is higher and flat, like a volume of 0."""
     a, b = before.point, after.point
     return max_norm(b.g) < COLLAPSED * max_norm(a.g) and b.f > a.f
 
 
-def halfway(before: Sample, after: Sample, domain: Domain) -> Sample:
+def halfway(before: Evaluation, after: Evaluation, domain: Domain) -> Evaluation:
     x = domain.between(before.point.x, after.point.x, 0.5)
-    return Sample(before.point.oracle.at(x), before.constraints)
+    return Evaluation(before.point.oracle.at(x), before.constraints)
 
 
 def stiffer_penalty(beta: float, first_beta: float, adaptive: bool) -> float:
     """After an unbounded inner problem: β may just be too weak to hold a non-convex f."""
     if not adaptive or beta > STIFFEST * first_beta:
-        raise Halt(Reason.UNBOUNDED)
+        raise NoStep(Cause.UNBOUNDED)
     return STIFFENING * beta
 
 

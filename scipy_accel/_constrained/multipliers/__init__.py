@@ -1,0 +1,1 @@
+"""The loops of the augmented Lagrangian method and of ADMM. Start with `outer.py`."""

@@ -1,0 +1,1 @@
+"""Sequential quadratic programming, for small problems. Start with `solver.py`."""

@@ -1,0 +1,60 @@
+"""The decrease that is left, by conjugate gradients on differences of the gradient.
+
+Each line is a probe. Their decreases add up to a lower bound, and the curvature that has been
+measured, which is also the preconditioner, says how much the residual can still hold.
+"""
+
+import math
+
+import numpy as np
+
+from .._arrays import Vector, dot, max_norm, plus
+from .._oracle.point import Point
+from .._steps.step import is_spurious
+from .probe import Probe
+from .secants import Secants
+
+#: Without a full matrix, a slope that has fallen to the fraction r may hide this times r² of the
+#: run's decrease, behind a few stiff variables.
+HIDDEN = 1e-3
+#: A Newton point is worth a restart if it is lower by this fraction of the tolerance.
+WORTHWHILE = 0.25
+
+
+def conjugate_lines(probe: Probe, secants: Secants, lines: int) -> tuple[float, Point | None]:
+    """That decrease, or inf if the lines cannot tell; and a point from which to go on."""
+    point, history, tolerance = probe.point, probe.history, probe.tolerance
+    if not (probe.domain.has_boxes or secants.is_full):  # a projection can turn a line uphill
+        return math.inf, probe.along(None)
+    r, newton, left = secants.g, np.zeros(point.x.size), 0.0
+    pairs: list[tuple[Vector, Vector]] = []
+    for _ in range(min(lines, secants.dimension)):
+        d = -secants.solve(r)
+        for s, y in pairs:
+            d -= dot(y, d) * s
+        lower = probe.along(d, secants.roots)
+        if lower or len(probe.trials) == len(pairs) or not (trial := probe.trials[-1]).finite:
+            return math.inf, lower
+        s, y = trial.x - point.x, secants.slope(trial) - secants.slope(point)
+        probe.compare(trial)
+        if probe.is_contradicted or not (sy := dot(s, y)) > 0:
+            is_concave = trial.f < point.f and not probe.is_contradicted
+            return math.inf, probe.follow(s) if is_concave else None
+        s, y = s / math.sqrt(sy), y / math.sqrt(sy)
+        secants.add(y)
+        pairs.append((s, y))
+        t = -dot(r, s)
+        r, newton, left = plus(r, t, y), plus(newton, t, s), left + t * t / 2
+        if left > tolerance:
+            trial = point.oracle.at(probe.domain.stopped(point, point.x + newton))
+            is_lower = trial.f < point.f - WORTHWHILE * tolerance and trial.finite
+            if is_lower and not is_spurious(point, trial, 2 * left):
+                return left, trial
+            return left, probe.along(newton)
+        rest = secants.left(r)
+        if not secants.is_full:
+            fraction = max_norm(r / history.slopes)
+            rest = max(rest, HIDDEN * fraction * fraction * history.decrease)
+        if left + rest <= tolerance and probe.disputed is None:
+            return left + rest, None
+    return left, None

@@ -1,0 +1,140 @@
+"""A search for a lower point where the slope says nothing: at a saddle, or on a plateau.
+
+A standard deviation at 0, or factors that all start at 0, have a slope of exactly 0 whether or not
+f can decrease. So has a rate that one long step has sent to where its exponential vanishes.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import eigh
+
+from .._arrays import Mask, Vector, dot, max_norm, norm
+from .._oracle.point import Point
+from .probe import Probe
+from .secants import ROUNDED, UNMEASURED, History, Secants
+
+#: Curvature is measured over this fraction of a variable, or of 1; on values, up to the second.
+SHORTEST, LONGEST = 1e-6, 1e-2
+#: On values, a step aims to change f by this many times its noise.
+RESOLVED = 1e6
+#: The most directions tried.
+LANCZOS_STEPS = 6
+#: A direction is new if this fraction of it lies outside the earlier ones.
+INDEPENDENT = 1e-3
+#: Variables have moved alike if their relative moves agree to this fraction.
+TIED = 1e-4
+#: A variable is on a plateau if going as far again adds at most this many times the tolerance.
+SLIGHT = 1e3
+#: That is tried where the root of its curvature has faded to this fraction, for so many variables.
+FADED, MAX_PLATEAUS = 1e-2, 4
+
+
+class FlatSearch:
+    def __init__(self, probe: Probe, history: History, secants: Secants) -> None:
+        self._probe, self._history, self._secants = probe, history, secants
+        self._point, self._project = probe.point, probe.domain.project
+        self._sizes = np.maximum(abs(probe.point.x), abs(history.x0))
+        #: The variables on which f was seen not to depend.
+        self.flat: set[int] = set()
+
+    def lower_point(self) -> Point | None:
+        """One that is lower by more than the tolerance."""
+        point, history, secants, probe = self._point, self._history, self._secants, self._probe
+        x, g, x0, c = point.x, point.g, history.x0, point.oracle.curvature
+        if c is None:
+            saddles = faded = abs(g) <= ROUNDED * history.slopes
+        else:
+            saddles, faded = g * g <= c * point.oracle.noise(point.f), g == 0
+        if secants.is_full and len(secants.Y):  # by the last step, since earlier ones led here
+            roots, moves = abs(secants.Y[-1]), abs(x - x0)
+            faded = roots * math.sqrt(abs(history.decrease)) <= FADED * history.slopes
+            if np.count_nonzero(faded):
+                faded &= (roots * moves) ** 2 + abs(g) * moves <= SLIGHT * probe.tolerance
+        if np.count_nonzero(saddles | faded):
+            lower, upper = probe.domain.region.hull(x.size)
+            at_rest = (abs(x) <= ROUNDED * abs(x0)) | (x == x0) | (x <= lower) | (x >= upper)
+            # A variable in an active constraint cannot move alone.
+            is_loose = True if secants.normals is None else ~secants.normals.any(axis=0)
+            saddles, faded = (
+                saddles & at_rest & (lower < upper) & is_loose,
+                faded & ~at_rest & is_loose,
+            )
+            if np.count_nonzero(saddles) and (d := self._negative_curvature(saddles)) is not None:
+                return probe.follow(d) or probe.follow(-d)
+        is_plain = secants.is_quadratic or (point.oracle.noise.is_scattered(point.f) and c is None)
+        return (None if is_plain else self._off_a_plateau(faded)) or self._among_ties()
+
+    def _lengths(self) -> Vector:
+        point, sizes = self._point, np.where(self._sizes > 0, self._sizes, 1.0)
+        if (c := point.oracle.curvature) is None:
+            return SHORTEST * sizes
+        resolved = np.sqrt(RESOLVED * point.oracle.noise(point.f) / c)
+        return np.clip(resolved, SHORTEST * sizes, LONGEST * sizes)
+
+    def _negative_curvature(self, suspect: Mask) -> Vector | None:
+        """By Lanczos's method on differences of the gradient, with steps that stay in the set."""
+        point, x, h = self._point, self._point.x, self._lengths()
+        S, Y = np.empty((0, x.size)), np.empty((0, x.size))
+        v = np.random.default_rng(0).uniform(1, 2, x.size) * suspect * np.where(x > 0, -1, 1)
+        for _ in range(LANCZOS_STEPS):
+            ends = [self._project(x + side * h * v / max_norm(v)) for side in (1, -1)]
+            if not S.size:  # each variable on a bound moves inwards
+                ends = [self._project(np.where(ends[0] == x, ends[1], ends[0]))]
+            z = max(ends, key=lambda end: norm(_outside(S, (end - x) / h)))
+            s = (z - x) / h
+            if norm(_outside(S, s)) <= INDEPENDENT * norm(s):
+                break
+            if not (trial := point.oracle.at(z)).finite:
+                break
+            if not S.size:
+                self.flat.update((suspect & (trial.g == 0) & (point.g == 0)).nonzero()[0].tolist())
+            S, Y = np.vstack([S, s]), np.vstack([Y, y := (trial.g - point.g) * h * suspect])
+            curvatures, vectors = eigh(S @ Y.T + Y @ S.T, S @ S.T, check_finite=False)
+            if curvatures[0] < -INDEPENDENT * max_norm(curvatures):
+                d: Vector = vectors[:, 0] @ S
+                return d * h / max_norm(d)
+            if not norm(v := _outside(S, y)) > INDEPENDENT * norm(y):
+                break
+        return None
+
+    def _off_a_plateau(self, faded: Mask) -> Point | None:
+        """What can go as far again without raising f is taken back the way that it came."""
+        point, probe, secants = self._point, self._probe, self._secants
+        travelled, back = point.x - self._history.x0, np.zeros(point.x.size)
+        ways = [travelled * (np.arange(faded.size) == i) for i in faded.nonzero()[0][:MAX_PLATEAUS]]
+        if (roots := secants.roots) is not None and secants.normals is None:
+            # Variables may also have stopped mattering together.
+            way = UNMEASURED * secants.solve(travelled * roots * roots)
+            ways += [way] * (norm(way * roots) > norm(travelled * roots) / 2)
+        for way in ways:
+            rise = point.oracle.at(self._project(point.x + way)).f - point.f
+            if rise < -point.oracle.noise(point.f) and (lower := probe.follow(way, 2)):
+                return lower
+            if not rise > SLIGHT * probe.tolerance:
+                back -= way
+                self.flat.update((abs(way) > self._sizes / 10).nonzero()[0].tolist())
+        return probe.follow(back, 2, is_flat=True) if np.count_nonzero(back) else None
+
+    def _among_ties(self) -> Point | None:
+        """Variables that f treats alike stay alike, though f may be lower where they differ."""
+        point, x0 = self._point, self._history.x0
+        # This is too dear beside the few calls of a run with a gradient.
+        if not point.oracle.differenced or self._secants.normals is not None:
+            return None
+        moves = (point.x - x0) / np.where(x0, x0, 1.0)
+        order = moves.argsort()
+        ranked = moves[order]
+        if not (tied := (np.diff(ranked) < TIED * abs(ranked[1:])).nonzero()[0]).size:
+            return None
+        signs = np.zeros(x0.size)
+        signs[order[tied]], signs[order[tied + 1]] = (-1.0) ** tied, -((-1.0) ** tied)
+        z = self._project(point.x + signs * np.copysign(self._lengths(), x0))
+        s = z - point.x
+        is_concave = point.oracle.at(z).f - point.f - dot(point.g, s) < -point.oracle.noise(point.f)
+        return self._probe.follow(s) if is_concave else None
+
+
+def _outside(S: Vector, v: Vector) -> Vector:
+    """The part of v that is orthogonal to the rows of S."""
+    return v - np.linalg.solve(S @ S.T, S @ v) @ S if S.size else v

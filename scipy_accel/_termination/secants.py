@@ -1,0 +1,172 @@
+"""The curvature that steps have measured near a point, and the decrease that it leaves.
+
+For a convex quadratic with the Hessian H, a step s that changes the gradient by y shows that
+H ≥ yyᵀ/s·y. The sum B of these terms is H itself if the steps are conjugate, and is small in any
+direction that they have missed. So g·B⁻¹g/2 estimates the decrease that is left, generously, and in
+any units. It takes nothing from the method's own model, which rests partly on a guess.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from .._arrays import LEAST, Matrix, Vector, dot, norm, plus, same
+from .._domain.domain import Domain
+from .._oracle.point import Point
+
+#: Up to this many variables, B is a full matrix. It takes so many steps more than that.
+FULL_UP_TO, SPARE_STEPS = 60, 2
+#: A direction that no step has measured may have this fraction of its variables' curvature.
+UNMEASURED = 1e-8
+#: With more than this many directions to measure, it is taken to have the second fraction, unless
+#: its variables have moved in lockstep: only their correlation survives the power.
+MISSING, USUAL, LOCKSTEP = 3, 1e-1, 31
+#: A step counts if the trapezoid rule gives its change in f to this fraction of s·y.
+QUADRATIC = 0.05
+#: With differences, y is mostly error where s·y is below this many times the noise.
+UNRESOLVED = 1e2
+#: A slope below this fraction of its earlier size is 0, but for rounding.
+ROUNDED = 1e-12
+#: Constraints count as independent down to this singular value, once they have unit length.
+INDEPENDENT = 1e-7
+
+
+class History(NamedTuple):
+    """What a check needs to know of the run so far."""
+
+    x0: Vector
+    #: The last iterates, oldest first.
+    points: Sequence[Point]
+    #: The largest size that each entry of the gradient has had.
+    slopes: Vector
+    #: f(x0) − f.
+    decrease: float
+    #: The gradients of the active constraints, as rows.
+    normals: Matrix | None = None
+
+    @property
+    def last_decrease(self) -> float:
+        before, f = self.points[-min(len(self.points), 2)].known_f, self.points[-1].known_f
+        return 0.0 if before is None or f is None else before - f
+
+
+def kept_points(n: int) -> int:
+    return n + SPARE_STEPS + 1 if n <= FULL_UP_TO else 2
+
+
+class Secants:
+    def __init__(self, domain: Domain, history: History, point: Point, negligible: float) -> None:
+        """A variable that is within `negligible` in f of its bound is as good as on it."""
+        self._domain, self._slopes, self.normals = domain, history.slopes, history.normals
+        points, n = history.points, point.x.size
+        self._has_moved = len(points) > 1
+        self.is_full = n <= FULL_UP_TO and self._has_moved and (domain.has_boxes or not domain.term)
+        self._is_on_a_face = not domain.has_boxes and _is_on_a_face(domain, point, negligible)
+        self.g, self._free = point.g, None
+        if (domain.has_boxes and not domain.whole_space) or self._is_on_a_face:
+            g = self.g = domain.free_gradient(point, negligible)
+            box = domain.box_at(point)
+            self._free = g != 0 if box is None else (g != 0) | box.interior(point.x)
+        if self._is_on_a_face and self.is_full:
+            self.normals = np.vstack([point.g - g, *(() if self.normals is None else self.normals)])
+        #: A row y/√(s·y) for each step.
+        self.Y = np.empty((0, n))
+        #: The values agreed with the gradients along the last step; and were quadratic along all.
+        self.is_borne_out, self.is_quadratic = False, True
+        if self._has_moved:
+            self._take(points if self.is_full else [points[-2], points[-1]], point, history.x0)
+        #: The square roots of B's diagonal, if it is full.
+        self.roots: Vector | None = None
+        self._is_fresh = False
+        self._factor()
+
+    def slope(self, point: Point) -> Vector:
+        """The gradient, along the face of the set."""
+        is_cut = self._is_on_a_face and self.is_full
+        return self._domain.free_gradient(point, 0.0) if is_cut else point.g
+
+    def forget(self) -> None:
+        """Keep only the variables' scales."""
+        self.Y, self._is_fresh = self.Y[:0], True
+        self._factor()
+
+    def add(self, y: Vector) -> None:
+        """Take in the y of a step with s·y = 1."""
+        self.Y = np.vstack([self.Y, y])
+        self._factor()
+
+    def solve(self, r: Vector) -> Vector:
+        """B⁻¹r, on the free variables and along the active constraints."""
+        q = self._tangent(r * self._units)
+        if self.roots is not None:
+            q = self._tangent(dposv(self._B, q)[1])
+        d: Vector = q * self._units
+        return d
+
+    def left(self, r: Vector) -> float:
+        """The decrease that the gradient r leaves."""
+        if not (self.dimension and np.count_nonzero(r)):
+            return 0.0
+        return dot(r, self.solve(r)) / 2 if len(self.Y) else math.inf
+
+    def _tangent(self, a: Any) -> Any:
+        return a if self._N is None else a - (a @ self._N.T) @ self._N
+
+    def _take(self, points: Sequence[Point], point: Point, x0: Vector) -> None:
+        X, G = np.array([p.x for p in points]), np.array([p.g for p in points])
+        f = np.array([p.smooth.known_f for p in points], float)  # NaN where it is unknown
+        S, noise = X[1:] - X[:-1], point.oracle.noise(point.known_f or 0.0)
+        miss = abs(f[1:] - f[:-1] - _products(S, G[1:] + G[:-1]) / 2) - noise
+        if self._is_on_a_face:
+            G = np.array([self.slope(p) for p in points])
+        Y = G[1:] - G[:-1]
+        sy = _products(S, Y)
+        counts = (sy > 0) & ~(miss > QUADRATIC * sy) if self.is_full else sy > 0
+        self.is_borne_out = not miss[-1] > sy[-1]
+        self.is_quadratic = points[0].x is x0 and not np.count_nonzero(miss > QUADRATIC**2 * sy)
+        if point.oracle.differenced:
+            sy += UNRESOLVED * noise
+        self.Y = (Y / np.sqrt(sy)[:, None])[counts]
+
+    def _factor(self) -> None:
+        Y, slopes, free = self.Y, self._slopes, 1.0 if self._free is None else self._free
+        if self.is_full and (len(Y) or self.roots is not None):
+            roots = np.sqrt(_products(Y.T, Y.T))
+            if self._is_fresh and self.roots is not None:
+                roots = np.maximum(roots, self.roots)
+            self.roots, floor = roots, slopes * (1e2 * ROUNDED * (roots / slopes).max())
+            units = free / np.maximum(roots, floor + LEAST)
+        else:  # each variable's curvature is taken to be in proportion to the square of its slopes
+            slopes = np.maximum(slopes, (ROUNDED if self._has_moved else 1.0) * slopes.max())
+            units = free / (slopes * (norm((Y / slopes).ravel()) / len(Y) ** 0.5 if len(Y) else 1))
+        self._units, self._N = units, None
+        #: Of the space in which x can move.
+        self.dimension = len(slopes) if self._free is None else int(np.count_nonzero(self._free))
+        if self.normals is not None:
+            A = self.normals * units
+            _, sizes, N = np.linalg.svd(A / (np.linalg.norm(A, axis=1)[:, None] + LEAST), False)
+            self._N = N[sizes > INDEPENDENT]
+            self.dimension -= len(self._N)
+        if self.roots is not None:
+            Z = Y * units
+            B = Z.T.dot(Z)
+            if len(Y) + MISSING < self.dimension and not self._is_fresh:
+                B += USUAL * B**LOCKSTEP
+            B.ravel()[:: len(B) + 1] += roots <= floor
+            self._B = B if self._N is None else self._tangent(self._tangent(B).T).copy()
+            self._B.ravel()[:: len(B) + 1] += UNMEASURED
+
+
+def _products(A: Matrix, B: Matrix) -> Vector:
+    products: Vector = np.add.reduce(A * B, 1)
+    return products
+
+
+def _is_on_a_face(domain: Domain, point: Point, negligible: float) -> bool:
+    """Whether the set stops a step downhill before f has fallen by `negligible`."""
+    x, g = point.x, point.g
+    near = plus(x, -negligible / (dot(g, g) or 1.0), g) - ROUNDED * abs(x) * np.sign(g)
+    return domain.term is not None or not same(domain.project(near), near)
