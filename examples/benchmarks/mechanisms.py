@@ -1,6 +1,6 @@
 """What each mechanism of gkr_practical is worth: the scoreboard with one switched off at a time.
 
-    python examples/benchmarks/mechanisms.py [--quick]
+    python examples/benchmarks/mechanisms.py [name ...] [--quick]
 
 It runs the tracks that the mechanism can affect, at seeds 0 and 1. Calls are those without the
 mechanism over those with it. This reaches into the solver, so it is no example of how to use it.
@@ -14,6 +14,7 @@ from unittest import mock
 
 import numpy as np
 import scoreboard
+from scipy.optimize import NonlinearConstraint, minimize, rosen
 
 from scipy_accel import gkr_practical
 from scipy_accel._oracle.halt import NoStep
@@ -100,16 +101,24 @@ class Without:
             return gkr_practical(*arguments, **keywords)
 
 
+def on_a_circle(method):
+    circle = NonlinearConstraint(lambda x: x @ x, 1, 1)
+    return minimize(rosen, [0.5, 0.5], method=method, constraints=circle)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="check that each switch still works")
-    if parser.parse_args().quick:
+    parser.add_argument("names", nargs="*", help="of mechanisms; by default all")
+    arguments = parser.parse_args()
+    if arguments.quick:
         for name in SWITCHES:
             runs = [
                 scoreboard.run(Without(name), scoreboard.BUILT_IN[0], scoreboard.TRACKS[track], 0)
                 for track in ("gradient", "values")
             ]
             assert all(run.solved for run in runs), (name, runs)
+            assert on_a_circle(Without(name)).success, name
             print(f"{name:32}", *(run.calls for run in runs))
         return
 
@@ -120,7 +129,8 @@ def main():
         return {(track, seed, name): run for seed in (0, 1) for name, run in found[seed].items()}
 
     print(f"{'without':32}{'runs':>6}{'calls':>14}{'solved':>8}{'wrong status':>14}")
-    for name, (_, _, tracks) in SWITCHES.items():
+    for name in arguments.names or SWITCHES:
+        tracks = SWITCHES[name][2]
         off, on = ({k: r for t in tracks for k, r in race(m, t).items()} for m in (name, None))
         f = scoreboard.beside(off, on)
         solved, wrong = (f[count] - f[f"their {count}"] for count in ("solved", "wrong"))
