@@ -30,7 +30,7 @@ FURTHEST = 0.1, 0.5
 NEAR = 1e-5
 #: A value this many times further from f than its mirror image is a penalty.
 PENALTY = 1e12
-#: A step that has met one quantisation step of a rounded value is lengthened to cover about this many.
+#: A step that has met one quantisation step of the values is lengthened to cover about this many.
 QUANTA = 30.0
 #: An aim stays this many times below its limit, so that a near miss still passes.
 ROOM = 10

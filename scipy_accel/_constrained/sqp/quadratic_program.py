@@ -74,7 +74,7 @@ class Polyhedron:
         return None
 
     def _activate(self, p: int, side: float, excess: float, duals: Vector) -> bool:
-        """Raise row p's multiplier until it holds, releasing each row whose own multiplier that uses up."""
+        """Raise row p's multiplier until it holds, releasing each row whose own falls to 0."""
         a = side * self._A[p]
         while True:
             within, outside = self._split(a)
