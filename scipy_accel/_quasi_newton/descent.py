@@ -90,9 +90,6 @@ class QuasiNewton(SolverState):
         self.x = point
         return point
 
-    def next_target(self, point: Point) -> Vector | None:
-        return self.model.target(point)
-
     def decrease_left(self, point: Point) -> float:
         memory = self.model.memory
         if not (self.has_full_matrix and isinstance(memory, DenseMemory) and memory.step):

@@ -26,10 +26,6 @@ class SolverState(ABC):
     has_full_matrix = False
 
     @abstractmethod
-    def next_target(self, point: Point) -> Vector | None:
-        """Where the method would go from `point`."""
-
-    @abstractmethod
     def decrease_left(self, point: Point) -> float:
         """What its model expects from `point` on. A full matrix gives a generous estimate."""
 
