@@ -125,7 +125,8 @@ class QuasiNewton(SolverState):
         if not self._domain.has_boxes and (step := self._lost_in_rounding(target, s, slope)):
             return step
         overshoot = self._interpolates and self._quadratic_steps >= QUADRATIC_STEPS
-        return self._search(base, target, s, slope, growth, overshoot)
+        evaluated = self.x if self._magnification else None
+        return self._search(base, target, s, slope, growth, overshoot, evaluated)
 
     def _limited(self, target: Vector) -> Vector:
         """Where f has not been quadratic, steps grow only gradually."""

@@ -43,6 +43,7 @@ class ValueSearch(WolfeSearch):
         slope: float,
         growth: float = 10.0,
         overshoot: bool = False,
+        evaluated: Point | None = None,
     ) -> Step:
         oracle, noise = base.oracle, base.oracle.noise(base.f)
         if not -slope > noise:  # the whole step promises less than the values can show

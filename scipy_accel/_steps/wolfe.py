@@ -7,7 +7,16 @@ from .._arrays import Vector, plus, same
 from .._domain.domain import Domain
 from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
-from .step import SURPRISING, Step, change, disagrees, is_spurious, slope_from, slope_to
+from .step import (
+    SURPRISING,
+    Step,
+    change,
+    disagrees,
+    is_spurious,
+    slope_from,
+    slope_to,
+    step_between,
+)
 
 SUFFICIENT_DECREASE, CURVATURE_CONDITION = 1e-4, 0.9
 #: With this many trials a search can cross any scale, so a failure is not for want of them.
@@ -45,12 +54,14 @@ class WolfeSearch:
         slope: float,
         growth: float = 10.0,
         overshoot: bool = False,
+        evaluated: Point | None = None,
     ) -> Step:
         """A step that meets the conditions of sufficient decrease and of curvature.
 
         s leads to the target, and `slope` is f's along it. With `overshoot`, a step beyond the
         minimum of a line on which f is quadratic will do too.
-        If no point is lower it raises `Halt`.
+        If the base was interpolated from the point `evaluated`, so will any step down from there.
+        If no point is lower it raises `NoStep`.
         """
         oracle, f = base.oracle, base.f
         best: Step | None = None
@@ -77,6 +88,8 @@ class WolfeSearch:
                 step = Step(base, point, s, rise, slope, end_slope)
                 if step.is_quadratic:
                     return step
+            if evaluated and best is None and point.f < evaluated.f and rise < math.inf:
+                return step_between(evaluated, point)
             before, knot = low or _Knot(0.0, 0.0, slope / t), _Knot(t, rise, end_slope / t)
             if lower:
                 low, t = knot, _beyond(before, knot, growth, attempt)
