@@ -128,6 +128,8 @@ class Check:
         lines = max(FEW_LINES, min(facts.nit // 2, MAX_LINES))
         if oracle.noise.is_scattered(self.point.f) and not oracle.differenced:
             lines = 1  # such a gradient is probably noisy too
+        if is_stationary and not secants.is_full:
+            lines = 1  # on a fine mesh, more would cost as much as a preconditioned solve
         if self._is_in_doubt:
             secants.forget()
         known_noise = oracle.noise(self.point.f)
