@@ -35,14 +35,13 @@ def falling_weights(descent: QuasiNewton, settings: Settings) -> Iterator[tuple[
     slope = max_norm(domain.term.prox(x.g, 1.0) - x.g)
     if not 0 < slope < TINY_WEIGHT * steepest:
         return
-    memory = descent.model.memory
-    assert memory is not None
     factor, smooth = steepest / slope, x.smooth
     while (factor := factor / STAGE) > STAGE / 2:
         heavier = domain_of(domain.region, domain.term.times(factor))
         stage = Problem(heavier.lifted(smooth), heavier, Constants())
         stage.line_search = problem.line_search
-        inner = QuasiNewton(stage, new_model(heavier, memory), settings)
+        assert descent.model.memory is not None
+        inner = QuasiNewton(stage, new_model(heavier, descent.model.memory), settings)
         for _ in range(STAGE_STEPS):
             if heavier.is_optimal(inner.x, STAGE_RESIDUAL * factor * slope):
                 break
@@ -52,5 +51,7 @@ def falling_weights(descent: QuasiNewton, settings: Settings) -> Iterator[tuple[
                 if halt.cause in LIMITS:
                     raise
                 return
+            finally:
+                descent.model.memory = inner.model.memory  # it may have changed its form
             if (point := domain.lifted(smooth)).f < descent.x.f:
                 yield point, inner.last

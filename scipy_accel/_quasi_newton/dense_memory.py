@@ -37,6 +37,7 @@ class DenseMemory(Memory):
 
     #: Maps s and y to the variables in which a full preconditioner is the identity.
     _change_of_variables: tuple[Matrix, Matrix] | None
+    is_small = True
 
     def __init__(self, n: int, M: Preconditioner | None = None, eager: bool = False) -> None:
         """An `eager` memory takes up a diagonal H₀ on slight evidence."""

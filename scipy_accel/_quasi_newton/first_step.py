@@ -9,7 +9,6 @@ from .._domain.domain import Domain
 from .._oracle.point import Point
 from .._steps.geometry import downhill_step, projected_descent, unblocked_gradient
 from .._steps.step import slope_to
-from .dense_memory import DenseMemory
 from .initial_matrix import guess_scale
 from .models import Model
 
@@ -32,7 +31,7 @@ def first_target(model: Model, domain: Domain, base: Point, reach: float) -> Vec
     if memory is None or box is None:
         return model.downhill(base, downhill_step(domain, base, _length(x, g, reach)))
     # Many variables are mostly a grid, where the sizes in x0 are a profile and no units.
-    may_guess = M is None and not reach and isinstance(memory, DenseMemory)
+    may_guess = M is None and not reach and memory.is_small
     if may_guess and (scale := guess_scale(x, base.g)) is not None:
         memory.rescale(scale)
         longest = MAX_FIRST_STEP * norm(x / scale)

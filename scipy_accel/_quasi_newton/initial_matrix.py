@@ -30,6 +30,18 @@ SPAN = 1e12
 PARALLEL = 1e-10
 #: Units that are typically within this factor of their geometric mean count as equal.
 SIMILAR_UNITS = 3.0
+#: H₀ grows between these numbers of pairs.
+FEW_PAIRS, MANY_PAIRS = 10, 60
+
+
+def enlargement(cosine: float, pairs: int) -> float:
+    """The factor on the spectral step s·y/y·y, from the angle of s and y. At most it gives ‖s‖/‖y‖.
+
+    Many pairs hold the stiff directions, so what is left to H₀ is soft, and BFGS is slow to
+    lengthen a step that is too short.
+    """
+    covered = (pairs - FEW_PAIRS) / (MANY_PAIRS - FEW_PAIRS)
+    return math.pow(cosine, -min(covered, 1.0)) if covered > 0 and cosine > 0 else 1.0
 
 
 class InitialMatrix:
@@ -70,6 +82,12 @@ class InitialMatrix:
         """Take in a pair with its inner products, and size H₀ so that y·H₀y = y·y."""
         if self._is_due() and self._refit(s * s, y2 := y * y, sy, ss, yy):
             self._sized = scaled(self._H, yy / max(dot(y2, self._H), 1 / SPAN**2))
+
+    def cosine(self, s: NDArray[Any], y: NDArray[Any], sy: float, ss: float, yy: float) -> float:
+        """Of a pair's angle, in the variables that make H₀ a multiple of the identity."""
+        if self._is_used:
+            ss, yy = dot(s * s, self._B), dot(y * y, self._H)
+        return sy / (math.sqrt(ss * yy) or 1.0)
 
     def _is_due(self) -> bool:
         steps = self._steps = self._steps + 1
@@ -127,6 +145,9 @@ class PreconditionedMatrix:
 
     def diagonal_times(self, a: Vector) -> Vector:
         return a
+
+    def cosine(self, s: Vector, y: Vector, sy: float, ss: float, yy: float) -> float:
+        return 1.0  # it would need M⁻¹
 
     def update(self, s: Vector, y: Vector, sy: float, ss: float, yy: float) -> None:
         self._y = y / math.sqrt(yy)

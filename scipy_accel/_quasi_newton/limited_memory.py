@@ -13,7 +13,15 @@ from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
-from .initial_matrix import CLEAR_ADVANTAGE, SLIGHT_ADVANTAGE, InitialMatrix, PreconditionedMatrix
+from .capacity import LAG, Capacity, RunLength
+from .compact_memory import CompactMemory
+from .initial_matrix import (
+    CLEAR_ADVANTAGE,
+    SLIGHT_ADVANTAGE,
+    InitialMatrix,
+    PreconditionedMatrix,
+    enlargement,
+)
 from .memory import Memory
 
 #: From this size on the pairs are single precision: passes over them are bound by memory speed.
@@ -43,13 +51,13 @@ class LimitedMemory(Memory):
     _initial: InitialMatrix | PreconditionedMatrix
 
     def __init__(
-        self, n: int, m: int, M: Preconditioner | None = None, eager: bool = False
+        self, n: int, capacity: Capacity, M: Preconditioner | None = None, eager: bool = False
     ) -> None:
         """An `eager` memory takes up a diagonal H₀ on slight evidence."""
         self._type = storage_type(n, M)
         self._enough = SLIGHT_ADVANTAGE if eager else CLEAR_ADVANTAGE
         self._is_single = self._type is np.float32
-        self._store = np.empty((2, m, n), self._type)
+        self._capacity, self._store = capacity, np.empty((2, capacity.at_first, n), self._type)
         self._least_cosine = LEAST_COSINE[self._type]
         self.clear()
         self.preconditioner = M
@@ -61,6 +69,9 @@ class LimitedMemory(Memory):
     def clear(self) -> None:
         _, m, n = self._store.shape
         self.step, self._last_ratio, self.preconditioner = 0.0, 1.0, None
+        self._run = RunLength(n, self._capacity.after)
+        #: H₀ over the spectral step.
+        self._enlargement = 1.0
         self._S, self._Y = self._store[0, :0], self._store[1, :0]
         self.scale = None
         self._free: Mask | None = None
@@ -71,8 +82,8 @@ class LimitedMemory(Memory):
         self._rows: NDArray[np.intp] | None = None
         #: An infinite diagonal entry takes a pair out of both solves.
         self._R = np.zeros((m, m), order="F")
-        #: ‖s‖/‖y‖ as used and as measured; s·y and s·s of the unit vectors, where they are free.
-        self._scalars = np.empty((4, m))
+        #: ‖s‖/‖y‖ as used and as measured; s·y, s·s and y·y of the unit vectors' free parts.
+        self._scalars = np.empty((5, m))
 
     def start(self, curvature: Vector) -> None:
         self.clear()
@@ -100,12 +111,16 @@ class LimitedMemory(Memory):
         length = (measured := s_norm / y_norm) / softening
         self.step = length * sy / yy
         self._initial.update(s_free, y_free, sy, ss, yy)
+        self._watch_run(y_free, yy)
         row = self._make_room()
         k = len(self._S) - 1
+        if self._run.has_few_stiff:
+            self._enlargement = enlargement(self._initial.cosine(s_free, y_free, sy, ss, yy), k + 1)
         self._S[row] = s
         self._Y[row] = y
         scalars = self._scalars  # one at a time, since a tuple would first become an array
         scalars[0, k], scalars[1, k], scalars[2, k], scalars[3, k] = length, measured, sy, ss
+        scalars[4, k] = yy
         products = self._S.dot(y_free)
         self._R[: k + 1, k] = products if self._rows is None else products[self._rows]
         self._R[k, k] = sy if ss > FREE_FRACTION and sy > self._least_cosine else math.inf
@@ -163,6 +178,8 @@ class LimitedMemory(Memory):
         if mask is not None:
             q *= mask
         q = self._initial.times(q, mask)
+        if self._enlargement != 1:
+            q *= self._enlargement
         a *= scalars[0, :k] * scalars[2, :k]
         b = daxpy(a, self._products(Y, q), k, -1 / self.step)
         q -= self._combination(dtrsv(R, b, 1, 0, 0, 1), S)  # transposed; keywords cost as much
@@ -196,9 +213,41 @@ class LimitedMemory(Memory):
     def _moved(self, x: Vector, factor: float, d: NDArray[Any]) -> Vector:
         return plus(x, factor, d if self.scale is None else d * self.scale)
 
+    def for_faces(self) -> Memory:
+        """A pair that is cut down to the free variables is no secant if the others moved in it."""
+        m, free = self._capacity.on_faces, self._free
+        if not (m and self._run.is_long and self._holds_some()) or free is None:
+            return self
+        (S, Y), initial = self.release()
+        assert initial is not None
+        compact = CompactMemory(m, np.sqrt(initial / self.step), free)
+        compact.load((S[-m:], Y[-m:]))
+        return compact
+
+    def _watch_run(self, y: NDArray[Any], yy: float) -> None:
+        self._run.count_step()
+        if not self._run.has_few_stiff and (k := len(self._S) - LAG) >= 0:
+            product = dot(y, self._Y[k if self._rows is None else self._rows[k]])
+            self._run.observe(product * product / yy / self._scalars[4, k])
+
+    def _holds_some(self) -> bool:
+        return self._free is not None and not self._free.all()
+
+    def _grow(self, m: int) -> None:
+        k, n = self._S.shape
+        rows = np.arange(k) if self._rows is None else self._rows
+        R, scalars = self._R, self._scalars
+        self._store, self._rows = np.empty((2, m, n), self._type), None
+        self._store[:, :k] = self._S[rows], self._Y[rows]
+        self._R, self._scalars = np.zeros((m, m), order="F"), np.empty((5, m))
+        self._R[:k, :k], self._scalars[:, :k] = R, scalars
+
     def _make_room(self) -> int:
         """The row for a new pair: an empty one, or the oldest pair's."""
         k, m = len(self._S), len(self._R)
+        can_grow = k == m < self._capacity.later
+        if can_grow and self._run.deserves_more_pairs and not self._holds_some():
+            self._grow(m := self._capacity.later)
         if k < m:
             self._S, self._Y = self._store[0, : k + 1], self._store[1, : k + 1]
             return k
@@ -214,7 +263,7 @@ class LimitedMemory(Memory):
         return row
 
     def _soften(self, softening: float) -> None:
-        ratios, measured, _, free_fractions = self._scalars[:, : len(self._S)]
+        ratios, measured, _, free_fractions, _ = self._scalars[:, : len(self._S)]
         ratios /= softening
         if np.count_nonzero(outdated := ratios > MAX_SOFTENING * measured):
             free_fractions[outdated] = -math.inf

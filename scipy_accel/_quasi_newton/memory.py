@@ -15,6 +15,8 @@ class Memory(ABC):
 
     #: The spectral step s·y/y·y of the newest pair; 0 while the model is empty.
     step = 0.0
+    #: The variables are few, so their sizes in x0 may be taken for units.
+    is_small = False
     #: The shape of B⁻¹ before any pair. `clear` and `start` give it up.
     preconditioner: Preconditioner | None = None
     #: The model starts from the identity in the variables x/scale.
@@ -34,6 +36,10 @@ class Memory(ABC):
     @abstractmethod
     def start(self, curvature: Vector) -> None:
         """Forget all, and begin with this diagonal."""
+
+    def for_faces(self) -> "Memory":
+        """Itself, or its pairs in a form that suits a long run among active bounds."""
+        return self
 
     def diagonal(self) -> Vector | None:
         """Of B, if it is at hand."""

@@ -58,6 +58,7 @@ class BoxModel(Model):
         if domain.whole_space or (box := domain.box_at(base)) is None:
             return memory.newton_point(base.x, base.g, None)
         domain.count_projection()
+        memory = self.memory = memory.for_faces()
         return memory.target(base.x, domain.gradient_at(base), box)
 
     def learn(self, step: Step, ratio: float) -> None:

@@ -8,6 +8,7 @@ from support import quadratic, random_hessian
 
 from scipy_accel import gkr_practical
 from scipy_accel._arrays import dot
+from scipy_accel._quasi_newton.capacity import Capacity
 from scipy_accel._quasi_newton.limited_memory import LimitedMemory
 from scipy_accel._steps.step import Pair
 
@@ -20,7 +21,7 @@ def two_loop(S, Y, g):
 @pytest.mark.parametrize(("n", "rtol"), [(200, 1e-10), (10_000, 1e-4)])
 @pytest.mark.parametrize("count", [2, 5, 12])
 def test_direction_is_lbfgs_on_the_free_variables(n, rtol, count):
-    rng, memory = np.random.default_rng(0), LimitedMemory(n, 5)
+    rng, memory = np.random.default_rng(0), LimitedMemory(n, Capacity(5))
     S, g = rng.standard_normal((count, n)), rng.standard_normal(n)
     Y = 3 * S + rng.standard_normal(S.shape)
     for s, y in zip(S, Y, strict=True):
