@@ -19,10 +19,13 @@ from scipy_accel._termination.status import CONSTRAINED, ENDINGS
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(path for path in (ROOT / "examples").rglob("*.py"))
-HELPERS = ("applied", "likelihoods", "s2mpj")
+#: These are too large for the test extra. Their recipes run where they are installed.
+LARGE = ("botorch", "torch", "jax")
+HELPERS = ("applied", "likelihoods", "s2mpj", "workloads")
 SMALL = {
     "cluster": ["--rows", "4000"],
     "deblurring": ["--side", "32"],
+    "physics_informed": ["--calls", "300"],
     "portfolio": ["--assets", "30"],
     "paper_secant": ["--maros-meszaros", "."],
     "maros_meszaros": ["."],
@@ -34,14 +37,27 @@ def run_code(code, folder):
     run_script(folder / "page.py", [], folder)
 
 
-def python_of(page, with_botorch=False):
+def python_of(page, library=None):
+    """The page's code, less that for any large library but the one named."""
     blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-    return "\n".join(block for block in blocks if with_botorch or "botorch" not in block)
+    needs = [next((name for name in LARGE if name in block), None) for block in blocks]
+    return "\n".join(b for b, name in zip(blocks, needs, strict=True) if name in (None, library))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if python_of(page)], ids=lambda p: p.name)
 def test_code_blocks(page, tmp_path):
     run_code(python_of(page), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("page", "library"),
+    [(p, name) for p in PAGES for name in LARGE[1:] if python_of(p, name) != python_of(p)],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_recipes(page, library, tmp_path):
+    if not find_spec(library):
+        pytest.skip(f"{library} is not installed")
+    run_code(python_of(page, library), tmp_path)
 
 
 @pytest.mark.skipif(not find_spec("botorch"), reason="PyTorch is too large for the test extra")
@@ -55,7 +71,7 @@ for q, kind in (1, UpperConfidenceBound), (2, qUpperConfidenceBound):
     start = (
         "from botorch.acquisition import qUpperConfidenceBound; import torch; torch.manual_seed(0)"
     )
-    run_code("\n".join([start, python_of(ROOT / "docs/batch.md", True), check]), tmp_path)
+    run_code("\n".join([start, python_of(ROOT / "docs/batch.md", "botorch"), check]), tmp_path)
 
 
 def test_every_failure_is_in_the_troubleshooting_page():
