@@ -115,8 +115,7 @@ class Check:
         if not point.finite:
             self.facts.finding = Cause.BLOCKED
             return
-        points = [point if each is old else each for each in self._history.points]
-        self._history = self._history._replace(points=points)
+        # The secants keep the old gradient: a change of scheme would pass for curvature.
         self._estimate()
 
     def _probe(self) -> None:
