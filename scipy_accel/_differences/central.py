@@ -30,8 +30,6 @@ FURTHEST = 0.1, 0.5
 NEAR = 1e-5
 #: A value this many times further from f than its mirror image is a penalty.
 PENALTY = 1e12
-#: A step that has met one quantisation step of the values is lengthened to cover about this many.
-QUANTA = 30.0
 #: An aim stays this many times below its limit, so that a near miss still passes.
 ROOM = 10
 ROUNDS = 12
@@ -86,7 +84,7 @@ class CentralPass:
 
     def _round(self, todo: Indices, taken: Probes | None) -> Indices:
         """Measure these lines, and return those whose step had to change."""
-        lines, h, earlier = self._lines, self.steps[todo], self.slopes[todo]
+        lines, h = self._lines, self.steps[todo]
         (a, da), (b, db) = self._probe(todo, h, taken)
         a, b = a[:, None], b[:, None]
         if self._is_scalar:
@@ -143,17 +141,15 @@ class CentralPass:
             new = np.where(failed, np.where(turned, h, h / LEAP), new)
         new = np.maximum(new, self._least[todo])
         again = (new != h) | turned
-        # A change that vanished in a shorter step was a quantisation step of a rounded value.
-        if np.count_nonzero(rounded := silent & self.rough[todo] & ~failed & self._is_scalar):
-            rounded &= _row_max(np.isfinite(earlier))
-            self.slopes[todo[rounded]] = earlier[rounded]
-            new[rounded] = QUANTA * self.longest[todo[rounded]]
-            if rounded.any() and self._noise.see_quantisation(
-                np.concatenate(self._changes), lines.f
-            ):
-                self.steps, self._shortened[:] = self.longest.copy(), False
-                return np.arange(self.steps.size)  # every line was judged by too low a noise
-        self.rough[todo], self.steps[todo] = too_long | rounded, new
+        # A change that vanished in a shorter step may be a quantisation step.
+        if (
+            self._is_scalar
+            and np.count_nonzero(silent & self.rough[todo] & ~failed)
+            and self._noise.see_quantisation(np.concatenate(self._changes), lines.f)
+        ):
+            self.steps, self._shortened[:] = self.longest.copy(), False
+            return np.arange(self.steps.size)  # every line was judged by too low a noise
+        self.rough[todo], self.steps[todo] = too_long, new
         self._shortened[todo] |= too_long | failed
         self.longest[todo] = np.maximum(self.longest[todo], h)
         remaining: Indices = todo[again]
