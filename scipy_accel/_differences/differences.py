@@ -125,6 +125,7 @@ class Differences:
             return self._complex_steps(probe, x, f)
         if self.central or not which.size or (last is None and not self._steps_are_given):
             return self.central_pass(probe, x, f, noise)
+        is_coarse = noise.ends_in_zeros(f)
         lines, self._unit = self._lines(probe, x, f), noise.usual(abs(f))
         if last is None or self._steps_are_given:
             h = self._given_steps(x)
@@ -136,6 +137,8 @@ class Differences:
                 h = np.maximum(h if is_noisy else np.minimum(h, largest), least)
             h = np.maximum(np.maximum(h, self._least), lines.shortest(which))
         self._h, changes = taken = lines.changes(which, lines.inwards(which, h))
+        if is_coarse:
+            noise.see_digits(changes[:, 0] + f)
         slopes = changes[:, 0] / self._h
         if not self._steps_are_given:
             slopes -= self._bias * self._h

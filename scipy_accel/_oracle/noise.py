@@ -17,6 +17,8 @@ SPREAD = 6.0
 OUTDATED = 10.0
 #: This many values hardly all end in more zeros than they must, and never in this many times more.
 DIGITS_READ, LUCKY_ZEROS = 8, 8
+#: One value in this many ends in so many units' worth of zeros by chance.
+COARSE = 1024
 #: A change is a whole number of quantisation steps if it misses one by this fraction of a step.
 WHOLE = 1e-3
 
@@ -27,7 +29,7 @@ class Noise:
     def __init__(self) -> None:
         self.precision = EPS
         self._bound, self._usual = EPS**BOUND, EPS**USUAL
-        self._measured = self._measured_at = self._grain = self._grain_at = 0.0
+        self._measured = self._measured_at = self._grain = 0.0
         self._allowed = self._scatter = 0.0
 
     def __call__(self, f: float) -> float:
@@ -63,8 +65,7 @@ class Noise:
         if 1 <= min(bits.values()) * EPS / SINGLE <= LUCKY_ZEROS:
             self.see_type(SINGLE)
         grain = SPREAD * min(bit * math.ulp(value) for value, bit in bits.items())
-        self._grain_at = max(map(abs, distinct))
-        self._grain = grain if grain > self._bound * self._grain_at else 0.0
+        self._grain = grain if grain > EPS**BOUND * max(map(abs, distinct)) else 0.0
         self._combine()
 
     def see_quantisation(self, changes: Vector, f: float) -> bool:
@@ -90,11 +91,16 @@ class Noise:
             self._allowed = error
             self._combine()
 
-    def outdate(self, f: float) -> None:
-        """Scatter often shrinks with f. Assume that it did: if not, a table will find it again."""
-        if self._grain and abs(f) < self._grain_at / OUTDATED:
+    def ends_in_zeros(self, f: float) -> bool:
+        """Whether f is as coarse as cancellation makes it. If not, forget any earlier grain."""
+        if self._grain and math.fmod(f, self._grain / SPREAD):
             self._grain = 0.0
             self._combine()
+        return not math.fmod(f, COARSE * math.ulp(f))
+
+    def outdate(self, f: float) -> None:
+        """Scatter often shrinks with f. Assume that it did: if not, a table will find it again."""
+        self.ends_in_zeros(f)
         if abs(f) < self._measured_at / OUTDATED:
             self.see_scatter(self._measured * abs(f) / self._measured_at, f)
 

@@ -100,7 +100,7 @@ def test_terms_that_cancel():
     result = minimize(lambda x: x @ Q @ x / 2 - c @ x + best @ c / 2, 0 * c, method=gkr_practical)
     assert result.success
     assert_allclose(result.x, best, atol=1e-4)
-    assert result.nfev < 200
+    assert result.nfev < 160
 
 
 def test_digits_show_single_precision_and_cancellation():
