@@ -11,8 +11,10 @@ QUADRATIC = 1e-3
 OVERRULED = 1e2
 #: A decrease of this many times what the slope predicts may be rounding noise at a far point.
 SURPRISING = 4.0
-#: It must hold, to the second fraction, at a point that is nearer by the first.
+#: It must hold at points that are nearer by multiples of the first fraction, to the second.
 BESIDE, CONFIRMED = 1e-6, 5e-2
+#: Rounded values can agree by chance, so each such factor of surprise takes one more point.
+FURTHER_SURPRISE, MAX_CONFIRMATIONS = 30.0, 5
 
 
 class Pair:
@@ -83,10 +85,14 @@ def is_spurious(base: Point, trial: Point, slope: float) -> bool:
     A likelihood whose terms cancel has such regions, and a long step can land in one.
     """
     decrease, noise = base.f - trial.f, base.oracle.noise(base.f)
-    if not decrease > SURPRISING * (abs(slope) + noise):
-        return False
-    beside = base.oracle.at(plus(trial.x, BESIDE, base.x - trial.x))
-    return not abs(beside.f - trial.f) <= CONFIRMED * decrease + noise
+    expected = SURPRISING * (abs(slope) + noise)
+    for k in range(MAX_CONFIRMATIONS):
+        if not decrease > expected * FURTHER_SURPRISE**k:
+            break
+        beside = base.oracle.at(plus(trial.x, (k + 1) * BESIDE, base.x - trial.x))
+        if not abs(beside.f - trial.f) <= CONFIRMED * decrease + noise:
+            return True
+    return False
 
 
 def disagrees(rise: float, slope: float, end_slope: float) -> bool:

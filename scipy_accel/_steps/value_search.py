@@ -23,8 +23,6 @@ STEEP = 4.0
 WRONG_SLOPE = 1e4
 #: The fraction by which a search may miss the minimum, times √(calls of an iteration).
 ACCURACY = 0.5
-#: A differenced slope may be noise itself. It vouches only for this many times the last decrease.
-RENEWED = 1e1
 
 Sample = tuple[float, float]
 
@@ -53,7 +51,7 @@ class ValueSearch(WolfeSearch):
             return oracle.at(target if t == 1 else self._along(base, target, t))
 
         accuracy = ACCURACY / math.sqrt(s.size + 1)
-        usual = RENEWED * self._last_decrease
+        usual = self._last_decrease  # a differenced slope may be noise itself
         point = value_search(along, base, slope, self._maxls, accuracy, noise, GROWTH, usual)
         if point is None:
             raise self._out_of_trials()

@@ -73,10 +73,13 @@ class WolfeSearch:
                 break
             point = oracle.at(x)
             rise = oracle.fill_value(point) - f
+            if not self.has_exact_slopes and is_spurious(base, point, slope):
+                break  # differences there would take its noise for that of the whole run
             if not noise < abs(rise) < math.inf:
                 rise = change(base, point, s, slope)
             end_slope = slope_from(base.x, point, s) if rise < math.inf else math.nan
-            is_surprising = t >= 1 and rise < SURPRISING * min(slope, end_slope)
+            is_surprising = self.has_exact_slopes and t >= 1
+            is_surprising &= rise < SURPRISING * min(slope, end_slope)
             if not math.isfinite(end_slope) or (is_surprising and is_spurious(base, point, slope)):
                 rise = math.inf
             lower = rise <= SUFFICIENT_DECREASE * slope and (low is None or rise <= low.f)
@@ -84,6 +87,8 @@ class WolfeSearch:
                 best = Step(base, point, s, rise, slope, end_slope)
                 if end_slope >= CURVATURE_CONDITION * slope:
                     return best
+                if not self.has_exact_slopes and oracle.noise.is_scattered(f):
+                    return best  # a steep slope may be noise, and would lead far astray
             elif overshoot and end_slope < -MAX_OVERSHOOT * slope:
                 step = Step(base, point, s, rise, slope, end_slope)
                 if step.is_quadratic:
