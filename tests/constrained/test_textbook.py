@@ -107,7 +107,7 @@ def test_start_whose_projection_is_outside_the_domain():
     assert "at its projection" in result.message
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 9, 13, 23])
 @pytest.mark.parametrize("kind", ["turnover", "largest", "least"])
 def test_limits_with_kinks(kind, seed):
     n, rng = 8, np.random.default_rng(seed)

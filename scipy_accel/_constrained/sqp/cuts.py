@@ -59,6 +59,14 @@ class _Cut:
         allowed = CLOSE * difference + SLOPE_ERROR * norm(self.gradient)
         return min(norm(self.gradient - elsewhere[self.row]), difference) <= allowed
 
+    def turn(self, base: Evaluation, near: Vector, c: Vector, jacobian: Matrix) -> bool:
+        """A point on a kink has several tangents. Take that at `near`, if it is one of them."""
+        row, x = self.row, self.x
+        miss = c[row] + dot(jacobian[row], x - near) - self.value
+        gap = base.c[row] + dot(base.jacobian.dense[row], x - base.point.x) - self.value
+        self.gradient = jacobian[row]
+        return abs(miss) <= CLOSE * CHECKED_AT * abs(gap) and self.differs(base)
+
 
 class Cuts:
     def __init__(self, constraints: Constraints) -> None:
@@ -98,8 +106,13 @@ class Cuts:
             for row in rows[constraints.lower[rows] < constraints.upper[rows]].tolist()
         ]
         if cuts := [cut for cut in cuts if cut.differs(base) and self._is_valid(cut, base)]:
-            near = self._gradients(trial.point.x, base.point.x)
-            self._cuts += [cut for cut in cuts if cut.is_straight(base, near)]
+            near = self._near(trial.point.x, base.point.x)
+            self._cuts += [
+                cut
+                for cut in cuts
+                if cut.is_straight(base, near[2])
+                or (cut.turn(base, *near) and self._is_valid(cut, base))
+            ]
         return len(self._cuts) > count
 
     def age(self, multipliers: Vector) -> None:
@@ -124,14 +137,16 @@ class Cuts:
             for cut, weight in zip(rows.cuts, weights, strict=True)
             if not weight
             or norm(cut.x - x) <= AT_X * norm(x)
-            or cut.is_straight(sample, self._gradients(x, cut.x))
+            or cut.is_straight(sample, self._near(x, cut.x)[2])
         ]
         confirmed, self._cuts = len(kept) == len(rows.cuts), kept
         return confirmed
 
-    def _gradients(self, x: Vector, towards: Vector) -> Matrix:
+    def _near(self, x: Vector, towards: Vector) -> tuple[Vector, Vector, Matrix]:
+        """A point near x, with the constraints' values and Jacobian."""
         near = x + CHECKED_AT * (towards - x)
-        return self._constraints.jacobian(near, self._constraints.values(near)).dense
+        c = self._constraints.values(near)
+        return near, c, self._constraints.jacobian(near, c).dense
 
     @staticmethod
     def _value(cut: _Cut, x: Vector, c: Vector) -> float:

@@ -85,6 +85,8 @@ class SQP(ConstrainedStage):
             if moved := self._stalled < STALL_STEPS and self._step(*pending):
                 self._pending = None
                 self._watch_divergence()
+            elif len(self._cuts) > len(pending[1].cuts):  # they may show that x is the solution
+                self._pending, self._stalled = None, self._stalled + 1
             elif facts := self._report(Event.NO_STEP):
                 return facts
         raise Halt(Cause.ROUNDING)
