@@ -4,8 +4,9 @@ In the variables' own axes a Hessian can have a condition of 1e12, and its inver
 error of a difference by that. Along conjugate directions, scaled so that f rises equally on each,
 errors stay as they are. Each pass gives better directions for the next.
 
-A matrix counts only once longer steps confirm it, taken around its own Newton point. That exposes
-noise, a kink, and curvature that exists only because x is not exactly at the minimum.
+Steps are as short as the noise allows. A matrix counts only once longer steps confirm it, taken
+around its own Newton point. That exposes noise, a kink, and curvature that exists only because x is
+not exactly at the minimum.
 """
 
 import math
@@ -13,16 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, dot
-from .._steps.step import is_spurious
+from .._arrays import Mask, Matrix, Vector, dot
+from .centre import Centre
+from .directions import orthogonal_in, principal
 from .lagrangian import ActiveLagrangian
 from .stencils import CHECK_LENGTH, GradientStencil, ValueStencil
+from .valley import Kind, Valley, follow
 
-#: The first second difference is this fraction of f's size, or this many times its noise.
-AIM, ABOVE_NOISE = 1e-8, 1e3
+#: The first second difference is this many times the noise that is expected.
+ABOVE_NOISE = 1e3
 #: Factors on it that are tried in turn, for a noisier f or a less quadratic one.
-RETRIES = 1.0, 1e2, 1e-2, 1e4, 1e-4, 1e6
-#: The check must agree to the first fraction; if no length does, to the second.
+RETRIES = 1.0, 1e2, 1e-1, 1e4, 1e-2, 1e6, 1e1, 1e8
+#: The errors must be confirmed to the first fraction; if no length does that, to the second.
 ACCURATE, ACCEPTABLE = 1e-2, 4e-2
 #: Eigenvalues within this factor of 1 show that the directions were nearly conjugate.
 NEAR_ONE = 30.0
@@ -32,159 +35,210 @@ LEAP = 1e3
 MAX_PASSES = 6
 #: A step shows no curvature if it has less than this fraction of the aim.
 SLIGHT = 1e-4
+#: A change in f of this fraction of the aim may be noise.
+UNSEEN = 1e-2
 #: A direction may be undetermined if its curvature is below this fraction of its variables' own.
 SOFT = 3e-2
-#: A direction of descent is followed in this many steps of a factor of 4.
-MAX_TRIALS = 16
+#: Noise that needs this fraction of the largest aim can hide any curvature.
+COARSE = 1e-4
+
+NOISY = "f is too noisy there, or has a kink, for its curvature to be measured"
 
 
 class Hessian(NamedTuple):
     #: Rows D with the covariance DᵀD, or None if no measurement could be confirmed.
     root: Matrix | None
-    #: Directions along which f has no curvature to speak of, each about a standard deviation long.
-    undetermined: Matrix
+    #: The directions that it leaves out.
+    valleys: tuple[Valley, ...] = ()
     #: A point from which the run should go on.
     lower: Vector | None = None
+    failure: str = NOISY
+
+
+class _Attempt(NamedTuple):
+    """The measurement at one length of step."""
+
+    error: float
+    D: Matrix
+    aim: float
+    left_out: Matrix
+
+    def contradicts(self, other: "_Attempt") -> bool:
+        """Whether the deviations differ by far more than the two errors explain."""
+        if len(other.D) != len(self.D) or len(self.left_out) or other.error > 4 * ACCEPTABLE:
+            return False
+        ours, theirs = np.linalg.norm(self.D, axis=0), np.linalg.norm(other.D, axis=0)
+        allowed = 3 * (self.error + other.error) + ACCEPTABLE
+        return bool((abs(ours - theirs) > allowed * np.maximum(ours, theirs)).any())
 
 
 class Measurement:
-    def __init__(self, function: ActiveLagrangian, decrease: float, tolerance: float) -> None:
-        """`decrease` is the run's. One above `tolerance` that is left makes the run go on."""
-        self._function, self._tolerance, point = function, tolerance, function.point
-        self._stencil = (ValueStencil if point.oracle.differenced else GradientStencil)(function)
-        self._x, self._undetermined = point.x, np.empty((0, point.x.size))
-        size = abs(point.f) + SLIGHT * min(decrease, 1.0) or 1.0
-        self._first_aim = max(AIM * size, ABOVE_NOISE * point.oracle.noise(point.f))
-        self._largest_aim = NEAR_ONE * (size + decrease)  # beyond that, it is not local
-        self._lower: Vector | None = None
-        self._f: float | None = None
+    def __init__(
+        self, function: ActiveLagrangian, start: Vector, fall: float, tolerance: float
+    ) -> None:
+        """The run began at `start`, and lowered f by `fall`."""
+        self._function, self._centre, x = function, Centre(function, tolerance), function.point.x
+        self._stencil = (ValueStencil if function.oracle.differenced else GradientStencil)(function)
+        self._start, self._sizes = start, np.maximum(abs(x), abs(start))
+        self._sizes[self._sizes == 0] = 1.0
+        #: A second difference beyond this is not local.
+        self._largest_aim = NEAR_ONE * (abs(function.point.f) + fall)
+        self._left_out = np.empty((0, x.size))
+        #: The second difference of each step.
+        self._aim = 0.0
+        self._tried: list[_Attempt] = []
 
     def run(self, guess: Matrix | None) -> Hessian:
-        """`guess` is a root of the run's own inverse Hessian on the free variables."""
-        if guess is None:
-            sizes = np.where(self._x, abs(self._x), 1.0) / LEAP / math.sqrt(self._first_aim)
-            guess = np.diag(sizes)[self._function.free]
-        self._D = self._function.tangent(guess)
-        if self._first_aim > self._largest_aim:
-            return Hessian(None, self._undetermined)
-        while len(self._D):
-            best, least, tried = None, ACCEPTABLE, []
-            for aim in (factor * self._first_aim for factor in RETRIES):
-                if aim <= self._largest_aim and (error := self._passes(aim)) < least:
-                    best, least = Hessian(self._D, self._undetermined), error
-                tried.append(self._D)
-                if least < ACCURATE or self._lower is not None:
-                    break
-            if self._lower is not None:
-                return Hessian(self._D, self._undetermined, self._lower)
-            if best is not None or not self._drop_softest(tried):
-                return best or Hessian(None, self._undetermined)
-        return Hessian(self._D, self._undetermined)
+        """`guess` holds the directions of the run's own inverse Hessian."""
+        function, centre = self._function, self._centre
+        if guess is not None:
+            self._D = function.tangent(guess)
+        if guess is None or (ABOVE_NOISE * self._rounding()) ** 2 > self._largest_aim:
+            guess = np.diag(self._sizes / math.sqrt(self._largest_aim or 1.0))[function.free]
+            self._D = function.tangent(guess)
+        while not (is_confirmed := self._confirmed()) or len(self._tried) > 1:
+            if centre.lower is not None:
+                break
+            if self._drop_one_sided():  # a late length can confirm such a direction by chance
+                continue
+            if is_confirmed:
+                break
+            if not self._drop_softest():
+                return Hessian(None)
+        D, aim, stencil = self._D, self._aim, self._stencil
+        if centre.lower is not None:
+            return Hessian(D, lower=centre.lower)
+        if factor := stencil.disagreement(centre.x, math.sqrt(aim) * D, aim):
+            cause = f"the values of `fun` show {factor:.3g} times the curvature that `jac` does"
+            return Hessian(None, failure=f"{cause}. Check that `jac` is the gradient of `fun`")
+        valleys = tuple(follow(stencil, centre, self._start, D, u, aim) for u in self._left_out)
+        if function.oracle.noise.is_scattered(centre.f) and aim > COARSE * self._largest_aim:
+            valleys = tuple(each._replace(kind=Kind.UNRESOLVED) for each in valleys)
+        return Hessian(D, valleys)
 
-    def _passes(self, aim: float) -> float:
-        """Improve the directions at this second difference. Return the error that is left."""
-        root_of_aim = math.sqrt(aim)
-        for _ in range(MAX_PASSES):
+    def _confirmed(self) -> bool:
+        """Try one length after another, and keep the directions of the best."""
+        tried = self._tried = []
+        for factor in RETRIES:
+            if self._set_aim(factor):
+                error = self._passes(factor)
+                tried.append(_Attempt(error, self._D, self._aim, self._left_out))
+                if error < ACCURATE or self._centre.lower is not None:
+                    break
+        best = min(tried, key=lambda attempt: attempt.error, default=None)
+        if best is None or best.error >= ACCEPTABLE or any(map(best.contradicts, tried)):
+            return False
+        _, self._D, self._aim, self._left_out = best
+        return True
+
+    def _rounding(self) -> float:
+        """ε√q, where q = Σ Hᵢᵢxᵢ². Rounding x changes a sum of squares f by about ε√(f·q) + ε²q."""
+        root_of_q = np.linalg.norm(np.linalg.pinv(self._D / self._sizes, 0))
+        return self._function.oracle.noise.precision * float(root_of_q)
+
+    def _set_aim(self, factor: float) -> bool:
+        """Choose the second difference from the noise and the curvature. False if too large."""
+        function, rounding = self._function, self._rounding()
+        epsilon = function.oracle.noise.precision
+        noise = function.noise + rounding * math.sqrt(abs(function.point.f)) / 10
+        least = (ABOVE_NOISE * rounding) ** 2
+        self._aim = factor * (ABOVE_NOISE * noise + least)
+        return self._aim <= max(self._largest_aim, least / epsilon) or not len(self._D)
+
+    def _passes(self, factor: float) -> float:
+        """Improve the directions at one length. Return the error that is left."""
+        centre, error = self._centre, math.inf
+        for k in range(MAX_PASSES):
             if not len(self._D):
                 return 0.0
+            if k and not self._set_aim(factor):
+                break
+            aim, root_of_aim = self._aim, math.sqrt(self._aim)
             S = root_of_aim * self._D
             S *= self._function.room(CHECK_LENGTH * S)[:, None]
-            H, g = self._stencil.measure(self._x, S, aim)
+            H, g = self._stencil.measure(centre.x, S, aim)
             if not (np.isfinite(H).all() and np.isfinite(g).all()):
                 self._D = self._D / NEAR_ONE
                 continue
             curvatures, vectors = np.linalg.eigh(H / aim)
             S, g = vectors.T @ S, g @ vectors
-            if curvatures[0] < -1 / LEAP and self._descends(S[0], -S[0]):
+            if curvatures[0] < -1 / LEAP and centre.descends(S[0], -S[0]):
                 return math.inf
             if not self._rescale(S, abs(curvatures), root_of_aim):
                 continue
             is_near = curvatures[0] > 1 / NEAR_ONE and curvatures[-1] < NEAR_ONE
             if not (is_near or (curvatures[0] > 0 and self._stencil.checks_any_matrix)):
                 continue
-            newton = -(g / (aim * curvatures)) @ S
-            error = self._confirm(newton, dot(g, g / curvatures) / aim / 2, aim)
-            if is_near or error < ACCURATE or self._lower is not None:
-                return error
-        return math.inf
+            U = principal(self._D)[0]
+            self._D, g = U @ self._D, U @ (g / np.sqrt(aim * curvatures))
+            error = self._error(factor) if self._newton_step(g) else math.inf
+            has_moved = dot(g, g) > aim
+            if error < ACCURATE or centre.lower is not None or (is_near and not has_moved):
+                break
+        return error
 
     def _rescale(self, S: Matrix, curvatures: Vector, root_of_aim: float) -> bool:
         """Give each step a curvature of 1. False if some could not be given that."""
         # A step with no curvature grows only until it spans its variables, or the bounds.
-        spans = (abs(S) / np.maximum(abs(self._x), 1.0)).max(axis=1)
+        spans = (abs(S) / np.maximum(abs(self._centre.x), 1.0)).max(axis=1)
         is_cramped = self._function.room(2 * CHECK_LENGTH * S) < 1
         is_slight = curvatures < SLIGHT
         is_flat = is_slight & ((spans >= 1 / 2) | (is_cramped & (curvatures < SLIGHT**2)))
         wanted = 1 / np.sqrt(curvatures)
         factors = np.where(is_slight, np.minimum(wanted, np.clip(1 / spans, 1, LEAP)), wanted)
         D = S * factors[:, None] / root_of_aim
-        self._D, self._undetermined = D[~is_flat], np.vstack([self._undetermined, D[is_flat]])
-        return bool((factors == wanted).all())
+        if self._leave_out(D, is_flat):  # f does not see how far the others go along these
+            flat, relative = D[is_flat] / self._sizes, self._D / self._sizes
+            self._D -= relative @ np.linalg.pinv(flat) @ D[is_flat]
+        return bool((factors == wanted).all() and not is_flat.any())
 
-    def _confirm(self, newton: Vector, decrease: float, aim: float) -> float:
-        function, x = self._function, self._function.box.project(self._x + newton)
-        meets_a_bound = np.count_nonzero(function.free & ~function.box.interior(x))
-        if meets_a_bound and function.values(x[None])[0] <= self._start_value():
-            self._lower = x
-        if self._lower is not None or (decrease > self._tolerance and self._descends(newton)):
-            return math.inf
-        if decrease <= max(self._tolerance, aim) and not meets_a_bound:
-            self._x = x
-        self._D = _principal(self._D)[0]
-        S = math.sqrt(aim) * self._D
-        room = float(function.room(CHECK_LENGTH * math.sqrt(len(S)) * S).min())
-        error = self._stencil.error(self._x, room * S, room * room * aim)
+    def _newton_step(self, g: Vector) -> bool:
+        """Move the centre by the slopes along the directions. True if it reached their minimum."""
+        centre, D = self._centre, self._D
+        if dot(g, g) / 2 > centre.tolerance and centre.descends(-g @ D):
+            return False
+        noise = max(UNSEEN * self._aim, self._function.oracle.noise(centre.f))
+        if centre.move(-g @ D, noise):
+            return True
+        # In a curved valley the softest direction leaves the floor, which the others can reach.
+        if centre.lower is None and len(D) > 1:
+            centre.move(-g[1:] @ D[1:], noise)
+        # A minimum just beyond a bound is as good as one on it.
+        return centre.lower is None and dot(g, g) < self._aim
+
+    def _error(self, factor: float) -> float:
+        """The relative error of the standard deviations, as longer steps show it."""
+        x, stencil, S = self._centre.x, self._stencil, math.sqrt(self._aim) * self._D
+        room = float(self._function.room(CHECK_LENGTH * max(math.sqrt(len(S)), 2) * S).min())
+        S, aim = room * S, room * room * self._aim
+        error = stencil.error(x, S, aim)
+        is_plain = factor == 1 and not self._function.oracle.noise.is_scattered(self._centre.f)
+        if error < 4 * ACCEPTABLE and not (is_plain and error < ACCURATE):
+            # Among many attempts, a check of a few entries can pass by chance.
+            aim *= CHECK_LENGTH**2
+            H = stencil.measure(x, CHECK_LENGTH * S, aim)[0] / aim - np.eye(len(S))
+            error = float(np.linalg.norm(H, 2)) / 2 if np.isfinite(H).all() else math.inf
         return error if math.isfinite(error) else math.inf
 
-    def _descends(self, *directions: Vector) -> bool:
-        """Look for a point along these that is lower by more than the tolerance."""
-        function, f = self._function, self._start_value()
-        noise = function.oracle.noise(f)
-        for d in directions:
-            lowest, t, factor = f, 1.0, 4.0
-            for trial in range(MAX_TRIALS):
-                x = function.box.project(self._x + t * d)
-                value = function.values(x[None])[0]
-                if value < lowest and is_spurious(
-                    function.oracle.at(self._x), function.oracle.at(x), 0
-                ):
-                    value = math.inf
-                if -math.inf < value < lowest + (noise if factor > 1 else 0):
-                    lowest = value
-                    self._lower = x if f - value > self._tolerance else None
-                elif trial and (lowest < f or factor > 1 or t < SLIGHT**0.5):
-                    break
-                else:
-                    factor = 1 / 4
-                t *= factor
-            if self._lower is not None:
-                return True
+    def _drop_one_sided(self) -> bool:
+        """Along an estimate that runs off to infinity, f rises on one side only."""
+        centre = self._centre
+        for _, D, aim, _ in (each for each in self._tried if len(each.D) == len(self._D) > 0):
+            D = orthogonal_in(D, 1 / self._sizes)[0] @ D
+            steps = np.outer([3, 10, -3, -10], math.sqrt(aim) * D[0])
+            rises = self._function.values(centre.x + steps).reshape(2, 2) - centre.f
+            if (rises < 2 * aim).all(axis=1).any():
+                return self._leave_out(D, np.arange(len(D)) == 0)
         return False
 
-    def _start_value(self) -> float:
-        if self._f is None:
-            self._f = float(self._function.values(self._function.point.x[None])[0])
-        return self._f
+    def _drop_softest(self) -> bool:
+        """Curvature that is slight and cannot be confirmed may belong to a redundant parameter."""
+        found = [(D, *principal(D)) for _, D, _, _ in self._tried if len(D) == len(self._D)]
+        if not found:
+            return False
+        D, U, curvatures = min(found, key=lambda each: each[2][0])
+        return self._leave_out(U @ D, curvatures < min(SOFT, NEAR_ONE * curvatures[0]))
 
-    def _drop_softest(self, tried: list[Matrix]) -> bool:
-        """Curvature that is slight and cannot be confirmed belongs to a redundant parameter."""
-        same_rank = (_principal(D) for D in tried if len(D) == len(self._D))
-        D, curvatures = min(same_rank, key=lambda each: each[1].min())
-        is_soft = curvatures < min(SOFT, NEAR_ONE * curvatures.min())
-        self._D, self._undetermined = D[~is_soft], np.vstack([self._undetermined, D[is_soft]])
-        return bool(is_soft.any())
-
-
-def dual_basis(D: Matrix) -> Matrix:
-    """Rows Y with D·Yᵀ = I. The Hessian is YᵀY."""
-    sizes = np.linalg.norm(D, axis=0)
-    sizes[sizes == 0] = 1.0
-    Y: Matrix = np.linalg.pinv(D / sizes).T / sizes
-    return Y
-
-
-def _principal(D: Matrix) -> tuple[Matrix, Vector]:
-    """The conjugate rows that are also orthogonal once the Hessian has a unit diagonal, with their
-    curvatures in those variables."""
-    U, lengths, _ = np.linalg.svd(D * np.linalg.norm(dual_basis(D), axis=0), full_matrices=False)
-    return U.T @ D, 1 / lengths**2
+    def _leave_out(self, D: Matrix, rows: Mask) -> bool:
+        self._D, self._left_out = D[~rows], np.vstack([self._left_out, D[rows]])
+        return bool(rows.any())

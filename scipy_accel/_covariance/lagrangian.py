@@ -1,9 +1,12 @@
 """The function whose Hessian is measured: the Lagrangian of the active constraints."""
 
 import math
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import null_space, qr
 
 from .._arrays import Matrix, Vector, dot, same
 from .._constrained.evaluation import Evaluation
@@ -14,42 +17,68 @@ from .._oracle.point import Point
 from .._termination.decide import Rules
 from ..sets._view import BoxView
 
-#: An inequality is active if it is met to this fraction of its terms, and has a multiplier.
+#: An inequality is active if it has a multiplier, and is met to this fraction of its terms.
 ACTIVE = 1e-4
+#: Its slack must also be below this fraction of the move that the multiplier resists.
+RESISTED = 1e-2
+#: A row depends on the others if it lies this near their span: given, and differenced.
+DEPENDENT, DEPENDENT_DIFFERENCED = 1e-11, 1e-5
+#: Differenced rows in a given gradient are like values that are this many times noisier.
+DIFFERENCED = 1e2
+#: So many points are kept, since a value and a gradient are often wanted at the same one.
+KEPT_POINTS = 4
 
 
 class ActiveLagrangian:
     """Near a solution, on the variables that no bound holds."""
 
-    def __init__(
-        self, point: Point, box: BoxView, rows: Constraints | None, y: Vector | None, rules: Rules
-    ) -> None:
+    def __init__(self, point: Point, box: BoxView, rules: Rules) -> None:
         self.point, self.oracle, self.box, self._rules = point, point.oracle, box, rules
         x = point.x
         self.free = np.broadcast_to(box.interior(x), x.shape)
         self._lower, self._upper = box.hull(x.size)
-        self._rows, self._normals = rows, np.empty((0, x.size))
+        self._rows: Constraints | None = None
+        self._normals = np.empty((0, x.size))
         #: Linear rows that steps must keep, with their distances from their limits.
         self._kept: tuple[Matrix, Vector] | None = None
-        if rows is not None and y is not None:
-            at = Evaluation(point, rows)
-            slack = np.minimum(at.c - rows.lower, rows.upper - at.c)
-            active = (rows.lower == rows.upper) | ((y != 0) & (slack <= ACTIVE * at.terms))
-            self._y, self._normals = y * active, at.jacobian.dense[active]
-            if rows.must_be_kept:
-                active |= slack <= at.rounding
-                self._normals = at.jacobian.dense[active]
-                self._kept = at.jacobian.dense[~active], slack[~active]
-            if rows.linear:  # they add no curvature, and no slope along themselves
-                self._rows = None
+        #: The error to expect of a value.
+        self.noise = float(self.oracle.noise.usual(abs(point.f)))
+        self._recent: deque[Point] = deque(maxlen=KEPT_POINTS)
+        self.is_in_users_code = False
+
+    def constrain(self, rows: Constraints, y: Vector, guess: Matrix | None) -> None:
+        """Add the active rows. `guess` holds the directions of the run's inverse Hessian."""
+        at = Evaluation(self.point, rows)
+        with self._calling():
+            J = at.jacobian.dense
+        slack, limit = np.minimum(at.c - rows.lower, rows.upper - at.c), ACTIVE * at.terms
+        if guess is not None:
+            resisted = abs(y) * ((J @ guess.T) ** 2).sum(axis=1)
+            limit = np.minimum(limit, np.maximum(RESISTED * resisted, at.rounding))
+        active = (rows.lower == rows.upper) | ((y != 0) & (slack <= limit))
+        self._y = y * active
+        if rows.must_be_kept:
+            active |= slack <= at.rounding
+            self._kept = J[~active], slack[~active]
+        self._normals = J[active]
+        self._dependent = DEPENDENT_DIFFERENCED if rows.is_differenced else DEPENDENT
+        if not rows.linear:  # or they add no curvature, and no slope along themselves
+            self._rows = rows
+            has_rough_slopes = rows.is_differenced and not self.oracle.differenced
+            self.noise += dot(abs(self._y), at.rounding) * (DIFFERENCED if has_rough_slopes else 1)
 
     def tangent(self, directions: Matrix) -> Matrix:
         """Combinations of these rows that stay on the active constraints."""
         if not (len(self._normals) and len(directions)):
             return directions
-        A = self._normals @ directions.T
-        sizes = np.linalg.norm(A, axis=1, keepdims=True)
-        basis: Matrix = null_space(A / np.where(sizes > 0, sizes, 1.0)).T @ directions
+        # The rank is judged in each variable's own deviation, where correlations do not blur it.
+        scaled = _unit_rows(self._normals * np.linalg.norm(directions, axis=0))
+        R, order = qr(scaled.T, mode="r", pivoting=True)
+        independent = order[: np.count_nonzero(abs(R.diagonal()) > self._dependent)]
+        if not independent.size:
+            return directions
+        A = _unit_rows(self._normals[independent] @ directions.T)
+        basis: Matrix = null_space(A, rcond=0).T @ directions
         return basis
 
     def room(self, steps: Matrix) -> Vector:
@@ -73,28 +102,45 @@ class ActiveLagrangian:
         )
 
     def values(self, points: Matrix) -> Vector:
-        self._check_time()
         points = np.clip(points, self._lower, self._upper)
         if isinstance(self.oracle, DifferencedObjective) and self._rows is None:
-            return self.oracle.values(points)
-        return np.array([self._value(x) for x in points])
+            with self._calling():
+                return self.oracle.values(points)
+        return np.array([self.value(x) for x in points])
 
     def gradients(self, points: Matrix) -> Matrix:
         return np.array([self.gradient(x) for x in np.clip(points, self._lower, self._upper)])
 
-    def _value(self, x: Vector) -> float:
-        f = self.oracle.at(x).f
-        return f if self._rows is None else f + dot(self._y, self._rows.values(x))
+    def value(self, x: Vector) -> float:
+        with self._calling():
+            f = self._at(x).f
+            return f if self._rows is None else f + dot(self._y, self._rows.values(x))
 
     def gradient(self, x: Vector) -> Vector:
-        self._check_time()
-        point = self.point if same(x, self.point.x) else self.oracle.at(x)
-        if not point.finite:
-            return np.full(x.size, math.nan)
-        if self._rows is None:
-            return point.g
-        return Evaluation(point, self._rows).lagrangian_gradient(self._y)
+        with self._calling():
+            if not (point := self._at(x)).finite:
+                return np.full(x.size, math.nan)
+            if self._rows is None:
+                return point.g
+            return Evaluation(point, self._rows).lagrangian_gradient(self._y)
 
-    def _check_time(self) -> None:
+    def _at(self, x: Vector) -> Point:
+        for point in self.point, *self._recent:
+            if same(x, point.x):
+                return point
+        self._recent.append(point := self.oracle.at(x))
+        return point
+
+    @contextmanager
+    def _calling(self) -> Iterator[None]:
         if reason := self._rules._replace(maxiter=math.inf).limit(0):
             raise Halt(reason)
+        self.is_in_users_code = True
+        yield
+        self.is_in_users_code = False  # not after an exception, which is then the user's
+
+
+def _unit_rows(A: Matrix) -> Matrix:
+    sizes = np.linalg.norm(A, axis=1, keepdims=True)
+    unit: Matrix = A / np.where(sizes > 0, sizes, 1.0)
+    return unit

@@ -14,6 +14,10 @@ from .lagrangian import ActiveLagrangian
 CHECK_LENGTH = 2.5
 #: Other steps are not combined with one whose second difference is this many times off.
 FAR_OFF = 1e2
+#: Second differences agree if their ratio is this near 1.
+AGREED = 3e-2
+#: Values are compared with the gradient at up to so many lengths, each 4 times the last.
+MAX_LENGTHS = 10
 
 
 class GradientStencil:
@@ -21,31 +25,54 @@ class GradientStencil:
     checks_any_matrix = True
 
     def __init__(self, function: ActiveLagrangian) -> None:
-        self._function = function
+        self.function = function
 
     def measure(self, x: Vector, S: Matrix, aim: float) -> tuple[Matrix, Vector]:
         """The Hessian and the gradient. Each step should have a second difference near `aim`."""
-        x = self._function.centre(x, abs(S).max(axis=0))
-        ahead, behind = self._function.gradients(x + S), self._function.gradients(x - S)
+        x = self.function.centre(x, abs(S).max(axis=0))
+        ahead, behind = self.function.gradients(x + S), self.function.gradients(x - S)
         H = (ahead - behind) @ S.T / 2
-        return (H + H.T) / 2, S @ self._function.gradient(x)
+        return (H + H.T) / 2, S @ self.function.gradient(x)
 
     def error(self, x: Vector, S: Matrix, aim: float) -> float:
         """How far longer steps are from showing `aim` times the identity, relative to that."""
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(S))
-        weights = CHECK_LENGTH * signs / math.sqrt(len(S))
+        weights = _mixture(len(S))
         s = weights @ S
-        x = self._function.centre(x, abs(s))
-        ahead, behind = self._function.gradients(np.array([x + s, x - s]))
+        x = self.function.centre(x, abs(s))
+        ahead, behind = self.function.gradients(np.array([x + s, x - s]))
         return float(abs(S @ (ahead - behind) / (2 * aim * weights) - 1).max())
+
+    def slopes(self, x: Vector, S: Matrix) -> Vector:
+        return S @ self.function.gradient(x)
+
+    def disagreement(self, x: Vector, S: Matrix, aim: float) -> float:
+        """The curvature of the values over the gradient's, if two lengths show that it is not 1.
+
+        Otherwise 0. A ratio that changes with the length is only noise, or a higher derivative.
+        """
+        function, before = self.function, math.nan
+        for length in 4.0 ** np.arange(MAX_LENGTHS if len(S) else 0):
+            s = length * _mixture(len(S)) @ S
+            if function.room(s[None])[0] < 1:
+                break
+            middle = function.centre(x, abs(s))
+            ahead, behind = function.values(np.array([middle + s, middle - s]))
+            f = function.value(middle)
+            ratio = float(ahead - f + (behind - f)) / (aim * (length * CHECK_LENGTH) ** 2)
+            if not abs(ratio - 1) > AGREED:
+                break
+            if abs(ratio - before) < AGREED * min(abs(ratio), abs(ratio - 1) * 10):
+                return float(ratio)
+            before = ratio
+        return 0.0
 
 
 class ValueStencil(GradientStencil):
     checks_any_matrix = False
 
     def measure(self, x: Vector, S: Matrix, aim: float) -> tuple[Matrix, Vector]:
-        x = self._function.centre(x, 2 * abs(S).max(axis=0))
-        f = self._function.values(x[None])[0]
+        x = self.function.centre(x, 2 * abs(S).max(axis=0))
+        f = self.function.value(x)
         diagonal, g = self._differences(x, f, S)
         H = np.diag(diagonal)
         if (abs(diagonal) < FAR_OFF * aim).all():  # or else the steps are shortened first
@@ -55,10 +82,22 @@ class ValueStencil(GradientStencil):
         return H, g
 
     def error(self, x: Vector, S: Matrix, aim: float) -> float:
-        x = self._function.centre(x, CHECK_LENGTH * abs(S).max(axis=0))
-        diagonal = self._differences(x, self._function.values(x[None])[0], CHECK_LENGTH * S)[0]
+        x = self.function.centre(x, CHECK_LENGTH * abs(S).max(axis=0))
+        diagonal = self._differences(x, self.function.value(x), CHECK_LENGTH * S)[0]
         return float(abs(diagonal / (CHECK_LENGTH**2 * aim) - 1).max())
 
+    def slopes(self, x: Vector, S: Matrix) -> Vector:
+        return self._differences(self.function.centre(x, abs(S).max(axis=0)), 0.0, S)[1]
+
+    def disagreement(self, x: Vector, S: Matrix, aim: float) -> float:
+        return 0.0
+
     def _differences(self, x: Vector, f: float, S: Matrix) -> tuple[Vector, Vector]:
-        ahead, behind = np.split(self._function.values(np.vstack([x + S, x - S])) - f, 2)
+        ahead, behind = np.split(self.function.values(np.vstack([x + S, x - S])) - f, 2)
         return ahead + behind, (ahead - behind) / 2
+
+
+def _mixture(count: int) -> Vector:
+    """Weights for one step of the check's length, which takes in every direction."""
+    signs: Vector = np.random.default_rng(0).choice([-1.0, 1.0], count)
+    return signs * (CHECK_LENGTH / math.sqrt(count))

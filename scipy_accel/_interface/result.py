@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
 from .._arrays import Vector
-from .._covariance.second_order import Covariance
+from .._covariance.covariance import Covariance
 from .._driver.ending import Solution
 from .._driver.report import Report
 from .._oracle.objective import Objective
@@ -106,11 +106,17 @@ class Reporter:
 
 
 def _add_covariance(result: Result, covariance: Covariance) -> None:
-    matrix, affected, cause = covariance
+    matrix, causes, inverse = covariance
     result.covariance, result.standard_errors = matrix, np.sqrt(matrix.diagonal())
-    if (indices := affected.nonzero()[0]).size:
-        names = named(indices.tolist())
-        warn(f"The standard errors of {names} are {matrix[indices[0], indices[0]]}: {cause}.")
+    if inverse is not None:
+        result.hess_inv = as_operator(inverse)
+    sentences = [
+        f"The standard errors of {named(affected.nonzero()[0].tolist())} are "
+        f"{matrix.diagonal()[affected][0]}: {cause}."
+        for cause, affected in causes.items()
+    ]
+    if sentences:
+        warn(" ".join(sentences))
 
 
 def _period(call: Call) -> int | None:

@@ -1,0 +1,57 @@
+"""The point around which a Hessian is measured. It moves only downhill."""
+
+import math
+
+import numpy as np
+
+from .._arrays import Vector
+from .._steps.step import is_spurious
+from .lagrangian import ActiveLagrangian
+
+#: A direction of descent is followed in this many steps of a factor of 4.
+MAX_TRIALS = 16
+#: A search for a decrease gives up at this fraction of its first step.
+SHORTEST = 1e-2
+
+
+class Centre:
+    def __init__(self, function: ActiveLagrangian, tolerance: float) -> None:
+        """A point that is lower than the run's by more than `tolerance` makes the run go on."""
+        self._function, self.tolerance, self.x = function, tolerance, function.point.x
+        self.f = self._least = self._first = function.value(self.x)
+        #: Such a point, or one at which another bound holds.
+        self.lower: Vector | None = None
+
+    def move(self, step: Vector, noise: float) -> bool:
+        """Take the step unless f rises by more than the noise, or the step leaves the face."""
+        function = self._function
+        f = function.value(x := function.box.project(self.x + step))
+        if np.count_nonzero(function.free & ~function.box.interior(x)):
+            self.lower = x if f <= self._first else None
+            return False
+        if not -math.inf < f <= self._least + noise:
+            return False
+        self.x, self.f, self._least = x, f, min(f, self._least)
+        return True
+
+    def descends(self, *directions: Vector) -> bool:
+        """Look along these for a point that makes the run go on."""
+        function, f = self._function, self._first
+        oracle = function.oracle
+        for d in directions:
+            lowest, t, factor = f, 1.0, 4.0
+            for trial in range(MAX_TRIALS):
+                value = function.value(x := function.box.project(self.x + t * d))
+                if value < lowest and is_spurious(oracle.at(self.x), oracle.at(x), 0):
+                    value = math.inf
+                if -math.inf < value < lowest + (oracle.noise(f) if factor > 1 else 0):
+                    lowest = value
+                    self.lower = x if f - value > self.tolerance else None
+                elif trial and (lowest < f or factor > 1 or t < SHORTEST):
+                    break
+                else:
+                    factor = 1 / 4
+                t *= factor
+            if self.lower is not None:
+                return True
+        return False

@@ -1,0 +1,129 @@
+"""Where differences mislead, each error is right, or withheld with a warning."""
+
+import warnings
+import zlib
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import OptimizeWarning, minimize
+from scipy.special import expit
+from support import quadratic, random_hessian, value_of
+
+from scipy_accel import gkr_practical
+from scipy_accel._covariance import second_order
+
+with_and_without = pytest.mark.parametrize("jac", [True, None])
+HESSIAN = random_hessian(4, 30)
+ERRORS = np.sqrt(np.linalg.inv(HESSIAN).diagonal())
+BOWL = quadratic(HESSIAN, np.arange(1.0, 5))
+
+
+def fit(fun, x0, jac, options=None, **keywords):
+    options = {"measure_hessian": True, **(options or {})}
+    objective = fun if jac else value_of(fun)
+    return minimize(objective, x0, jac=jac, method=gkr_practical, options=options, **keywords)
+
+
+@with_and_without
+@pytest.mark.parametrize("largest", [1e3, 1e6, 5e7])
+def test_one_large_count_does_not_lengthen_the_other_steps(jac, largest):
+    counts = np.array([largest, 5, 12, 30])
+    result = fit(
+        lambda b: (np.sum(np.exp(b) - counts * b), np.exp(b) - counts), np.log(counts) + 0.2, jac
+    )
+    assert_allclose(result.standard_errors, counts**-0.5, rtol=0.04)
+
+
+@pytest.mark.parametrize("noise", [1e-6, 1e-3, 1e-1])
+def test_noise_gives_right_errors_or_none(noise):
+    measured = 0
+    for seed in range(10):
+
+        def fun(x, seed=seed):
+            f = BOWL(x)[0]
+            return f + 0.01 * f * f + noise * (zlib.crc32(x.tobytes(), seed) / 2**31 - 1), None
+
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            errors = fit(fun, np.zeros(4), None).standard_errors
+        finite = np.isfinite(errors)
+        assert_allclose(errors[finite], ERRORS[finite], rtol=0.1)
+        assert finite.all() != bool(caught)
+        measured += finite.all()
+    assert measured >= {1e-6: 10, 1e-3: 8, 1e-1: 0}[noise]
+
+
+@with_and_without
+def test_a_separated_category_spares_the_other_errors(jac):
+    rng = np.random.default_rng(0)
+    X = np.c_[np.ones(90), rng.normal(size=90), np.arange(90) < 8]
+    y = (rng.random(90) < expit(X[:, 1])) | (X[:, 2] == 1)
+
+    def nll(b):
+        return np.logaddexp(0, np.where(y, -1, 1) * (X @ b)).sum(), (expit(X @ b) - y) @ X
+
+    with pytest.warns(OptimizeWarning, match=r"of x\[2\] are inf.*running off to infinity"):
+        result = fit(nll, np.zeros(3), jac)
+    rest, p = X[8:, :2], expit(X[8:] @ result.x)
+    exact = np.sqrt(np.linalg.inv(rest.T * (p * (1 - p)) @ rest).diagonal())
+    assert_allclose(result.standard_errors[:2], exact, rtol=0.02)
+    propagated = np.sqrt(result.hess_inv.todense().diagonal())
+    assert_allclose(propagated[:2], exact, rtol=0.02)
+    assert propagated[2] > 1e9
+
+
+@with_and_without
+@pytest.mark.parametrize("x0", [[1, 0], [0, 1]])
+@pytest.mark.parametrize("scatter", [0, 1e-14, 1e-9])
+def test_a_line_through_almost_exact_points(jac, x0, scatter):
+    X = np.c_[np.ones(8), np.arange(8.0)]
+    y = X[:, 1] + scatter * np.cos(5 * X[:, 1])
+    result = fit(lambda b: (np.sum((X @ b - y) ** 2) / 2, (X @ b - y) @ X), x0, jac)
+    assert_allclose(result.covariance, np.linalg.inv(X.T @ X), rtol=0.02)
+
+
+@with_and_without
+def test_a_constraint_that_follows_from_the_others(jac):
+    A = np.array([[1.0, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]])
+    sums = {"type": "eq", "fun": lambda x: A @ x - A @ [1.1, 2.3, 2.7, 4.4]}
+    free = np.array([1.0, -1, -1, 1])
+    result = fit(BOWL, np.ones(4), jac, constraints=sums)
+    assert_allclose(result.standard_errors, (free @ HESSIAN @ free) ** -0.5, rtol=0.02)
+
+
+@with_and_without
+def test_an_inequality_that_is_nearly_met_ties_nothing(jac):
+    limit = {"type": "ineq", "fun": lambda x: 10.002 - x.sum()}
+    result = fit(BOWL, np.full(4, 5.0), jac, constraints=limit)
+    assert_allclose(result.standard_errors, ERRORS, rtol=0.02)
+
+
+def test_the_gradient_of_the_mean_beside_the_sum():
+    with pytest.warns(OptimizeWarning, match="200 times the curvature that `jac`"):
+        result = fit(lambda x: (BOWL(x)[0], BOWL(x)[1] / 200), np.zeros(4), True)
+    assert np.isnan(result.standard_errors).all()
+
+
+def test_a_fixed_variable_does_not_spoil_a_propagation():
+    result = fit(BOWL, np.zeros(4), True, bounds=[(0, 0)] + [(None, None)] * 3)
+    exact = np.linalg.inv(HESSIAN[1:, 1:]).sum()
+    assert np.ones(4) @ result.hess_inv.todense() @ np.ones(4) == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_lack_of_memory_keeps_the_fit(monkeypatch):
+    def refuse(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(second_order, "from_model", refuse)
+    with pytest.warns(OptimizeWarning, match="no memory"):
+        result = fit(BOWL, np.zeros(4), True)
+    assert result.success
+    assert_allclose(result.x, np.arange(1, 5), atol=1e-4)
+
+
+def test_no_factorisation_begins_that_would_overrun_maxtime(monkeypatch):
+    monkeypatch.setattr(second_order, "TIMED_SIZE", 2)  # which foretells hours
+    with pytest.warns(OptimizeWarning, match="maxtime"):
+        result = fit(lambda x: (x @ x, 2 * x), np.ones(2000), True, {"maxtime": 100})
+    assert result.success
