@@ -99,7 +99,8 @@ class Measurement:
         while not (is_confirmed := self._confirmed()) or len(self._tried) > 1:
             if centre.lower is not None:
                 break
-            if self._drop_one_sided():  # a late length can confirm such a direction by chance
+            # A late length can confirm such a direction by chance.
+            if self._drop_one_sided([self._best] if is_confirmed else self._tried):
                 continue
             if is_confirmed:
                 break
@@ -128,7 +129,7 @@ class Measurement:
         best = min(tried, key=lambda attempt: attempt.error, default=None)
         if best is None or best.error >= ACCEPTABLE or any(map(best.contradicts, tried)):
             return False
-        _, self._D, self._aim, self._left_out = best
+        _, self._D, self._aim, self._left_out = self._best = best
         return True
 
     def _rounding(self) -> float:
@@ -220,10 +221,10 @@ class Measurement:
             error = float(np.linalg.norm(H, 2)) / 2 if np.isfinite(H).all() else math.inf
         return error if math.isfinite(error) else math.inf
 
-    def _drop_one_sided(self) -> bool:
+    def _drop_one_sided(self, attempts: list[_Attempt]) -> bool:
         """Along an estimate that runs off to infinity, f rises on one side only."""
         centre = self._centre
-        for _, D, aim, _ in (each for each in self._tried if len(each.D) == len(self._D) > 0):
+        for _, D, aim, _ in (each for each in attempts if len(each.D) == len(self._D) > 0):
             D = orthogonal_in(D, 1 / self._sizes)[0] @ D
             steps = np.outer([3, 10, -3, -10], math.sqrt(aim) * D[0])
             rises = self._function.values(centre.x + steps).reshape(2, 2) - centre.f
