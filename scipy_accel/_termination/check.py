@@ -12,7 +12,7 @@ from .decide import Event, Facts, Measure, Rules
 from .flat import FlatSearch
 from .inexact_prox import limit_of_prox, review_prox
 from .probe import Probe
-from .secants import History, Secants
+from .secants import FULL_UP_TO, History, Secants
 from .tolerance import Tolerance, noise_floor
 from .trajectory import BELOW_NOISE
 from .unbounded import is_unbounded_ray
@@ -127,7 +127,9 @@ class Check:
         lines = max(FEW_LINES, min(facts.nit // 2, MAX_LINES))
         if oracle.noise.is_scattered(self.point.f) and not oracle.differenced:
             lines = 1  # such a gradient is probably noisy too
-        if is_stationary and not secants.is_full:
+        if secants.is_blind:
+            lines = FEW_LINES if oracle.differenced else MAX_LINES
+        elif is_stationary and not secants.is_full:
             lines = 1  # on a fine mesh, more would cost as much as a preconditioned solve
         if self._is_in_doubt:
             secants.forget()
@@ -135,6 +137,9 @@ class Check:
         facts.left, lower = conjugate_lines(probe, secants, lines)
         self.trials, s = probe.trials, probe.disputed
         facts.is_promising = self._may_wait and facts.allowed < facts.left < math.inf and s is None
+        if facts.event is Event.SMALL_GRADIENT and not facts.nit and probe.trials and s is None:
+            # One line cannot speak for variables of unknown units. Steps will find them out.
+            facts.is_promising |= facts.left == math.inf and self.point.x.size <= FULL_UP_TO
         if oracle.noise(self.point.f) > known_noise:  # differences found it on the way
             return self.found(self.point, Measure.NOISE)
         self._take_lower(lower, Measure.PROBE)

@@ -55,6 +55,9 @@ def conjugate_lines(probe: Probe, secants: Secants, lines: int) -> tuple[float, 
         if not secants.is_full:
             fraction = max_norm(r / history.slopes)
             rest = max(rest, HIDDEN * fraction * fraction * history.decrease)
+        if secants.is_blind:  # each variable alone, by the least curvature that the lines allow
+            alone = secants.g**2 / (secants.Y**2).sum(axis=0) / 2
+            rest = max(rest, float(np.nansum(alone)))
         if left + rest <= tolerance and probe.disputed is None:
             return left + rest, None
     return left, None

@@ -82,6 +82,8 @@ class Probe:
             if math.isfinite(rise) and not point.oracle.differenced:
                 end_slope = slope_from(point.x, trial, s) if trial.finite else math.inf
             is_penalty = rise > PENALTY * self.level and not end_slope >= rise / 2
+            if is_penalty and (curvature := point.oracle.curvature) is not None:
+                is_penalty = rise > PENALTY * dot(curvature * s, s)
             if is_penalty or math.isinf(end_slope) or not math.isfinite(rise):
                 if too_short is not None:
                     return self.follow(too_short)

@@ -64,6 +64,11 @@ class Secants:
         points, n = history.points, point.x.size
         self._has_moved = len(points) > 1
         self.is_full = n <= FULL_UP_TO and self._has_moved and (domain.has_boxes or not domain.term)
+        #: At the start of a small problem, nothing is known of the variables' units.
+        self.is_blind = n <= FULL_UP_TO and not self._has_moved and domain.has_boxes
+        self._has_scales = self._has_moved
+        if self.is_blind and (curvature := point.oracle.curvature) is not None:
+            self._slopes, self._has_scales = np.sqrt(curvature), True
         self._is_on_a_face = not domain.has_boxes and _is_on_a_face(domain, point, negligible)
         self.g, self._free = point.g, None
         if (domain.has_boxes and not domain.whole_space) or self._is_on_a_face:
@@ -140,7 +145,7 @@ class Secants:
             self.roots, floor = roots, slopes * (1e2 * ROUNDED * (roots / slopes).max())
             units = free / np.maximum(roots, floor + LEAST)
         else:  # each variable's curvature is taken to be in proportion to the square of its slopes
-            slopes = np.maximum(slopes, (ROUNDED if self._has_moved else 1.0) * slopes.max())
+            slopes = np.maximum(slopes, (ROUNDED if self._has_scales else 1.0) * slopes.max())
             units = free / (slopes * (norm((Y / slopes).ravel()) / len(Y) ** 0.5 if len(Y) else 1))
         self._units, self._N = units, None
         #: Of the space in which x can move.

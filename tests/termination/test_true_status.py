@@ -240,3 +240,21 @@ def test_interval_posed_as_a_constraint(constant, i):
         assert np.abs(nll.points).max() < 100
         calls.append(len(nll.points))
     assert max(calls) <= min(2 * min(calls), 300)
+
+
+@pytest.mark.parametrize("n", [2, 5, 80])
+def test_a_start_at_an_exact_zero_of_f(n):
+    assert minimize(rosen, np.ones(n), method=gkr_practical).success
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_a_start_where_only_variables_in_large_units_are_off(has_gradient):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        units = np.r_[10 ** rng.uniform(6, 9, 2), np.ones(3)]
+        x0 = units * (3 + rng.standard_normal(5) * [1, 1, 1e-7, 1e-7, 1e-7])
+        jac = (lambda x, u=units: 2 * (x / u - 3) / u) if has_gradient else None
+        result = minimize(
+            lambda x, u=units: 1 + sum((x / u - 3) ** 2), x0, jac=jac, method=gkr_practical
+        )
+        assert result.fun < 1 + 1e-6
