@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,8 +21,8 @@ from .preconditioner import parse_preconditioner
 from .region import parse_domain
 from .scipy_private import unwrap_memoized
 from .warm_start import parse_warm_start
+from .workers import Map
 
-Map = Callable[..., Iterable[Any]]
 #: For each entry: a measurement holds about a dozen matrices at a time.
 _HESSIAN_BYTES = 12 * 8
 
@@ -48,6 +48,8 @@ class Call:
             raise ValueError("`x0` is empty: there must be at least one variable.")
         self._args = args if isinstance(args, tuple) else (args,)
         self._fun, self._jac = unwrap_memoized(fun, jac)
+        #: What worker processes need.
+        self.sent = self._fun, self._args
         self.is_differenced = self._jac is not True and not callable(self._jac)
         box = parse_bounds(bounds, self.x0.size)
         self.domain = parse_domain(box, options, self.x0)

@@ -92,6 +92,9 @@ class Method:
             )
         )
 
+    def _checked(self, options: dict[str, Any]) -> dict[str, Any]:
+        return parse_options(options, self._own, self.__name__)
+
     def lower(self) -> str:
         """SciPy's own name for a callable method, by which `shgo` learns what to pass on."""
         return "_custom"

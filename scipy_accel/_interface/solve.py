@@ -1,9 +1,7 @@
 """From the checked arguments to the result."""
 
 import math
-import multiprocessing
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,10 +19,11 @@ from .._methods.gkr_practical import gkr_practical
 from .._oracle.objective import Objective
 from .._threads import blas_threads
 from ..sets._view import WHOLE_SPACE
-from .call import Call, Map, bind
+from .call import Call, bind
 from .constraints import parse_constraints
 from .options import COMMON
 from .result import Reporter
+from .workers import Map, parallel_map
 
 AnyAlgorithm = Callable[..., Any]
 #: Options that only the method of multipliers has a use for.
@@ -36,7 +35,8 @@ def solve(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> Op
     options = call.options
     if options["blas_threads"] is None and not isinstance(options["workers"], int):
         return _solve(call, algorithm, outer, options["workers"])
-    with blas_threads(options["blas_threads"]), _parallel_map(call) as workers:
+    wanted = options["workers"] if call.is_differenced else None
+    with blas_threads(options["blas_threads"]), parallel_map(wanted, call.sent) as workers:
         return _solve(call, algorithm, outer, workers)
 
 
@@ -94,15 +94,3 @@ def _plan(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> Pl
         takes_any_set=algorithm is not conjugate_gradient,
         accuracy=accuracy,
     )
-
-
-@contextmanager
-def _parallel_map(call: Call) -> Iterator[Map | None]:
-    workers = call.options["workers"]
-    if not isinstance(workers, int):
-        yield workers
-    elif workers == 1 or not call.is_differenced:
-        yield None
-    else:
-        with multiprocessing.Pool(None if workers == -1 else workers) as pool:
-            yield pool.map

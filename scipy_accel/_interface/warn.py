@@ -8,7 +8,8 @@ from contextvars import ContextVar
 
 from scipy.optimize import OptimizeWarning
 
-_held: ContextVar[dict[tuple[str, type[Warning]], None] | None] = ContextVar("held", default=None)
+Held = dict[tuple[str, type[Warning]], None]
+_held: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 def warn(message: str, category: type[Warning] = OptimizeWarning) -> None:
@@ -24,13 +25,20 @@ def warn(message: str, category: type[Warning] = OptimizeWarning) -> None:
 
 
 @contextmanager
-def each_warning_once() -> Iterator[None]:
-    """Hold back the warnings of many runs, and issue them from this thread at the end."""
-    held: dict[tuple[str, type[Warning]], None] = {}
+def held_warnings() -> Iterator[Held]:
+    """Collect our warnings in place of issuing them."""
+    held: Held = {}
     token = _held.set(held)
     try:
-        yield
+        yield held
     finally:
         _held.reset(token)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Hold back the warnings of many runs, and issue them from this thread at the end."""
+    with held_warnings() as held:
+        yield
     for message, category in held:
         warn(message, category)

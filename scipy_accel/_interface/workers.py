@@ -1,0 +1,28 @@
+"""The option `workers`, as a parallel `map`."""
+
+import multiprocessing
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from multiprocessing.reduction import ForkingPickler
+from typing import Any
+
+Map = Callable[..., Iterable[Any]]
+
+
+@contextmanager
+def parallel_map(workers: Any, sent: Any) -> Iterator[Map | None]:
+    """None for one process. `sent` holds the user's functions that other processes would need."""
+    if callable(workers) or workers is None or workers == 1:
+        yield workers if callable(workers) else None
+        return
+    try:
+        ForkingPickler.dumps(sent)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise ValueError(
+            f"workers={workers} sends your functions and `args` to other processes, but they "
+            f"cannot be pickled: {error}. Define the functions at the top level of a module, or "
+            "give `workers` the `map` of a ThreadPoolExecutor."
+        ) from error
+    with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
+        yield pool.map
