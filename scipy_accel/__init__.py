@@ -9,6 +9,8 @@ from ._interface import method as _method
 from ._interface.fmin import fmin_l_bfgs_b
 from ._interface.method import publish as _publish
 from ._interface.replace import replace_lbfgsb
+from ._profile.intervals import Profile
+from ._profile.profile import profile
 from .benchmark import compare
 
 __version__ = "0.3.0"
@@ -32,11 +34,13 @@ admm = _publish("admm")
 
 __all__ = [
     "METHODS",
+    "Profile",
     "compare",
     "distributed",
     "fmin_l_bfgs_b",
     "minimize_batch",
     "problems",
+    "profile",
     "regularizers",
     "replace_lbfgsb",
     "sets",

@@ -22,7 +22,7 @@ LAYERS = [
     ["_constrained"],
     ["_methods", "_covariance"],
     ["_interface"],
-    ["problems", "distributed", "benchmark", "_batch"],
+    ["problems", "distributed", "benchmark", "_batch", "_profile"],
     ["__init__"],
 ]
 HEIGHT = {name: height for height, row in enumerate(LAYERS) for name in row}

@@ -1,0 +1,1 @@
+"""Profile-likelihood intervals. They use the solver only as a user could."""

@@ -1,0 +1,161 @@
+"""One end of an interval: where the profile crosses its threshold, or why it does not.
+
+The search is over the distance t from the estimate, and on r = √(rise/threshold). For a parabola r
+is proportional to t. At a bound it grows as √t. So secants of log r against log t serve both.
+"""
+
+import math
+from enum import Enum
+from typing import NamedTuple
+
+from .._arrays import EPS, Vector
+from .._interface.warn import Held, held_warnings
+from .conditional import ConditionalFits, Fit
+from .likelihood import Likelihood, Minimum, Quantity
+
+#: The search ends with a correction of at most this fraction of t, which it applies.
+ACCURACY = 3e-3
+#: A bracket of that width whose ends differ by this much in r holds a jump.
+JUMP = 0.1
+#: A step outwards multiplies t by at most the first number; one inwards by at least the second.
+GROWTH, CUT = 4.0, 1e-2
+#: A profile is level if it gains at most this fraction of what it lacks, in each of so many steps.
+LEVEL, LEVEL_STEPS = 1e-3, 2
+#: It must also have been followed for this many first steps.
+FAR = 50.0
+#: A point that is lower by this fraction of the threshold is a better minimum.
+LOWER = 1e-2
+MAX_FITS = 60
+
+
+class How(Enum):
+    CROSSES = ""
+    BOUND = "at a bound"
+    CONSTRAINT = "at the limit of the constraints"
+    JUMP = "f jumps or is not finite beyond"
+    OPEN = "never crosses"
+    LOST = "not found"
+
+
+class End(NamedTuple):
+    value: float
+    how: How
+    #: The values of the quantity that were tried, with the rise in f at each.
+    points: dict[float, float]
+    nfev: int = 0
+    half_width: float = math.nan
+    #: Why it was not found.
+    cause: str = ""
+    #: A point below the minimum. The rest then means nothing.
+    lower: Vector | None = None
+    warnings: Held | None = None
+
+
+def find_end(task: tuple[Likelihood, Minimum, Quantity, float]) -> End:
+    """The sign says which. Workers run this, so warnings are handed back."""
+    with held_warnings() as held:
+        return _Search(*task).run()._replace(warnings=held)
+
+
+class _Search:
+    def __init__(
+        self, likelihood: Likelihood, minimum: Minimum, quantity: Quantity, sign: float
+    ) -> None:
+        self._fits = ConditionalFits(likelihood, minimum, quantity)
+        self._least, self._rise, self._sign = minimum.f, likelihood.rise, sign
+        self._limit, self._at_limit = sign * math.inf, How.BOUND
+        if not callable(quantity.of):
+            self._limit = float((likelihood.upper if sign > 0 else likelihood.lower)[quantity.of])
+        self._knows_limit = not (likelihood.constraints or callable(quantity.of))
+        #: By their distances.
+        self._tried: dict[float, Fit] = {}
+        self._repeated: set[float] = set()
+
+    def run(self) -> End:
+        fits, tried, t = self._fits, self._tried, self._fits.scale
+        for _ in range(MAX_FITS):
+            if not (t := min(t, room := self._sign * (self._limit - fits.estimate))) > 0:
+                return self._end(self._limit, self._at_limit)
+            fit = tried[t] = fits.at(value := self._limit if t == room else self._value(t))
+            if fit.f < self._least - LOWER * self._rise:
+                return self._end(math.nan, How.LOST)._replace(lower=fit.x)
+            if fit.is_infeasible and not self._knows_limit and self._find_limit(t):
+                del tried[t]
+                continue
+            inside = max((s for s in tried if self._r(s) <= 1), default=0.0)
+            for s in [s for s in tried if s < inside and self._r(s) > 1]:
+                del tried[s]  # that fit had missed the valley
+            outside = min((s for s in tried if s > inside), default=math.inf)
+            if inside == room:
+                return self._end(value, self._at_limit)
+            guess = self._guess()
+            if abs(guess - t) <= ACCURACY * t and abs(self._r(t) - 1) < JUMP:
+                return self._crossing(min(guess, room), fit)
+            if outside == math.inf:
+                if (is_level := self._is_level()) and room == math.inf:
+                    return self._end(self._limit, How.OPEN)
+                t = room if is_level else min(guess if guess > t else math.inf, GROWTH * t)
+            elif not self._is_closed(inside, outside):
+                t = self._between(inside, outside, guess)
+            elif self._r(outside) - self._r(inside) < JUMP:
+                return self._crossing((inside + outside) / 2, tried[outside])
+            elif outside in self._repeated:
+                return self._crossing(inside, tried[outside], How.JUMP)
+            else:  # that fit began far away; this one will begin beside the last one inside
+                fits.forget(self._value(t := outside))
+                self._repeated.add(t)
+        if all(self._r(s) < 1 for s in tried):
+            return self._end(self._sign * math.inf, How.OPEN)
+        return self._end(math.nan, How.LOST, f"{MAX_FITS} conditional fits did not locate it")
+
+    def _value(self, t: float) -> float:
+        return self._fits.estimate + self._sign * t
+
+    def _r(self, t: float) -> float:
+        return math.sqrt(max(self._tried[t].f - self._least, 0.0) / self._rise) if t else 0.0
+
+    def _guess(self) -> float:
+        """The secant through the two fits nearest the threshold; NaN if there is none."""
+        logs = [(math.log(t), math.log(r)) for t in self._tried if 0 < (r := self._r(t)) < math.inf]
+        if not logs:
+            return math.nan
+        (a, ra), *others = sorted(logs, key=lambda point: abs(point[1]))
+        # Fits that are very close together give a slope that is mostly their error.
+        b, rb = next(((b, rb) for b, rb in others if abs(b - a) > ACCURACY), (a + 1, ra + 1))
+        power = (rb - ra) / (b - a)
+        return math.exp(min(a - ra / power, 700.0)) if power > 0 else math.nan
+
+    def _between(self, inside: float, outside: float, guess: float) -> float:
+        if not inside:
+            return max(guess, CUT * outside) if guess < outside else outside / GROWTH
+        margin = (outside / inside) ** (0.0 if len(self._tried) < 5 else 0.1)
+        if inside * margin < guess < outside / margin:
+            return guess
+        return math.sqrt(inside) * math.sqrt(outside)
+
+    def _is_closed(self, inside: float, outside: float) -> bool:
+        least = 4 * EPS * max(abs(self._fits.estimate), EPS * self._fits.scale)
+        return outside - inside <= max(ACCURACY / 10 * outside, least)
+
+    def _is_level(self) -> bool:
+        last = sorted(self._tried)[-LEVEL_STEPS - 1 :]
+        rises = [self._r(t) ** 2 for t in last]
+        is_far = len(last) > LEVEL_STEPS and last[-1] >= FAR * self._fits.scale
+        return is_far and max(rises[-1] - rise for rise in rises) <= LEVEL * (1 - rises[-1])
+
+    def _find_limit(self, t: float) -> bool:
+        """Whether the constraints end nearer than t."""
+        self._knows_limit, limit = True, self._fits.limit(self._sign)
+        if is_nearer := self._sign * (limit - self._fits.estimate) < t:
+            self._limit, self._at_limit = limit, How.CONSTRAINT
+        return is_nearer
+
+    def _crossing(self, t: float, fit: Fit, how: How = How.CROSSES) -> End:
+        """A fit that failed gives only an upper bound on the profile, so it proves no end."""
+        if fit.failure and (math.isfinite(fit.f) or fit.is_infeasible):
+            return self._end(math.nan, How.LOST, f"a conditional fit ended with '{fit.failure}'")
+        return self._end(self._value(t), how)
+
+    def _end(self, value: float, how: How, cause: str = "") -> End:
+        points = {self._value(t): fit.f - self._least for t, fit in self._tried.items()}
+        return End(value, how, points, self._fits.nfev, self._fits.half_width, cause)

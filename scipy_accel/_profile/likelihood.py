@@ -1,0 +1,101 @@
+"""The user's problem, its minimum, and the quantities to profile."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, minimize
+
+from .._arrays import Matrix, Vector
+from .._interface.method import METHODS
+
+#: A function of x is differenced over this fraction of a standard error.
+STEP = 1e-3
+#: With no standard error to go by, the first trial moves a quantity by this fraction of itself.
+BLIND_STEP = 0.1
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    jac: Any
+    lower: Vector
+    upper: Vector
+    constraints: list[Any]
+    options: dict[str, Any]
+    #: By so much f has risen at an interval's end.
+    rise: float
+
+    def solve(self, x0: Vector, *more: Any, given: Any = None, **options: Any) -> OptimizeResult:
+        """With `more` constraints. `given` replaces arguments of `minimize`."""
+        arguments = {
+            "fun": self.fun,
+            "args": self.args,
+            "jac": self.jac,
+            "bounds": Bounds(self.lower, self.upper),
+            "constraints": [*self.constraints, *more],
+            "options": self.options | options,
+        }
+        return minimize(x0=x0, method=METHODS["gkr_practical"], **arguments | (given or {}))
+
+    @property
+    def is_kept_feasible(self) -> bool:
+        return any(np.any(getattr(each, "keep_feasible", False)) for each in self.constraints)
+
+    def clipped(self, x: Vector) -> Vector:
+        return np.clip(x, self.lower, self.upper)
+
+    def meets_constraints(self, x: Vector) -> bool:
+        return all(_is_met(each, x) for each in self.constraints)
+
+
+def _is_met(constraint: Any, x: Vector) -> bool:
+    if isinstance(constraint, Mapping):
+        values = np.asarray(constraint["fun"](x.copy(), *constraint.get("args", ())))
+        return bool((values >= 0).all()) and constraint["type"].lower() == "ineq"
+    is_linear = isinstance(constraint, LinearConstraint)
+    values = np.ravel(constraint.A @ x if is_linear else constraint.fun(x.copy()))
+    return bool(((constraint.lb <= values) & (values <= constraint.ub)).all())
+
+
+class Minimum(NamedTuple):
+    x: Vector
+    f: float
+    #: Rows D, with the inverse Hessian DᵀD as far as it is known.
+    root: Matrix
+    #: Each variable that is not fixed has a finite, measured error.
+    is_regular: bool
+    warm_start: dict[str, Any]
+
+    @classmethod
+    def of(cls, result: OptimizeResult, likelihood: Likelihood) -> "Minimum":
+        movable, errors = likelihood.lower < likelihood.upper, result.standard_errors
+        root = np.asarray(result.warm_start["s"], float) * np.isfinite(errors)
+        is_regular = len(root) == np.count_nonzero(movable) and np.isfinite(errors[movable]).all()
+        return cls(result.x, float(result.fun), root, bool(is_regular), result.warm_start)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A variable, by its index, or a function of x."""
+
+    name: str
+    of: int | Callable[[Vector], Any]
+
+    def __call__(self, x: Vector) -> float:
+        return float(np.asarray(self.of(x.copy())).item() if callable(self.of) else x[self.of])
+
+    def slopes(self, minimum: Minimum, likelihood: Likelihood) -> Vector:
+        """Its change along each row of the root, for a rise in f of the interval's size."""
+        if not callable(self.of):
+            return minimum.root[:, self.of] * math.sqrt(2 * likelihood.rise)
+        steps, x = minimum.root * (STEP * math.sqrt(2 * likelihood.rise)), minimum.x
+        changes = [self(likelihood.clipped(x + s)) - self(likelihood.clipped(x - s)) for s in steps]
+        slopes: Vector = np.nan_to_num(np.array(changes) / (2 * STEP), posinf=0.0, neginf=0.0)
+        return slopes
+
+    def blind_step(self, x: Vector) -> float:
+        return BLIND_STEP * (abs(self(x)) or 1.0)
