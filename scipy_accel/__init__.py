@@ -19,6 +19,7 @@ __version__ = "0.3.0"
 METHODS = _method.METHODS
 
 gkr_practical = _publish("gkr_practical")
+gkr_newton = _publish("gkr_newton")
 gkr_enhanced = _publish("gkr_enhanced")
 gkr_basic = _publish("gkr_basic")
 auslender_teboulle = _publish("auslender_teboulle")

@@ -18,7 +18,7 @@ LAYERS = [
     ["_differences"],
     ["_steps"],
     ["_quasi_newton", "_termination"],
-    ["_driver"],
+    ["_driver", "_newton"],
     ["_constrained"],
     ["_methods", "_covariance"],
     ["_interface"],

@@ -7,6 +7,9 @@ standard error. Seed 0 uses the problems' own starts; any other moves them, and 
 and noise. `-v` lists each run that is unsolved, has a wrong status, or takes over three times the
 other solver's calls.
 
+The `hessian` tracks run only when named. They race `gkr_newton` with the exact Hessian against
+trust-exact, or trust-constr where there are bounds or over 120 variables.
+
 A run is judged where it ends, in the problem's own units and with its exact derivatives:
 - With bounds alone, descent goes on from x. *Solved*: that lowers f by at most 1e-5·max(1, |f|),
   or the projected gradient is at most 1e-4. With noise: f is within 30 standard deviations of a
@@ -27,6 +30,7 @@ import multiprocessing
 import time
 import warnings
 import zlib
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -35,7 +39,7 @@ import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, lsq_linear, minimize
 from threadpoolctl import threadpool_limits
 
-from scipy_accel import gkr_practical, problems
+from scipy_accel import gkr_newton, gkr_practical, problems
 
 PROBLEMS = Path(__file__).with_name("scoreboard_problems.csv")
 SECONDS = 8
@@ -84,6 +88,7 @@ class Track(NamedTuple):
     #: Each variable gets a unit within this many decades, and f one within twice as many.
     decades: float = 0
     noisy: bool = False
+    hessian: bool = False
 
 
 TRACKS = {
@@ -98,6 +103,9 @@ TRACKS = {
     "rows-values": Track(True, (1, 15), False, 10_000),
     "rows-units": Track(True, (1, 30), True, 2_000, decades=2),
     "rows-large": Track(True, (121, 420), True, 2_000),
+    "hessian": Track(False, (1, 120), True, 3_000, hessian=True),
+    "hessian-units": Track(False, (1, 50), True, 3_000, decades=2, hessian=True),
+    "hessian-large": Track(False, (121, 2_000), True, 3_000, hessian=True),
 }
 
 
@@ -145,6 +153,10 @@ def run(method, entry, track, seed):
     given = {"jac": track.derivatives or None}
     if np.isfinite([p.lower, p.upper]).any():
         given["bounds"] = Bounds(p.lower * unit, p.upper * unit)
+    if track.hessian:
+        given["hess"] = partial(scaled_hessian, p, p.hessian, unit, factor)
+        if method == "trust":
+            method = "trust-constr" if "bounds" in given or p.n > 120 else "trust-exact"
     if track.rows:
         jacobian = (
             {"jac": lambda z: p.jacobian(at(z)).toarray() / unit} if track.derivatives else {}
@@ -190,6 +202,11 @@ def run(method, entry, track, seed):
         result.message,
         p.f(x),
     )
+
+
+def scaled_hessian(p, hessian, unit, factor, z):
+    H = hessian(np.clip(z / unit, p.lower, p.upper))
+    return H if p.n > 120 else factor * H.toarray() / np.outer(unit, unit)
 
 
 def optimality(p, x):
@@ -296,8 +313,8 @@ def race(entries, names, seed=0, verbose=False, against=None):
     found = {}
     for name in names:
         peer, ours = (
-            "SLSQP" if TRACKS[name].rows else "L-BFGS-B",
-            runs(gkr_practical, entries, name, seed),
+            "SLSQP" if TRACKS[name].rows else "trust" if TRACKS[name].hessian else "L-BFGS-B",
+            runs(gkr_newton if TRACKS[name].hessian else gkr_practical, entries, name, seed),
         )
         found[name] = ours, show(name, peer, ours, runs(peer, entries, name, seed), verbose)
         if against and name in against:
@@ -319,7 +336,11 @@ if __name__ == "__main__":
     args = parser.parse_args()
     saved = args.against and json.loads(args.against.read_text())
     entries = BUILT_IN if args.quick else listed(args.problems)
-    names = args.tracks or (["gradient", "values"] if args.quick else TRACKS)
+    names = args.tracks or (
+        ["gradient", "values"]
+        if args.quick
+        else [name for name in TRACKS if not TRACKS[name].hessian]
+    )
     results = race(entries, names, args.seed, args.v, saved)
     if args.save:
         args.save.write_text(json.dumps({name: ours for name, (ours, _) in results.items()}))

@@ -7,11 +7,14 @@ from copy import copy
 import numpy as np
 
 from .._arrays import Mask, Vector, dot
+from .._oracle.hessian import Hessian, gram
 from .._oracle.point import Oracle, Point
 from .evaluation import Evaluation, PrimalDual
 
 #: The penalty's noise is this many times what the rounding of the rows alone explains.
 PENALTY_NOISE = 4.0
+#: The penalty's Hessian is formed if it has at most this many entries for each variable.
+GRAM_ENTRIES = 1000
 
 
 class MeritPoint(Point):
@@ -48,6 +51,7 @@ class Lagrangian(Oracle):
         self._y, self._shift = y, y / beta
         self._lower, self._upper = limits
         self.differenced = self._objective.differenced
+        self.hessian = self._objective.hessian if part == slice(None) else None
         is_active = bool(np.count_nonzero(y) or anchor.maxcv)
         has_differences = self.differenced or (is_active and anchor.constraints.is_differenced)
         self.is_users_gradient = not has_differences
@@ -65,6 +69,16 @@ class Lagrangian(Oracle):
             whole = self._anchor.point.x.copy()
             whole[self.part] = x
         return self._point(x, Evaluation(self._objective.at(whole), self._anchor.constraints))
+
+    def hessian_at(self, point: Point) -> Hessian | None:
+        """It lacks the curvature of rows that give no Hessian."""
+        sample, y, _ = primal_dual(point)
+        if (H := self._objective.hessian_at(sample.point)) is None:
+            return None
+        if (given := sample.constraints.hessian(point.x, y)) is not None:
+            H = H.plus(given)
+        most = GRAM_ENTRIES * point.x.size
+        return H.plus(gram(sample.jacobian.matrix, self.beta * self.is_active(y), most))
 
     def remeasured(self, point: Point) -> Point:
         assert isinstance(point, MeritPoint)

@@ -1,7 +1,7 @@
 """Constraints lower ≤ c(x) ≤ upper, in blocks of rows."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate
 from typing import Any
 
@@ -13,6 +13,7 @@ from .._differences.differences import Differences
 from .._differences.objective import DifferencedObjective
 from .._domain.domain import Domain
 from .._oracle.halt import Cause, Halt
+from .._oracle.hessian import Hessian
 from .._oracle.noise import Noise
 from .._oracle.point import Oracle
 from ..sets._view import BoxView
@@ -29,6 +30,8 @@ class Block:
     """Linear rows `matrix @ x + offset`."""
 
     is_differenced = False
+    #: From x and weights, the Hessian of the rows' weighted sum, if the user gave it.
+    hessian: Callable[[Vector, Vector], Hessian] | None = None
 
     def __init__(self, matrix: Any, lower: Vector, upper: Vector, keep_feasible: Mask) -> None:
         #: None where the rows are not linear.
@@ -216,6 +219,21 @@ class Constraints:
         ):
             self._pieces, self._jacobian = pieces, Jacobian(pieces)
         return self._jacobian
+
+    @property
+    def has_hessian(self) -> Mask:
+        """The rows whose curvature is known."""
+        known = [b.hessian is not None or b.matrix is not None for b in self.blocks]
+        return np.repeat(known, [block.lower.size for block in self.blocks])
+
+    def hessian(self, x: Vector, weights: Vector) -> Hessian | None:
+        """Of the weighted sum of the rows that give one."""
+        parts = [
+            block.hessian(x, weights[rows])
+            for block, rows in zip(self.blocks, self._rows, strict=True)
+            if block.hessian is not None and np.count_nonzero(weights[rows])
+        ]
+        return reduce(Hessian.plus, parts) if parts else None
 
     def violation(self, values: Vector) -> Vector:
         """How far each value lies above (positive) or below (negative) its limits."""

@@ -7,6 +7,7 @@ by `_termination/decide.py`.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._arrays import Vector, same
 from .._domain.domain import Domain
 from .._driver.ending import Solution, conclude
 from .._driver.request import Request, solve_from_outside, solve_on_set
-from .._oracle.halt import Cause
+from .._oracle.halt import Cause, Halt
 from .._oracle.objective import Objective
 from .._oracle.point import Point
 from .._termination.status import status
@@ -158,7 +159,8 @@ def _in_general(
     if _takes_programs(plan, start.constraints, domain, start.point.x.size):
         stage = SQP(iterates)
         cause, facts = conclude(stage, request.rules)
-        inverse = stage.model.release()
+        with suppress(Halt):  # `maxfun` may allow no differences of the gradient
+            inverse = stage.model.inverse_at(stage.state.sample.point)
     if cause is Cause.ROUNDING:
         stage = MultiplierLoop(iterates, plan.outer)
         cause, facts = conclude(stage, request.rules)

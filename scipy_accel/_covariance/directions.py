@@ -34,9 +34,10 @@ def principal(D: Matrix) -> tuple[Matrix, Vector]:
 
 def from_model(inverse: InverseHessian | None, free: Mask) -> Matrix | None:
     """The rows for a run's own inverse Hessian on the free variables, if it has one."""
-    if inverse is None or not len(inverse.pairs[0]):
+    if inverse is None or not (len(inverse.pairs[0]) or inverse.solve):
         return None
     H = inverse.times(np.eye(free.size))
+    H[~free, ~free] += H.diagonal()[~free] == 0  # an inverse on the free variables alone
     sizes = np.sqrt(H.diagonal())
     if not (np.isfinite(H).all() and (sizes > 0).all()):
         return None

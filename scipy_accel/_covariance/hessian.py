@@ -96,7 +96,8 @@ class Measurement:
         if guess is None or (ABOVE_NOISE * self._rounding()) ** 2 > self._largest_aim:
             guess = np.diag(self._sizes / math.sqrt(self._largest_aim or 1.0))[function.free]
             self._D = function.tangent(guess)
-        while not (is_confirmed := self._confirmed()) or len(self._tried) > 1:
+        is_given = guess is not None and self._is_borne_out()
+        while not is_given and (not (is_confirmed := self._confirmed()) or len(self._tried) > 1):
             if centre.lower is not None:
                 break
             # A late length can confirm such a direction by chance.
@@ -116,6 +117,14 @@ class Measurement:
         if function.oracle.noise.is_scattered(centre.f) and aim > COARSE * self._largest_aim:
             valleys = tuple(each._replace(kind=Kind.UNRESOLVED) for each in valleys)
         return Hessian(D, valleys)
+
+    def _is_borne_out(self) -> bool:
+        """Whether the directions are those of the user's Hessian, and two gradients confirm it."""
+        function, D = self._function, self._D
+        if function.oracle.hessian is None or not (self._stencil.checks_any_matrix and len(D)):
+            return False
+        g = D @ function.gradient(self._centre.x)
+        return self._set_aim(1.0) and self._newton_step(g) and self._error(1.0) < ACCURATE / 10
 
     def _confirmed(self) -> bool:
         """Try one length after another, and keep the directions of the best."""

@@ -3,6 +3,7 @@
 import math
 
 from .._arrays import Vector
+from .._oracle.hessian import Hessian
 from .._oracle.point import HessianModel, Oracle, Point
 from ..regularizers._term import Term
 
@@ -23,7 +24,7 @@ class Composite(Oracle):
     def __init__(self, smooth: Oracle, term: Term) -> None:
         self._smooth, self._term = smooth, term
         self.differenced, self.is_users_gradient = smooth.differenced, smooth.is_users_gradient
-        self.noise = smooth.noise
+        self.noise, self.hessian = smooth.noise, smooth.hessian
 
     def at(self, x: Vector) -> Point:
         return CompositePoint(self, self._smooth.at(x))
@@ -31,6 +32,9 @@ class Composite(Oracle):
     def lifted(self, smooth: Point) -> Point:
         """With all that is already known of f there."""
         return self._updated(CompositePoint(self, smooth))
+
+    def hessian_at(self, point: Point) -> Hessian | None:
+        return self._smooth.hessian_at(point.smooth)
 
     def h_change(self, a: Vector, b: Vector) -> float:
         return self._term.change(a, b)

@@ -59,7 +59,7 @@ def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
     point.oracle.allow_last_calls()
     if facts.optimality >= 0 and math.isfinite(point.f):
         gap = run.certificate.gap(point)
-    inverse = None if problem.state is None else problem.state.release()
+    inverse = None if problem.state is None else problem.state.release(point)
     fields = {"gap": gap, "nproj": domain.nproj}
     return Solution(point, cause, facts, constants, inverse, fields, start)
 

@@ -17,6 +17,7 @@ from .._termination.decide import Rules
 from .bounds import parse_bounds
 from .callback import wrap_callback
 from .constraints import listed
+from .hessians import check_hessian, hessian_source
 from .preconditioner import parse_preconditioner
 from .region import parse_domain
 from .scipy_private import unwrap_memoized
@@ -38,7 +39,9 @@ class Call:
         constraints: Any,
         callback: Callable[..., Any] | None,
         options: dict[str, Any],
+        hessians: tuple[Any, Any] | None = None,
     ) -> None:
+        """`hessians` are `hess` and `hessp`, for a method that takes them."""
         self.started = time.perf_counter()
         if not callable(fun):
             raise TypeError(f"`fun` must be callable, not {type(fun).__name__}.")
@@ -53,6 +56,10 @@ class Call:
         self.is_differenced = self._jac is not True and not callable(self._jac)
         box = parse_bounds(bounds, self.x0.size)
         self.domain = parse_domain(box, options, self.x0)
+        self._hessians, self.takes_hessian = hessians, hessians is not None
+        self.has_hessian = hessians is not None and any(each is not None for each in hessians)
+        if hessians is not None:
+            check_hessian(*hessians, self.domain, self.is_differenced)
         if "preconditioner" in options:
             M = parse_preconditioner(options["preconditioner"], self.x0.size)
             self.options = options | {"preconditioner": M}
@@ -80,6 +87,13 @@ class Call:
 
     def objective(self, domain: Domain, workers: Map | None) -> Objective:
         """The counted objective; finite differences will keep to `domain`."""
+        objective = self._first_order(domain, workers)
+        if self._hessians is not None and (self.has_hessian or not self.constraints):
+            (hess, hessp), n = self._hessians, self.x0.size
+            objective.hessian = hessian_source(hess, hessp, self._args, objective, self.domain, n)
+        return objective
+
+    def _first_order(self, domain: Domain, workers: Map | None) -> Objective:
         options, jac = self.options, self._jac
         # x0 is evaluated whatever the limit, since the result must give its value.
         maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)

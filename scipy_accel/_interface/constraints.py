@@ -14,6 +14,7 @@ from .._domain.domain import Domain
 from .._machine import require_memory
 from .._oracle.user_code import as_user
 from ..sets._view import check_interval
+from .hessians import read_hessian
 
 _KINDS = (Mapping, LinearConstraint, NonlinearConstraint, Bounds)
 #: For each entry of a Jacobian, a central pass holds about sixteen numbers at once.
@@ -54,7 +55,11 @@ def _block(item: Any, name: str, x0: Vector, domain: Domain) -> Block:
         args = tuple(args) if isinstance(args, tuple | list) or np.ndim(args) else (args,)
         return _function(name, item.get("fun"), item.get("jac"), args, limits, x0, domain)
     if isinstance(item, NonlinearConstraint):
-        return _function(name, item.fun, item.jac, (), item, x0, domain)
+        block = _function(name, item.fun, item.jac, (), item, x0, domain)
+        if callable(item.hess):
+            hess, label = as_user(lambda pair: item.hess(*pair)), f"{name}.hess"
+            block.hessian = lambda x, v: read_hessian(hess((x.copy(), v.copy())), x.size, label)
+        return block
     if isinstance(item, Bounds):
         raise TypeError(f"`{name}` is a Bounds object: pass it as `bounds`.")
     matrix = finite_matrix(item.A, f"{name}.A")

@@ -1,17 +1,20 @@
 """`result.hess_inv`, which is pickled as SciPy's own class."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct
+from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Matrix, Vector
+from .._arrays import EPS, Matrix, Vector
+from .._newton.inverse import ByProducts
 from .._steps.inverse_hessian import InverseHessian
 from .scipy_private import inverse_hessian
 
 #: Up to this size a pickled operator keeps its initial diagonal, as a full matrix.
 STORED_IN_FULL = 500
+#: There, this deviation stands for the 0 of a held variable.
+HELD = 1e-100
 
 
 class ScaledInvHessProduct(LbfgsInvHessProduct):  # type: ignore[misc]
@@ -30,14 +33,43 @@ class ScaledInvHessProduct(LbfgsInvHessProduct):  # type: ignore[misc]
     def todense(self) -> Matrix:
         return self._matmat(np.eye(self.shape[0]))
 
+    def __copy__(self) -> "ScaledInvHessProduct":
+        same = object.__new__(type(self))
+        same.__dict__.update(vars(self))
+        return same
+
+    def __deepcopy__(self, memo: Any) -> "ScaledInvHessProduct":
+        same = self.__copy__()
+        same.sk, same.yk, same.initial = self.sk.copy(), self.yk.copy(), self.initial.copy()
+        return same
+
     def __reduce__(self) -> tuple[Any, ...]:
         """That class cannot hold a diagonal, but n conjugate pairs leave nothing of its own."""
         pairs = self.sk, self.yk
-        if self.shape[0] <= STORED_IN_FULL and self.initial.all():
-            with suppress(np.linalg.LinAlgError):
-                root = np.linalg.cholesky(self.todense())
-                pairs = root.T, np.linalg.inv(root)
+        if self.shape[0] <= STORED_IN_FULL and np.isfinite(H := self.todense()).all():
+            sizes = np.maximum(np.sqrt(abs(H.diagonal())), HELD)
+            variances, vectors = np.linalg.eigh(H / sizes / sizes[:, None] + np.diag(sizes == HELD))
+            roots = np.sqrt(np.maximum(variances, EPS**2))
+            pairs = (vectors * roots).T * sizes, (vectors / roots).T / sizes
         return LbfgsInvHessProduct, pairs
+
+
+class SolvedInvHessProduct(ScaledInvHessProduct):
+    """It has no pairs, and solves with a large Hessian."""
+
+    def __init__(self, inverse: InverseHessian) -> None:
+        super().__init__(*inverse.pairs, np.ones(inverse.pairs[0].shape[1]))
+        self._inverse = inverse
+
+    def _matmat(self, X: Any) -> Matrix:
+        return self._inverse.times(X)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.shape[0] <= STORED_IN_FULL:
+            return super().__reduce__()
+        if isinstance(self._inverse.solve, ByProducts):
+            return type(None), ()  # the user's code stays out of a pickle
+        return LinearOperator, (self.shape, self._inverse.solve, None, None, float)
 
 
 class ByConstructor:
@@ -51,6 +83,8 @@ class ByConstructor:
 
 
 def as_operator(inverse: InverseHessian) -> LbfgsInvHessProduct:
+    if inverse.solve is not None:
+        return SolvedInvHessProduct(inverse)
     if inverse.initial is None:
         return inverse_hessian(*inverse.pairs)
     return ScaledInvHessProduct(*inverse.pairs, inverse.initial)

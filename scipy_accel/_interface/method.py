@@ -8,9 +8,10 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from .._methods.gkr_newton import gkr_newton
 from .._oracle.user_code import as_solver
 from .call import Call
-from .options import COMMON, Option, own_options, parse_options
+from .options import COMMON, OF_SCIPYS_NEWTON, Option, own_options, parse_options
 from .solve import solve
 from .warn import warn
 
@@ -20,7 +21,7 @@ Parameters
 fun, x0, args, jac, bounds, constraints, callback
     As for `scipy.optimize.minimize`, which passes them on.
 hess, hessp
-    Ignored, with a warning.
+    Second derivatives, for `gkr_newton`. The other methods ignore them, with a warning.
 **options
     Give them to `minimize` as ``options={...}``; see below. None stands for an option's default.
 
@@ -33,6 +34,7 @@ scipy.optimize.OptimizeResult
     - `gap`: for convex f, a bound on how far `fun` is above the minimum; otherwise inf.
     - `standard_errors`, `covariance`: with `measure_hessian`.
     - `multipliers`, and `maxcv`, the largest violation: with `constraints`.
+    - `nhev`, the calls of `hess` or `hessp`: by `gkr_newton`.
     - `warm_start`, for a later run; the last `L` and `mu`; and `nproj`, the projections made.
 
 Other Parameters
@@ -56,7 +58,7 @@ class Method:
 
     def __init__(self, algorithm: Callable[..., Any]) -> None:
         self._algorithm = algorithm
-        self._own = own_options(algorithm)
+        self._own = own_options(algorithm) | (OF_SCIPYS_NEWTON if algorithm is gkr_newton else {})
         self.__name__ = self.__qualname__ = algorithm.__name__
         self.__module__ = "scipy_accel"
         self.__doc__ = self._docstring()
@@ -74,10 +76,6 @@ class Method:
         callback: Callable[..., Any] | None = None,
         **options: Any,
     ) -> OptimizeResult:
-        for name, given in (("hess", hess), ("hessp", hessp)):
-            if given is not None:
-                text = f"Method {self.__name__} does not use Hessian information ({name})."
-                warn(text, RuntimeWarning)
         algorithm, outer, own = self._algorithm, None, self._own
         if "inner" in own:
             inner = as_method(options.get("inner") or own["inner"].default, "inner")
@@ -85,12 +83,14 @@ class Method:
                 raise ValueError(f"`inner` must be a first-order method, not {inner.__name__}.")
             algorithm, outer, own = inner._algorithm, algorithm, inner._own | own
             own.pop("preconditioner", None)  # it suits f, not f with a penalty
+        hessians = (hess, hessp) if algorithm is gkr_newton else None
+        for name, given in (("hess", hess), ("hessp", hessp)):
+            if given is not None and hessians is None:
+                text = f"Method {self.__name__} does not use Hessian information ({name})."
+                warn(f"{text} gkr_newton does.", RuntimeWarning)
         values = parse_options(options, own, self.__name__)
-        return as_solver(
-            lambda: solve(
-                Call(fun, x0, args, jac, bounds, constraints, callback, values), algorithm, outer
-            )
-        )
+        arguments = fun, x0, args, jac, bounds, constraints, callback, values, hessians
+        return as_solver(lambda: solve(Call(*arguments), algorithm, outer))
 
     def _checked(self, options: dict[str, Any]) -> dict[str, Any]:
         return parse_options(options, self._own, self.__name__)

@@ -157,6 +157,13 @@ SPECIFIC = {
         Kind("a matrix, vector, LinearOperator or function", lambda v: True),
         "An approximate inverse Hessian M, of any overall size. A vector is its diagonal.",
     ),
+    "initial_trust_radius": Option(_POSITIVE, "The first step is no longer than this."),
+    "max_trust_radius": Option(
+        _number("a number > 0", lambda v: v > 0), "Nor is any Newton step longer than this."
+    ),
+    "xtol": Option(
+        _TOLERANCE, "Go on while a Newton step would move a variable by more than this."
+    ),
     "safeguard": Option(_FLAG, "Take steps of `gkr_basic` where the proved rate needs them."),
     "L_decay": Option(
         _number("a number in (0, 1]", lambda v: 0 < v <= 1),
@@ -180,6 +187,15 @@ SPECIFIC = {
     ),
     "inner_gtol": Option(_TOLERANCE, "A fixed tolerance for the inner solves."),
     "split": Option(_whole(1), "f is a sum of a function of x[:split] and one of x[split:]."),
+}
+
+#: `gkr_newton` also takes these, as the methods that it replaces do.
+OF_SCIPYS_NEWTON = {
+    "initial_tr_radius": Option(_POSITIVE, "trust-constr's name for `initial_trust_radius`."),
+    "verbose": Option(
+        _LEVEL, "As in trust-constr: 1 prints a summary, and 2 a row each iteration."
+    ),
+    "return_all": Option(_FLAG, "Keep every iterate in `result.allvecs`.", False),
 }
 
 #: L-BFGS-B has `maxcor` and `maxls`, so a method accepts them even if it has no use for them.
@@ -210,12 +226,17 @@ def parse_options(
         if name == "preconditioner" and name not in known:
             if value is not None:
                 raise ValueError(
-                    f"{method} takes no `preconditioner`. gkr_practical and conjugate_gradient do."
+                    f"{method} takes no `preconditioner`. "
+                    "gkr_practical, gkr_newton and conjugate_gradient do."
                 )
         elif name not in known:
             _warn_unknown(name, known, method)
         elif value is not None:
             values[name] = _checked(name, value, known[name].kind)
+    if "initial_tr_radius" in values:
+        values.setdefault("initial_trust_radius", values["initial_tr_radius"])
+    if values.get("verbose"):
+        values.setdefault("iprint", int(values["verbose"] > 1))
     if "gap_tol" in values:
         values = {"gtol": 0.0, "ftol": 0.0, **values}
     if "tol" in values:

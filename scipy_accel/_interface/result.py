@@ -1,5 +1,6 @@
 """What the user sees of a run: the callback, the table, the history and the result."""
 
+import copy
 import time
 from typing import Any
 
@@ -13,14 +14,14 @@ from .._driver.report import Report
 from .._oracle.objective import Objective
 from .._oracle.point import Point
 from .._steps.inverse_hessian import InverseHessian
-from .._termination.status import message, named, status
+from .._termination.status import CONTRADICTED, message, named, status
 from .call import Call
 from .hess_inv import ByConstructor, as_operator
 from .warm_start import saved_state
 from .warn import warn
 
 #: Fields that a printed result leaves out.
-_NOT_PRINTED = {"hess_inv", "warm_start", "history", "L", "mu", "nproj", "covariance"}
+_NOT_PRINTED = {"hess_inv", "warm_start", "history", "L", "mu", "nproj", "covariance", "allvecs"}
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
@@ -38,6 +39,9 @@ class Result(OptimizeResult):  # type: ignore[misc]
             fields["hess_inv"] = ByConstructor(fields["hess_inv"])
         return OptimizeResult, (fields,)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Result":
+        return Result(copy.deepcopy(dict(self), memo))
+
     def __copy__(self) -> "Result":
         return Result(self)
 
@@ -47,7 +51,8 @@ class Reporter:
         self._call = call
         self._report = Report(_period(call), call.options["history"])
         self.wants_rows = self._report.wants_rows
-        self.is_watched = self.wants_rows or call.callback is not None
+        self._path: list[Vector] | None = [] if call.options.get("return_all") else None
+        self.is_watched = self.wants_rows or call.callback is not None or self._path is not None
 
     def follow(self, objective: Objective) -> Objective:
         """Report this objective's counts."""
@@ -61,6 +66,8 @@ class Reporter:
         self._report.add({"nit": nit, "fun": f, **counts, **scalars})
 
     def call_back(self, nit: int, point: Point, **fields: Any) -> None:
+        if self._path is not None:
+            self._path.append(point.x.copy())
         if nit > 0 and self._call.callback is not None:
             self._call.callback(
                 point,
@@ -74,6 +81,12 @@ class Reporter:
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
         f, nfev = np.nan if point.known_f is None else point.known_f, self._objective.nfev
         code, text = status(cause), message(cause, facts, self._call.rules)
+        if (
+            (source := self._objective.hessian)
+            and source.is_contradicted
+            and source.is_claimed_exact
+        ):
+            text += CONTRADICTED
         result = Result(
             x=point.x,
             fun=np.float64(f),
@@ -91,6 +104,10 @@ class Reporter:
             optimality=facts.optimality,
             **fields,
         )
+        if self._call.takes_hessian:
+            result.nhev = 0 if source is None else source.nhev
+        if self._path is not None:
+            result.allvecs = self._path
         if covariance is not None:
             _add_covariance(result, covariance)
         if self._call.options["history"]:

@@ -15,6 +15,7 @@ from .._driver.ending import Solution
 from .._driver.request import Request, solve_from_outside, solve_on_set
 from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
+from .._methods.gkr_newton import gkr_newton
 from .._methods.gkr_practical import gkr_practical
 from .._oracle.objective import Objective
 from .._threads import blas_threads
@@ -85,12 +86,12 @@ def _solve(
 
 def _plan(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> Plan:
     options, given = call.options, call.options["given"]
-    quasi_newton = algorithm is gkr_practical and options.get("maxcor") != 0
+    quasi_newton = algorithm in (gkr_practical, gkr_newton) and options.get("maxcor") != 0
     accuracy = options["ftol"] if 0 < options["ftol"] < COMMON["ftol"].default else math.inf
     return Plan(
         outer=bind(outer or augmented_lagrangian, options),
         outer_is_chosen=outer is not None,
         takes_quadratic_programs=quasi_newton and outer is None and not given & _OF_MULTIPLIERS,
-        takes_any_set=algorithm is not conjugate_gradient,
+        takes_any_set=algorithm is not conjugate_gradient and not call.has_hessian,
         accuracy=accuracy,
     )

@@ -76,10 +76,11 @@ def gkr_practical(
     settings = Settings(maxcor, maxls, preconditioner, gamma0)
     if problem.inherited is not None:  # so that even a run of no iterations hands them on
         descent_for(problem, settings)
-    return _quasi_newton(problem, settings, safeguard)
+    return guarded_descent(problem, settings, safeguard)
 
 
-def _quasi_newton(problem: Problem, settings: Settings, safeguard: bool) -> Iterator[Iterate]:
+def guarded_descent(problem: Problem, settings: Settings, safeguard: bool) -> Iterator[Iterate]:
+    """The steps of the problem's descent, or of a new quasi-Newton one, at Nesterov's rate."""
     is_new = problem.state is None and problem.domain.term is not None
     descent = descent_for(problem, settings)
     guard = descent.guard

@@ -16,6 +16,7 @@ class Cause(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     BAD_START = auto()
     BAD_PROJECTION = auto()
     BAD_PROX = auto()
+    BAD_HESSIAN = auto()
     BLOCKED = auto()
     CONTRADICTION = auto()
     DIVERGED = auto()

@@ -99,6 +99,15 @@ class Objective(Oracle):
         assert point.known_g is not None
         return point.known_g
 
+    def complex_gradient(self, z: Any) -> Any:
+        if self._limited:
+            self._spend(self._joint)
+        self.nfev, self.njev = self.nfev + self._joint, self.njev + 1
+        g = np.array(read_pair(self._fun(z))[1] if self._jac is None else self._jac(z)).ravel()
+        if g.dtype.kind != "c":
+            raise ValueError("hess='cs' needs a gradient (`jac`) that is complex for complex x.")
+        return g
+
     @contextmanager
     def guarded_by(self, guard: Callable[[Vector], None] | None) -> Iterator[None]:
         """Show `guard` each point before f is called there, difference probes apart."""
@@ -107,6 +116,9 @@ class Objective(Oracle):
             yield
         finally:
             self._guard = None
+
+    def check_time(self) -> None:
+        self._spend(0)
 
     def allow_last_calls(self) -> None:
         self._reserved, self._deadline = 0, math.inf

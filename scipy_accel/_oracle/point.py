@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Protocol
 
 from .._arrays import Indices, Vector, is_finite
+from .hessian import Hessian, HessianSource
 from .noise import Noise
 
 
@@ -22,10 +23,15 @@ class Oracle(ABC):
     noise: Noise
     #: All of the gradient is the user's, so that it can be wrong.
     is_users_gradient = True
+    #: Of the user's function, for a method that takes Newton steps.
+    hessian: HessianSource | None = None
 
     def at(self, x: Vector) -> "Point":
         """The point `x`, not yet evaluated. Nobody may change `x` afterwards."""
         return Point(self, x)
+
+    def hessian_at(self, point: "Point") -> Hessian | None:
+        return None if self.hessian is None else self.hessian.at(point.smooth)
 
     def h_change(self, a: Vector, b: Vector) -> float:
         """h(b) − h(a), if the values include a term h that the gradient leaves out.

@@ -80,7 +80,12 @@ class ConditionalFits:
     def limit(self, sign: float) -> float:
         """The furthest value that the bounds and constraints allow. It takes no call of f."""
         quantity, scale, x = self._quantity, sign * self.scale, self._minimum.x
-        given = {"fun": lambda z: (self.estimate - quantity(z)) / scale, "args": (), "jac": None}
+        given = {
+            "fun": lambda z: (self.estimate - quantity(z)) / scale,
+            "args": (),
+            "jac": None,
+            "hess": None,
+        }
         result = self._likelihood.solve(x, given=given | {"options": {"ctol": 1e-9}})
         return quantity(result.x) if result.success else sign * math.inf
 
@@ -125,6 +130,7 @@ class ConditionalFits:
             "jac": (lambda u: basis @ np.ravel(jac(at(u), *likelihood.args)))
             if callable(jac)
             else jac,
+            "hess": None,  # it is near the identity here, and known
             "args": (),
             "bounds": None,
             "constraints": (),

@@ -22,6 +22,7 @@ class Likelihood:
     fun: Callable[..., Any]
     args: tuple[Any, ...]
     jac: Any
+    hess: Any
     lower: Vector
     upper: Vector
     constraints: list[Any]
@@ -35,11 +36,14 @@ class Likelihood:
             "fun": self.fun,
             "args": self.args,
             "jac": self.jac,
+            "hess": self.hess,
             "bounds": Bounds(self.lower, self.upper),
             "constraints": [*self.constraints, *more],
             "options": self.options | options,
         }
-        return minimize(x0=x0, method=METHODS["gkr_practical"], **arguments | (given or {}))
+        arguments |= given or {}
+        method = METHODS["gkr_practical" if arguments["hess"] is None else "gkr_newton"]
+        return minimize(x0=x0, method=method, **arguments)
 
     @property
     def is_kept_feasible(self) -> bool:

@@ -34,6 +34,7 @@ def profile(
     names: Sequence[str] | None = None,
     args: Any = (),
     jac: Any = None,
+    hess: Any = None,
     bounds: Any = None,
     constraints: Any = (),
     options: Mapping[str, Any] | None = None,
@@ -45,8 +46,8 @@ def profile(
 
     Parameters
     ----------
-    fun, args, jac, bounds, constraints
-        As they were given to `scipy.optimize.minimize`.
+    fun, args, jac, hess, bounds, constraints
+        As they were given to `scipy.optimize.minimize`. With `hess`, `gkr_newton` makes the fits.
     result : OptimizeResult
         The fit, by any method.
     of : int, callable, or a sequence of them, optional
@@ -96,7 +97,9 @@ def profile(
     with each_warning_once():
         given = _options(options)
         workers, args = given.pop("workers", None), args if isinstance(args, tuple) else (args,)
-        likelihood = Likelihood(fun, args, jac, lower, upper, listed(constraints), given, rise)
+        likelihood = Likelihood(
+            fun, args, jac, hess, lower, upper, listed(constraints), given, rise
+        )
         with parallel_map(workers, (likelihood, chosen)) as each:
             return _intervals(likelihood, result, chosen, float(level), each or map)
 
@@ -162,7 +165,9 @@ def _measured(
 ) -> tuple[OptimizeResult, float, int]:
     """The fit from x with its Hessian, f at x, and the calls."""
     with held_warnings():  # an error that is not finite shows in its interval
-        f = likelihood.solve(x, given={"bounds": np.c_[x, x], "constraints": (), "options": {}})
+        f = likelihood.solve(
+            x, given={"bounds": np.c_[x, x], "constraints": (), "options": {}, "hess": None}
+        )
         if "covariance" in earlier and earlier["success"] and earlier["fun"] == f.fun:
             return OptimizeResult(earlier), f.fun, f.nfev
         warm_start = earlier if "warm_start" in earlier else None

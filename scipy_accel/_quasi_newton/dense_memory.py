@@ -146,10 +146,14 @@ class DenseMemory(Memory):
 
     def add_diagonal(self, shift: Vector) -> None:
         """Add this diagonal to the model's Hessian."""
-        n = self._n
         R = _triangular(np.vstack([self._factor(), np.diag(np.sqrt(shift))]))
+        self.set_root(dtrtri(R)[0].T)
+
+    def set_root(self, D: Matrix) -> None:
+        """Make H = DᵀD, for a square D."""
+        n = self._n
         self._W[:], self._w[:] = 0.0, 0.0
-        self._W[n : 2 * n], self._w[n : 2 * n] = dtrtri(R)[0].T, 1.0
+        self._W[n : 2 * n], self._w[n : 2 * n] = D, 1.0
         self._rows, self._root = 2 * n, None
 
     def _factor(self) -> Matrix:

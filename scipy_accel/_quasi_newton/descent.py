@@ -5,7 +5,7 @@ from typing import NamedTuple
 from .._arrays import Vector, dot, norm, plus
 from .._oracle.halt import LIMITS, Halt, NoStep
 from .._oracle.point import Point
-from .._steps.geometry import extended, unblocked_gradient
+from .._steps.geometry import extended
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Problem, Restart, SolverState
@@ -48,16 +48,20 @@ class QuasiNewton(SolverState):
     """
 
     def __init__(self, problem: Problem, model: Model, settings: Settings) -> None:
-        self.problem, self.model, self.guard = problem, model, Safeguard(problem, settings.gamma0)
+        self.problem, self.guard = problem, Safeguard(problem, settings.gamma0)
         self._domain, self._oracle = problem.domain, problem.oracle
         self._search = problem.line_search(problem.domain, settings.maxls)
         self._trend = Trend()
-        self.has_full_matrix = problem.domain.has_boxes and isinstance(model.memory, DenseMemory)
+        self.use(model)
+        self.move_to(problem.start)
+        self._quadratic_steps = QUADRATIC_STEPS - 1
+
+    def use(self, model: Model) -> None:
+        self.model = model
+        self.has_full_matrix = self._domain.has_boxes and isinstance(model.memory, DenseMemory)
         self._interpolates = model.interpolates and self._search.has_exact_slopes
         #: The length of the recent steps.
         self._reach = 0.0
-        self.move_to(problem.start)
-        self._quadratic_steps = QUADRATIC_STEPS - 1
 
     def move_to(self, x: Point) -> None:
         self.x = self._base = x
@@ -91,13 +95,7 @@ class QuasiNewton(SolverState):
         return point
 
     def decrease_left(self, point: Point) -> float:
-        memory = self.model.memory
-        if not (self.has_full_matrix and isinstance(memory, DenseMemory) and memory.step):
-            target = self.model.target(point)
-            return 0.0 if target is None else -slope_to(point, target, target - point.x) / 2
-        # As if the gradient lay along the flattest direction of the scaled matrix.
-        g = unblocked_gradient(self._domain, point)
-        return dot(g, g / memory.diagonal()) / 2 * memory.condition(g.nonzero()[0])
+        return self.model.decrease_left(point)
 
     def revise(self, restart: Restart) -> None:
         base, point = restart
@@ -109,7 +107,7 @@ class QuasiNewton(SolverState):
             self.model.learn(step, 1.0)
             self._reach = self._length(step.s)
 
-    def release(self) -> InverseHessian | None:
+    def release(self, point: Point) -> InverseHessian | None:
         return self.model.release()
 
     def _take_step(self) -> Step:

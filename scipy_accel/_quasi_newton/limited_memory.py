@@ -218,7 +218,7 @@ class LimitedMemory(Memory):
         m, free = self._capacity.on_faces, self._free
         if not (m and self._run.is_long and self._holds_some()) or free is None:
             return self
-        (S, Y), initial = self.release()
+        (S, Y), initial, _ = self.release()
         assert initial is not None
         compact = CompactMemory(m, np.sqrt(initial / self.step), free)
         compact.load((S[-m:], Y[-m:]))

@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 
-from .._arrays import Vector, norm
+from .._arrays import Vector, dot, norm
 from .._domain.domain import Domain
 from .._oracle.point import Point
+from .._steps.geometry import unblocked_gradient
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.step import Pair, Step, slope_to
 from .dense_memory import DenseMemory
@@ -33,6 +34,11 @@ class Model(ABC):
     @abstractmethod
     def learn(self, step: Step, ratio: float) -> None:
         """Take in a step, whose curvature ended at `ratio` times its mean."""
+
+    def decrease_left(self, point: Point) -> float:
+        """What it expects from the point on."""
+        target = self.target(point)
+        return 0.0 if target is None else -slope_to(point, target, target - point.x) / 2
 
     def release(self) -> InverseHessian | None:
         return None if self.memory is None else self.memory.release()
@@ -63,6 +69,14 @@ class BoxModel(Model):
 
     def learn(self, step: Step, ratio: float) -> None:
         self.memory.add(step, ratio)
+
+    def decrease_left(self, point: Point) -> float:
+        memory = self.memory
+        if not (self._domain.has_boxes and isinstance(memory, DenseMemory) and memory.step):
+            return super().decrease_left(point)
+        # As if the gradient lay along the flattest direction of the scaled matrix.
+        g = unblocked_gradient(self._domain, point)
+        return dot(g, g / memory.diagonal()) / 2 * memory.condition(g.nonzero()[0])
 
 
 class SetModel(BoxModel):

@@ -1,5 +1,6 @@
 """A model's inverse Hessian, as a run hands it over."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,14 @@ class InverseHessian(NamedTuple):
     pairs: Pairs
     #: None stands for the identity, where the pairs leave nothing of it.
     initial: Vector | None = None
+    #: Gives the product in their place, where the inverse is that of a large Hessian.
+    solve: Callable[[Matrix], Matrix] | None = None
 
     def times(self, columns: Any) -> Matrix:
         """The product with a matrix, by the two-loop recursion."""
         Q = np.array(columns, dtype=float)
+        if self.solve is not None:
+            return self.solve(Q)
         steps = []
         for s, y in zip(*(side[::-1] for side in self.pairs), strict=True):
             s, y = s.astype(float), y.astype(float)

@@ -1,5 +1,6 @@
 """What an algorithm is given, and what it yields."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -29,13 +30,21 @@ class SolverState(ABC):
     def decrease_left(self, point: Point) -> float:
         """What its model expects from `point` on. A full matrix gives a generous estimate."""
 
+    def vouched_left(self, point: Point) -> float:
+        """The decrease that is left, by a Hessian that the gradients have borne out."""
+        return math.inf
+
+    def negative_curvature(self, point: Point) -> Vector | None:
+        """A direction d with d·Hd = −1, if the model has a Hessian H that shows one."""
+        return None
+
     @abstractmethod
     def revise(self, restart: Restart) -> None:
         """Give up what the lower point disproves."""
 
     @abstractmethod
-    def release(self) -> InverseHessian | None:
-        """Hand the model over. It is of no use afterwards."""
+    def release(self, point: Point) -> InverseHessian | None:
+        """Hand the model at the result over. It is of no use afterwards."""
 
 
 class Problem:

@@ -42,6 +42,8 @@ class WolfeSearch:
 
     #: Slopes are accurate enough to interpolate the gradient between two points.
     has_exact_slopes = True
+    #: A search may go beyond its target.
+    may_lengthen = True
 
     def __init__(self, domain: Domain, maxls: int) -> None:
         self._domain, self._maxls = domain, maxls
@@ -124,6 +126,8 @@ class WolfeSearch:
 
     def _along(self, base: Point, target: Vector, t: float) -> Vector:
         domain, x = self._domain, base.x
+        if t >= 1 and not self.may_lengthen:
+            return target
         return (
             domain.between(x, target, t) if t < 1 else domain.stopped(base, plus(x, t, target - x))
         )

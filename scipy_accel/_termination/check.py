@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 
-from .._arrays import Vector, max_norm
+import numpy as np
+
+from .._arrays import Vector, dot, max_norm
 from .._oracle.halt import Cause
 from .._oracle.point import Point
 from .._steps.problem import Problem
 from .conjugate import conjugate_lines
 from .decide import Event, Facts, Measure, Rules
-from .flat import FlatSearch
+from .flat import SHORTEST, FlatSearch
 from .inexact_prox import limit_of_prox, review_prox
 from .probe import Probe
 from .secants import FULL_UP_TO, History, Secants
@@ -23,6 +25,8 @@ REDUCED = 1e-3
 APPROACHED = 1e2
 #: The lines of a probe: at least the first number, and up to half of the iterations or the second.
 FEW_LINES, MAX_LINES = 2, 12
+#: A first step off a saddle is to lower f by half this many tolerances.
+SADDLE_DEPTH = 1e2
 
 
 class Check:
@@ -56,6 +60,10 @@ class Check:
             facts.unmeasured.add(Measure.FLAT)
         if point.known_f is not None:
             point.oracle.noise.outdate(point.known_f)
+        self._negative = None if problem.state is None else problem.state.negative_curvature(point)
+        if self._negative is not None:
+            facts.unmeasured.add(Measure.SADDLE)
+        self._is_vouched = False
         self._estimate()
 
     def measure(self, what: Measure) -> Facts:
@@ -95,6 +103,10 @@ class Check:
             secants.is_borne_out and (secants.is_full or is_small) and not self._is_in_doubt
         ):
             facts.left = left
+        state = self._problem.state if secants.is_borne_out else None
+        self._is_vouched = state is not None and (vouched := state.vouched_left(point)) <= allowed
+        if self._is_vouched:
+            facts.left = left = vouched
         if self._expected is None or not secants.is_full:
             facts.is_promising = self._may_wait and worthwhile < left < math.inf
         facts.is_promising |= f is None and is_small and facts.left > allowed  # it wants no values
@@ -179,8 +191,17 @@ class Check:
 
     def _flat(self) -> None:
         search = FlatSearch(self._new_probe(), self._history, self._secants)
-        self._take_lower(search.lower_point(), Measure.FLAT)
+        self._take_lower(search.lower_point(self._is_vouched), Measure.FLAT)
         self.facts.flat = sorted(search.flat)
+
+    def _saddle(self) -> None:
+        assert self._negative is not None
+        probe = self._new_probe()
+        d, x = self._negative, self.point.x
+        visible = SHORTEST / max_norm(d / np.where(x, abs(x), 1.0))  # where f is 0, so is the other
+        s = max(math.sqrt(SADDLE_DEPTH * probe.tolerance), visible) * d
+        s = -s if dot(self._problem.domain.gradient_at(self.point), s) > 0 else s
+        self._take_lower(probe.follow(s) or probe.follow(-s), Measure.SADDLE)
 
     def _prox(self) -> None:
         point, domain, facts = self.point, self._problem.domain, self.facts
@@ -204,5 +225,6 @@ _MEASUREMENTS = {
     Measure.NOISE: Check._noise,
     Measure.RAY: Check._ray,
     Measure.FLAT: Check._flat,
+    Measure.SADDLE: Check._saddle,
     Measure.PROX: Check._prox,
 }

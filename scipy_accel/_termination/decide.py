@@ -56,6 +56,7 @@ class Measure(IntEnum):
     RAY = auto()  # how far f falls beyond a lower point
     FLAT = auto()  # whether f falls where the slope says nothing
     PROX = auto()  # whether the regulariser's prox agrees with it, and with the zeros of x
+    SADDLE = auto()  # whether f falls where the user's Hessian has negative curvature
     LEAST_VIOLATION = auto()  # how nearly the constraints can be met
 
 
@@ -132,7 +133,9 @@ def decide(facts: Facts, rules: Rules) -> Cause | Measure | Action:
     if not is_feasible:
         return Measure.LEAST_VIOLATION if Measure.LEAST_VIOLATION in unmeasured else facts.cause
 
-    # 5. A test that the user chose needs no other.
+    # 5. A test that the user chose needs no other, unless the Hessian shows a saddle.
+    if Measure.SADDLE in unmeasured and is_stationary:
+        return Measure.SADDLE
     if rules.gap_tol is not None and facts.gap <= rules.gap_tol:
         return Measure.PROX if Measure.PROX in unmeasured else Cause.GAP
     if meets_gtol and ("gtol" in rules.given or facts.is_futile):
@@ -152,7 +155,7 @@ def decide(facts: Facts, rules: Rules) -> Cause | Measure | Action:
         return facts.finding or facts.cause
 
     # 7. A saddle, a plateau or a wrong prox can pass all of the above.
-    for measure in (Measure.PROX, Measure.FLAT):
+    for measure in (Measure.PROX, Measure.SADDLE, Measure.FLAT):
         if measure in unmeasured:
             return measure
 

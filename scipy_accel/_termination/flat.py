@@ -38,8 +38,11 @@ class FlatSearch:
         #: The variables on which f was seen not to depend.
         self.flat: set[int] = set()
 
-    def lower_point(self) -> Point | None:
-        """One that is lower by more than the tolerance."""
+    def lower_point(self, is_convex: bool) -> Point | None:
+        """One that is lower by more than the tolerance.
+
+        If a trusted Hessian shows that f `is_convex` here, one call checks it where no step went.
+        """
         point, history, secants, probe = self._point, self._history, self._secants, self._probe
         x, g, x0, c = point.x, point.g, history.x0, point.oracle.curvature
         if c is None:
@@ -60,8 +63,11 @@ class FlatSearch:
                 saddles & at_rest & (lower < upper) & is_loose,
                 faded & ~at_rest & is_loose,
             )
-            if np.count_nonzero(saddles) and (d := self._negative_curvature(saddles)) is not None:
+            steps = np.count_nonzero(saddles) and (1 if is_convex else LANCZOS_STEPS)
+            if (d := self._negative_curvature(saddles, steps) if steps else None) is not None:
                 return probe.follow(d) or probe.follow(-d)
+        if is_convex:
+            return None
         is_plain = secants.is_quadratic or (point.oracle.noise.is_scattered(point.f) and c is None)
         return (None if is_plain else self._off_a_plateau(faded)) or self._among_ties()
 
@@ -72,12 +78,12 @@ class FlatSearch:
         resolved = np.sqrt(RESOLVED * point.oracle.noise(point.f) / c)
         return np.clip(resolved, SHORTEST * sizes, LONGEST * sizes)
 
-    def _negative_curvature(self, suspect: Mask) -> Vector | None:
+    def _negative_curvature(self, suspect: Mask, steps: int) -> Vector | None:
         """By Lanczos's method on differences of the gradient, with steps that stay in the set."""
         point, x, h = self._point, self._point.x, self._lengths()
         S, Y = np.empty((0, x.size)), np.empty((0, x.size))
         v = np.random.default_rng(0).uniform(1, 2, x.size) * suspect * np.where(x > 0, -1, 1)
-        for _ in range(LANCZOS_STEPS):
+        for _ in range(steps):
             ends = [self._project(x + side * h * v / max_norm(v)) for side in (1, -1)]
             if not S.size:  # each variable on a bound moves inwards
                 ends = [self._project(np.where(ends[0] == x, ends[1], ends[0]))]

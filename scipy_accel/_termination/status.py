@@ -42,6 +42,11 @@ ENDINGS = {
         "Check it against h(x), or if it is iterative, give it more iterations. For a sum or stack "
         "of sets, pass each set as `bounds` or `constraints`, or use `projection`.",
     ),
+    Cause.BAD_HESSIAN: (
+        2,
+        "ABNORMAL: the Hessian (`hess` or `hessp`) is not finite (NaN or inf) at x. "
+        "Check it there, or use gkr_practical, which needs none.",
+    ),
     Cause.BLOCKED: (
         2,
         "ABNORMAL: the objective is not finite, or jumps to a penalty, just downhill of x. "
@@ -83,6 +88,11 @@ ENDINGS = {
         "ABNORMAL: the objective appears unbounded below. Check its sign, or add `bounds`.",
     ),
 }
+#: Added to any of them.
+CONTRADICTED = (
+    " The values of `fun` and `jac` contradict `hess`, so quasi-Newton steps took over. "
+    "Check it, unless it is meant as an approximation."
+)
 #: With constraints, these take the place of the above.
 CONSTRAINED = {
     Cause.GTOL: "CONVERGENCE: stationarity, feasibility and complementarity hold, "

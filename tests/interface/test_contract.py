@@ -257,8 +257,9 @@ def test_lbfgsb_options_pass_and_others_warn(method):
     with pytest.warns(OptimizeWarning, match="max_iter.*`maxiter`") as caught:
         minimize(bowl, START, jac=True, method=method, options={"max_iter": 5})
     assert caught[0].filename == __file__
-    with pytest.warns(RuntimeWarning, match="Hessian"):
-        minimize(bowl, START, jac=True, method=method, hess=lambda x: np.eye(3))
+    if method.__name__ != "gkr_newton":
+        with pytest.warns(RuntimeWarning, match="Hessian.*gkr_newton"):
+            minimize(bowl, START, jac=True, method=method, hess=lambda x: np.eye(3))
 
 
 @every_method

@@ -168,7 +168,7 @@ def test_bad_ones_are_named(method, n, make, text):
         solve(quadratic(np.eye(n), np.ones(n)), n, make(n), method)
 
 
-@pytest.mark.parametrize("name", sorted(set(sa.METHODS) - {"conjugate_gradient"}))
+@pytest.mark.parametrize("name", sorted(set(sa.METHODS) - {"conjugate_gradient", "gkr_newton"}))
 def test_other_methods_refuse_one(name):
     with pytest.raises(ValueError, match="takes no `preconditioner`"):
         solve(stiff(3)[0], 3, np.ones(3), sa.METHODS[name], maxcor=0 if "pract" in name else None)

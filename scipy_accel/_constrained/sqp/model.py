@@ -59,6 +59,9 @@ class LagrangianModel:
         with unthreaded(self._largest.size):
             return self._memory.release()
 
+    def inverse_at(self, point: Point) -> InverseHessian:
+        return self.release()
+
     def direction(self, point: Point, rows: Linearisation) -> Direction | None:
         with unthreaded(point.x.size):
             direction, sizes = self._solve(point, rows), self._sizes

@@ -16,6 +16,7 @@ from ..stage import ConstrainedStage, Iterates
 from .cuts import Cuts, Linearisation
 from .merit_search import MeritSearch
 from .model import LagrangianModel
+from .newton_model import NewtonLagrangian
 from .subproblem import Direction
 
 #: Up to these sizes a dense active-set solve an iteration is quicker than inner solves are.
@@ -47,6 +48,8 @@ class SQP(ConstrainedStage):
         x0 = start.point.x
         start.constraints.use_forward_differences(start.point.oracle, x0, box)
         self.model = LagrangianModel(box, x0)
+        if start.point.oracle.hessian is not None:
+            self.model = NewtonLagrangian(box, x0, start.constraints)
         self._cuts = Cuts(start.constraints)
         self._weights = np.zeros(start.constraints.lower.size)
         self._models = self._stalled = self._elastic = 0

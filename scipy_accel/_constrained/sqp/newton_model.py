@@ -1,0 +1,133 @@
+"""SQP's model from the Hessian of the Lagrangian, made convex without changing Newton's step."""
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ..._arrays import EPS, Matrix, Vector, dot, norm
+from ..._oracle.point import Point
+from ..._steps.inverse_hessian import InverseHessian
+from ..._threads import unthreaded
+from ...sets._view import BoxView
+from ..evaluation import Evaluation
+from ..rows import Constraints
+from .cuts import Linearisation
+from .model import LagrangianModel
+from .subproblem import Direction
+
+#: An eigenvalue counts as at least this fraction of the unit diagonal.
+FLATTEST = 1e-10
+#: A variable's curvature counts as at least this fraction of the guess from its size and slope.
+LINEAR = 1e-2
+#: A symmetric rank-one update needs this cosine between the step and what it corrects.
+SKEW = 1e-4
+#: On so many steps the gradients may miss the Hessian's prediction by this fraction.
+MAX_CONTRADICTIONS, MISMATCH = 8, 0.3
+
+
+class NewtonLagrangian(LagrangianModel):
+    """Rows that give no Hessian share one matrix of symmetric rank-one updates.
+
+    After a restart, or once the gradients have contradicted it, it is the quasi-Newton model.
+    """
+
+    def __init__(self, box: BoxView, x0: Vector, constraints: Constraints) -> None:
+        super().__init__(box, x0)
+        self._box, self._constraints, self._starts = box, constraints, 0
+        self._rest, self._y = np.zeros((x0.size,) * 2), np.zeros(constraints.lower.size)
+        self._normals: Matrix | None = None
+        self._held = np.zeros(x0.size, bool)
+        self._H: tuple[Vector, Matrix] | None = None
+        self._contradictions, self._is_newton = 0, True
+
+    def start(self, point: Point) -> None:
+        super().start(point)
+        self._starts += 1
+        self._is_newton &= self._starts == 1
+        self.is_new &= not self._is_newton
+
+    def direction(self, point: Point, rows: Linearisation) -> Direction | None:
+        if not self._is_newton:
+            return super().direction(point, rows)
+        direction = None
+        # The first multipliers and active set come from a solve without them.
+        for _ in range(2 if self._normals is None else 1):
+            if not np.isfinite(W := self._hessian(point)).all():
+                return None
+            with unthreaded(point.x.size):
+                self._memory.set_root(self._convex_root(W))
+            if (direction := super().direction(point, rows)) is None:
+                break
+            self._y = rows.by_owner(direction.multipliers) * (not direction.is_elastic)
+            self._normals = rows.matrix[(direction.multipliers != 0) | (rows.lower == rows.upper)]
+            self._held = ~np.broadcast_to(self._box.interior(point.x + direction.d), point.x.shape)
+        return direction
+
+    def learn(self, base: Evaluation, new: Evaluation, y: Vector) -> None:
+        super().learn(base, new, y)
+        if not self._is_newton:
+            return
+        s, unknown = new.point.x - base.point.x, y * ~self._constraints.has_hessian
+        v = new.jacobian.combine(unknown) - base.jacobian.combine(unknown) - self._rest @ s
+        if abs(sv := dot(s, v)) > SKEW * norm(s / self._sizes) * norm(v * self._sizes):
+            self._rest += np.outer(v, v / sv)
+        self._compare(base.point, new.point, s)
+
+    def inverse_at(self, point: Point) -> InverseHessian:
+        """Along the active constraints, where it is the covariance."""
+        if not (self._is_newton and self._normals is not None and point.known_g is not None):
+            return self.release()
+        if not (point.finite and np.isfinite(W := self._hessian(point)).all()):
+            return self.release()
+        with unthreaded(point.x.size):
+            D = self._convex_root(W)[: self._dimension]
+            return InverseHessian((D, np.linalg.pinv(D * self._roots).T * self._roots), 0 * point.x)
+
+    def _objective_hessian(self, point: Point) -> Matrix:
+        if self._H is None or self._H[0] is not point.x:
+            H = point.oracle.hessian_at(point)
+            assert H is not None
+            self._H = point.x, H.dense(point.x.size)
+        return self._H[1]
+
+    def _hessian(self, point: Point) -> Matrix:
+        given = self._constraints.hessian(point.x, self._y)
+        W = self._objective_hessian(point) + self._rest
+        return W if given is None else W + given.dense(point.x.size)
+
+    def _compare(self, base: Point, new: Point, s: Vector) -> None:
+        y = new.g - base.g
+        sy, miss = (
+            dot(s, y),
+            y - (self._objective_hessian(base) + self._objective_hessian(new)) @ s / 2,
+        )
+        is_quadratic = abs(new.f - base.f - dot(base.g + y / 2, s)) <= 1e-2 * sy
+        is_clear = sy > 1e3 * new.oracle.noise(new.f)
+        self._contradictions += is_quadratic and is_clear and abs(dot(s, miss)) > MISMATCH * sy
+        if self._contradictions >= MAX_CONTRADICTIONS and new.oracle.hessian is not None:
+            new.oracle.hessian.is_contradicted = True
+            self._is_newton = False
+            self.start(new)
+
+    def _convex_root(self, W: Matrix) -> Matrix:
+        """Rows D with DᵀD the inverse of a positive definite matrix. The first ones lie along the
+        active constraints. There it agrees with W, if W is convex along them."""
+        n, guess = len(W), LINEAR * self._slope / self._sizes**2
+        diagonal = abs(W.diagonal())
+        roots = self._roots = np.sqrt(np.where(diagonal > EPS * guess, diagonal, guess))
+        W, Z = W / roots / roots[:, None], np.eye(n)[~self._held]
+        if self._normals is not None and len(self._normals) and len(Z):
+            A = self._normals / roots @ Z.T
+            Z = null_space(A / (np.linalg.norm(A, axis=1, keepdims=True) + 1e-300)).T @ Z
+        along = _conjugate(Z, W, FLATTEST)
+        Y = null_space(Z).T if len(Z) else np.eye(n)
+        across = _conjugate(Y - Y @ W @ along.T @ along, W, LINEAR)
+        self._dimension = len(along)
+        D: Matrix = np.vstack([along, across]) / roots
+        return D
+
+
+def _conjugate(basis: Matrix, W: Matrix, least: float) -> Matrix:
+    """Combinations of the rows on each of which W has a curvature of ±1, or less."""
+    curvatures, vectors = np.linalg.eigh(basis @ W @ basis.T)
+    rows: Matrix = (vectors / np.sqrt(np.maximum(abs(curvatures), least))).T @ basis
+    return rows

@@ -1,0 +1,104 @@
+"""The quadratic model minimised within a box and a trust radius, by products alone.
+
+These are Steihaug's truncated conjugate gradients. A step that crosses bounds is projected, and the
+directions go on from there, so that many variables can be held or freed at the cost of a product.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Vector, dot, max_norm, norm, plus, same
+from .._oracle.halt import Cause, NoStep
+from .._oracle.hessian import Hessian
+from .._steps.preconditioner import Preconditioner
+from ..sets._view import BoxView
+from .local import Local
+
+#: A projected step that does not lower the model is cut to this fraction, so many times.
+CUT, MAX_CUTS = 0.25, 12
+#: A step adds nothing if it gives this fraction of the decrease so far.
+NEGLIGIBLE = 1e-9
+
+
+class Accuracy(NamedTuple):
+    #: The fraction to which the preconditioned residual should fall.
+    forcing: float
+    #: A residual below this will do too, once a step adds nothing to the run's decrease `fall`.
+    gtol: float
+    fall: float
+    maxiter: int
+
+
+class Truncated(NamedTuple):
+    target: Vector
+    iterations: int
+    #: A direction d with d·Hd = −1, if one was met.
+    negative: Vector | None = None
+
+
+def truncated_target(
+    local: Local, M: Preconditioner | None, radius: float, accuracy: Accuracy
+) -> Truncated:
+    """Without M, the Hessian's diagonal is the preconditioner, if it is known."""
+    H, roots, x, box, weights = local.H, local.roots, local.point.x, local.box, local.roots**-2
+    z, r, p, last_r = x, local.g, None, local.g
+    rw = wanted = 0.0
+    fall = accuracy.fall
+    for k in range(accuracy.maxiter):
+        free = ~box.blocked(z, r) if box.bounded else True
+        last_rw, unblocked = rw, r * free
+        rw = dot(r, w := unblocked * weights if M is None else M(unblocked) * free)
+        wanted = wanted or accuracy.forcing**2 * rw
+        if not rw > wanted:
+            return Truncated(z, k)
+        if p is not None:
+            # Polak and Ribière's β falls by itself where a projection has spoilt the conjugacy.
+            p *= max(rw - dot(last_r, w), 0.0) / last_rw
+            p -= w
+            p *= free
+        if p is None or not (slope := dot(r, p)) < 0:
+            p, slope = -w, -rw
+        curvature = dot(p, Hp := H.times(p))
+        if not math.isfinite(curvature):
+            raise NoStep(Cause.BAD_HESSIAN)
+        t = -slope / abs(curvature) if curvature else math.inf
+        aim = plus(z, t, p)
+        if is_outside := radius < math.inf and not norm((aim - x) * roots) <= radius:
+            aim = plus(z, t := _to_the_radius((z - x) * roots, p * roots, radius), p)
+        if not math.isfinite(t):
+            return Truncated(z + p, k)
+        new, change = _projected(H, box, z, r, aim, t, p, Hp)
+        if new is z:
+            break
+        if new is not aim and z is not x and not dot(local.g, new - x) < 0:
+            return Truncated(z, k)  # the search needs a slope, whatever a concave model promises
+        z, last_r, r = new, r, r + change
+        if is_outside or curvature <= 0:
+            return Truncated(z, k + 1, p / math.sqrt(-curvature) if curvature < 0 else None)
+        fall += (gain := -t * slope / 2)
+        if gain < NEGLIGIBLE * fall and max_norm(r * free) < accuracy.gtol / 2:
+            return Truncated(z, k)
+    return Truncated(z, accuracy.maxiter)
+
+
+def _projected(
+    H: Hessian, box: BoxView, z: Vector, r: Vector, aim: Vector, t: float, p: Vector, Hp: Vector
+) -> tuple[Vector, Vector]:
+    """A lower point of the box on the way to `aim`, and the change in the model's gradient."""
+    for _ in range(MAX_CUTS):
+        if not box.bounded or same(nearest := box.project(aim), aim):
+            return aim, t * Hp
+        Hs = H.times(s := nearest - z)
+        if dot(r, s) + dot(Hs, s) / 2 < 0:
+            return nearest, Hs
+        aim = plus(z, t := CUT * t, p)
+    return z, r
+
+
+def _to_the_radius(u: Vector, v: Vector, radius: float) -> float:
+    """The t ≥ 0 with ‖u + tv‖ = radius."""
+    length = norm(v)
+    along, inside = dot(u, v) / length / radius, 1 - (norm(u) / radius) ** 2
+    return (float(np.sqrt(along * along + max(inside, 0.0))) - along) * radius / length

@@ -1,0 +1,100 @@
+"""The descent with Newton's model, which gives way to quasi-Newton steps if it proves wrong."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+from .._arrays import Vector, max_norm, norm
+from .._oracle.halt import NoStep
+from .._oracle.point import Point
+from .._quasi_newton.descent import QuasiNewton, Settings
+from .._quasi_newton.memory_size import DENSE_UP_TO, new_memory
+from .._quasi_newton.models import new_model
+from .._steps.inverse_hessian import InverseHessian
+from .._steps.problem import Problem, Restart
+from .._steps.step import Step, step_between
+from .model import NewtonModel
+
+#: A Hessian is given up once it has been contradicted on this many steps.
+MAX_CONTRADICTIONS = 8
+
+
+class Limits(NamedTuple):
+    """On the Euclidean length of the first step and of any; and on the step that may be left."""
+
+    first: float = math.inf
+    longest: float = math.inf
+    xtol: float = math.inf
+
+
+class NewtonDescent(QuasiNewton):
+    def __init__(self, problem: Problem, settings: Settings, limits: Limits) -> None:
+        self._newton = NewtonModel(problem, settings.preconditioner)
+        super().__init__(problem, self._newton, settings)
+        assert problem.oracle.hessian is not None
+        self._source, self._has_begun = problem.oracle.hessian, False
+        self._settings, self._limits = settings, limits
+        self._longest = min(limits.first, limits.longest)
+        self.has_full_matrix = problem.start.x.size <= DENSE_UP_TO
+
+    def step(self) -> Point:
+        if self.model is self._newton and self._newton.contradictions >= MAX_CONTRADICTIONS:
+            self._give_up()
+        self._has_begun = True
+        point, self._longest = super().step(), self._limits.longest
+        return point
+
+    def decrease_left(self, point: Point) -> float:
+        with suppress(NoStep):  # here and below: the Hessian may not be finite
+            if self.model is self._newton and not self._consults_hessian:
+                return 0.0
+            target = self.model.target(point) if self._limits.xtol < math.inf else None
+            if target is not None and max_norm(target - point.x) > self._limits.xtol:
+                return math.inf
+            return super().decrease_left(point)
+        return 0.0
+
+    def vouched_left(self, point: Point) -> float:
+        with suppress(NoStep):
+            if self._consults_hessian:
+                return self._newton.vouched_left(point)
+        return math.inf
+
+    def negative_curvature(self, point: Point) -> Vector | None:
+        with suppress(NoStep):
+            if self._consults_hessian:
+                return self._newton.negative_curvature(point)
+        return None
+
+    def revise(self, restart: Restart) -> None:
+        super().revise(restart)
+        if self.model is self._newton and restart.point is not restart.base:
+            self._newton.see(step_between(*restart))
+
+    def release(self, point: Point) -> InverseHessian | None:
+        if self.model is not self._newton:
+            return super().release(point)
+        with suppress(NoStep):
+            if point.known_g is not None and point.finite:
+                return self._newton.inverse_at(None if self._source.is_dear else point)
+        return None
+
+    @property
+    def _consults_hessian(self) -> bool:
+        return self.model is self._newton and (self._has_begun or not self._source.is_dear)
+
+    def _take_step(self) -> Step:
+        self._search.may_lengthen = self._longest == math.inf
+        return super()._take_step()
+
+    def _limited(self, target: Vector) -> Vector:
+        x, target = self._base.x, super()._limited(target)
+        length = norm(target - x)
+        is_long = length > self._longest
+        return self._domain.between(x, target, self._longest / length) if is_long else target
+
+    def _give_up(self) -> None:
+        settings, domain = self._settings, self._domain
+        memory = new_memory(self.x.x, settings.maxcor, settings.preconditioner, domain.box is None)
+        self.use(new_model(domain, memory))
+        self._source.is_contradicted = True

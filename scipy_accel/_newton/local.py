@@ -1,0 +1,63 @@
+"""The quadratic model at one point: the Hessian, each variable's scale, and the free variables."""
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Mask, Vector, is_finite
+from .._domain.domain import Domain
+from .._oracle.halt import Cause, NoStep
+from .._oracle.hessian import Hessian
+from .._oracle.point import Point
+from ..sets._view import BoxView
+from .faces import Face, face_of
+
+#: A sparse matrix is quicker as a dense one up to this size, or with this fraction of it filled.
+DENSE_UP_TO, FULL = 60, 0.2
+#: A variable's scale falls by at most this factor in an iteration.
+KEPT = 0.5
+#: One with no curvature is given this fraction of its slope over its size.
+LINEAR = 1e-2
+
+
+class Local:
+    def __init__(self, point: Point, domain: Domain, x0: Vector, before: "Local | None") -> None:
+        H, box, x = point.oracle.hessian_at(point), domain.box_at(point), point.x
+        assert H is not None and box is not None
+        self.point, self.box, self.g = point, box, domain.gradient_at(point)
+        self.H = _usable(H, x, box)
+        self.free: Mask = ~box.blocked(x, self.g) if box.bounded else np.ones(x.size, bool)
+        #: Of the diagonal. Lengths are measured in the variables x·roots.
+        self.roots: Vector = np.ones(x.size) if before is None else before.roots
+        if H.matrix is not None:
+            self.rescale(self.H.matrix.diagonal(), x0, before)
+        self._face: Face | None = None
+
+    @property
+    def face(self) -> Face:
+        self._face = self._face or face_of(self.H.matrix, self.free, self.roots)
+        return self._face
+
+    def rescale(self, diagonal: Vector, x0: Vector, before: "Local | None" = None) -> None:
+        diagonal = abs(diagonal)
+        if np.count_nonzero(diagonal) < diagonal.size:
+            sizes = np.maximum(abs(self.point.x), abs(x0))
+            diagonal += (diagonal == 0) * LINEAR * abs(self.g) / np.where(sizes > 0, sizes, 1.0)
+        roots = self.roots = np.maximum(np.sqrt(diagonal), KEPT * before.roots if before else 0.0)
+        if np.count_nonzero(roots) < roots.size:
+            roots[roots == 0] = roots[roots > 0].min(initial=1.0)
+
+
+def _usable(H: Hessian, x: Vector, box: BoxView) -> Hessian:
+    """Curvature that is not finite is left out on a bound, where x^1.5 has it."""
+    if (A := H.matrix) is None:
+        return H
+    if sparse.issparse(A) and (x.size <= DENSE_UP_TO or A.nnz > FULL * x.size**2):
+        H = Hessian.of(A := A.toarray())
+    entries = A.data if sparse.issparse(A) else A.ravel()
+    if not entries.size or is_finite(entries):
+        return H
+    bad, inside = sparse.coo_array(A), np.broadcast_to(box.interior(x), x.shape)
+    if np.count_nonzero(~np.isfinite(bad.data) & inside[bad.row] & inside[bad.col]):
+        raise NoStep(Cause.BAD_HESSIAN)
+    bad.data = np.nan_to_num(bad.data, posinf=0.0, neginf=0.0)
+    return Hessian.of(sparse.csr_array(bad) if sparse.issparse(A) else bad.toarray())
