@@ -5,6 +5,7 @@ Put ``method=gkr_practical`` in place of ``method="L-BFGS-B"``. `METHODS` lists 
 
 from . import distributed, problems, regularizers, sets
 from ._batch.minimize import minimize_batch
+from ._checkpoint.read import read_checkpoint
 from ._interface import method as _method
 from ._interface.fmin import fmin_l_bfgs_b
 from ._interface.method import publish as _publish
@@ -13,7 +14,7 @@ from ._profile.intervals import Profile
 from ._profile.profile import profile
 from .benchmark import compare
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 #: Every method, in a dict by its name.
 METHODS = _method.METHODS
@@ -42,6 +43,7 @@ __all__ = [
     "minimize_batch",
     "problems",
     "profile",
+    "read_checkpoint",
     "regularizers",
     "replace_lbfgsb",
     "sets",

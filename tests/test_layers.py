@@ -14,7 +14,7 @@ LAYERS = [
     ["sets"],
     ["regularizers"],
     ["_oracle"],
-    ["_domain"],
+    ["_domain", "_checkpoint"],
     ["_differences"],
     ["_steps"],
     ["_quasi_newton", "_termination"],

@@ -8,6 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from .._interface.method import as_method
 from .._interface.options import parse_options
+from .._interface.progress import progress_bar
+from .._interface.resume import refuse_checkpoint
 from .._interface.warn import each_warning_once
 from .._threads import blas_threads
 from . import rows
@@ -56,7 +58,7 @@ def minimize_batch(
         (m, n, 2), or a `Bounds` whose sides have m rows.
     options, constraints, tol, callback
         As for `minimize`, for each run. Their functions get one point. They too are called in
-        the caller's thread.
+        the caller's thread. `progress` counts the finished runs.
     batch_size : int, optional
         The most rows in one call. A finished run gives its place to the next start. At most
         2,048 runs are under way at a time.
@@ -86,8 +88,9 @@ def minimize_batch(
     settings = {"tol": tol, **(options or {})}
     if settings.pop("workers", None) is not None:
         raise ValueError("minimize_batch takes no `workers`: it batches finite differences itself.")
-    limit = {"blas_threads": settings.pop("blas_threads", None)}
-    threads = parse_options(limit, {}, "minimize_batch")["blas_threads"]
+    refuse_checkpoint(settings, "minimize_batch")
+    shared = {name: settings.pop(name, None) for name in ("blas_threads", "progress")}
+    shared = parse_options(shared, {}, "minimize_batch")
     if not m:
         return []
     bounds_of = rows.bounds_by_row(bounds, m, n)
@@ -97,7 +100,7 @@ def minimize_batch(
     batched_jac = rows.by_rows(jac, rows.gradients, args, with_indices) if callable(jac) else None
 
     def run(index: int, ask: Ask) -> OptimizeResult:
-        return solver(
+        result = solver(
             lambda x: ask(batched, [x])[0],
             points[index],
             jac=jac if batched_jac is None else lambda x: ask(batched_jac, [x])[0],
@@ -107,6 +110,10 @@ def minimize_batch(
             workers=lambda _, probes: ask(batched, probes),
             **settings,
         )
+        if bar is not None:
+            bar.update()
+        return result
 
-    with blas_threads(threads), each_warning_once():
+    progress = progress_bar(shared["progress"], m, "run")
+    with blas_threads(shared["blas_threads"]), each_warning_once(), progress as bar:
         return Relay(run, m, batch_size).finish()

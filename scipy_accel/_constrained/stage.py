@@ -9,7 +9,7 @@ from .._arrays import EPS, LEAST, Matrix, Vector, dot, max_norm
 from .._domain.domain import Domain
 from .._driver.ending import Stage
 from .._driver.request import Request
-from .._oracle.halt import Cause, Halt
+from .._oracle.halt import INTERRUPTIONS, Cause, Halt
 from .._oracle.point import Point
 from .._steps.constants import Constants
 from .._steps.problem import Problem
@@ -118,6 +118,8 @@ class ConstrainedStage(Stage):
 
     def settle(self, facts: Facts) -> Facts:
         self.state, cause = self._iterates.best, facts.cause
+        if cause in INTERRUPTIONS:
+            self.state.sample.point.oracle.interrupt()
         self.state.sample.point.oracle.allow_last_calls()
         if cause is not Cause.BAD_START:
             try:

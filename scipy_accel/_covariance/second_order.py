@@ -14,6 +14,7 @@ from .._driver.ending import Solution
 from .._driver.request import Request, Watcher
 from .._oracle.halt import Cause, Halt
 from .._oracle.point import Point
+from .._oracle.user_code import clock
 from .._termination.decide import Rules
 from .._termination.status import status
 from .._termination.tolerance import Tolerance, noise_floor
@@ -106,5 +107,4 @@ def _has_time(n: int, rules: Rules) -> bool:
         return True
     matrix, started = np.random.default_rng(0).random((TIMED_SIZE,) * 2), time.perf_counter()
     np.linalg.eigh(matrix)
-    now = time.perf_counter()
-    return now + 2 * (now - started) * (n / TIMED_SIZE) ** 3 < rules.deadline
+    return clock() + 2 * (time.perf_counter() - started) * (n / TIMED_SIZE) ** 3 < rules.deadline

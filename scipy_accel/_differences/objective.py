@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._oracle.noise import SPREAD
 from .._oracle.objective import Objective
 from .._oracle.point import HessianModel, Point
 from .._oracle.returned import read_number, real_part
-from .._oracle.user_code import as_user
+from .._oracle.user_code import as_user, recorder
 from ..sets._view import BoxView
 from .differences import Differences
 from .noise_table import measure_scatter
@@ -32,6 +33,15 @@ class _WithArgs:
 
     def __call__(self, x: Any) -> Any:
         return self.fun(x, *self.args)
+
+
+def _mapper(workers: Callable[..., Iterable[Any]], fun: _WithArgs) -> Callable[[list[Any]], Any]:
+    """From points to their values. A checkpoint logs each value as soon as it comes."""
+    if (log := recorder.get()) is None:
+        return as_user(lambda points: [*map(read_number, workers(fun, points))], is_objective=True)
+    begin = as_user(lambda points: map(read_number, workers(fun, points)))
+    draw = as_user(next, (None,))
+    return partial(log.mapped, lambda points: iter(partial(draw, begin(points)), None))
 
 
 class Companion(Protocol):
@@ -61,11 +71,7 @@ class DifferencedObjective(Objective):
         self._differences, self._map = differences, None
         self._companion: Companion | None = None
         if workers is not None:
-            each = _WithArgs(fun, args)
-            self._map = as_user(
-                lambda points: [read_number(value) for value in workers(each, points)],
-                is_objective=True,
-            )
+            self._map = _mapper(workers, _WithArgs(fun, args))
         #: The position of the last central differences, and the noise that they assumed.
         self._measured_at: tuple[Vector | None, float] = None, 0.0
 

@@ -69,6 +69,9 @@ class Composite(Oracle):
     def met_minus_inf(self) -> bool:
         return self._smooth.met_minus_inf
 
+    def interrupt(self) -> None:
+        self._smooth.interrupt()
+
     def allow_last_calls(self) -> None:
         self._smooth.allow_last_calls()
 

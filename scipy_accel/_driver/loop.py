@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from .._oracle.halt import Cause, Halt, NoStep
+from .._oracle.halt import INTERRUPTIONS, Cause, Halt, NoStep
 from .._oracle.point import Point
 from .._steps.problem import Algorithm, Iterate, Problem, Restart
 from .._steps.value_search import ValueSearch
@@ -84,6 +84,8 @@ class Descent(Stage):
         self._iterates = self._algorithm(problem)
 
     def settle(self, facts: Facts) -> Facts:
+        if facts.cause in INTERRUPTIONS:
+            self._problem.oracle.interrupt()
         problem, point = self._problem, self._path.best_value()
         problem.oracle.allow_last_calls()
         self.point, facts.nit, facts.optimality = self._path.best, self.nit, math.nan

@@ -30,13 +30,13 @@ class Report:
     def wants_rows(self) -> bool:
         return self._keep or bool(self._period)
 
-    def add(self, row: dict[str, float]) -> None:
+    def add(self, row: dict[str, float], is_replay: bool) -> None:
         if self._keep and row["nit"] > 0:
             for name, value in row.items():
                 self._columns[name].append(value)
         elif self._keep:
             self._columns.update({name: [] for name in row})
-        if self._period and row["nit"] % self._period == 0:
+        if self._period and row["nit"] % self._period == 0 and not is_replay:
             shown = [(row[name], *column) for name, column in _COLUMNS.items() if name in row]
             if self._rows == 0:
                 print(" ".join(f"{title:>{width}}" for _, title, width, _ in shown))

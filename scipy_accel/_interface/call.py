@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from .._arrays import Vector, finite_array
+from .._checkpoint.iterates import Iterates
 from .._differences.differences import Differences
 from .._differences.objective import DifferencedObjective
 from .._domain.domain import Domain
@@ -54,7 +55,10 @@ class Call:
         #: What worker processes need.
         self.sent = self._fun, self._args
         self.is_differenced = self._jac is not True and not callable(self._jac)
-        box = parse_bounds(bounds, self.x0.size)
+        self.returns_gradient = self._jac is True
+        #: Of a checkpoint.
+        self.iterates: Iterates | None = None
+        box = self.box = parse_bounds(bounds, self.x0.size)
         self.domain = parse_domain(box, options, self.x0)
         self._hessians, self.takes_hessian = hessians, hessians is not None
         self.has_hessian = hessians is not None and any(each is not None for each in hessians)

@@ -12,11 +12,14 @@ from .._oracle.halt import Cause, Halt
 from .._oracle.point import Point
 from .._oracle.user_code import as_user
 
-Callback = Callable[[Point, dict[str, float]], None]
+Callback = Callable[[Point, dict[str, float], bool], None]
 
 
 def wrap_callback(callback: Callable[..., Any]) -> Callback:
-    """Return a function of the iterate and of further fields for `intermediate_result`."""
+    """Return a function of the iterate and of further fields for `intermediate_result`.
+
+    In a replay it only asks for the same values, so that the run makes the same calls.
+    """
     if not callable(callback):
         raise TypeError(f"`callback` must be callable, not {type(callback).__name__}.")
     parameters = _parameters(callback)
@@ -36,7 +39,7 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
             return True
         return False
 
-    def call(point: Point, fields: dict[str, float]) -> None:
+    def call(point: Point, fields: dict[str, float], is_replay: bool) -> None:
         argument: Any = point.x.copy()
         if wants_state:
             fields = {
@@ -46,7 +49,7 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
             }
         if wants_result or wants_state:
             argument = OptimizeResult(x=argument, fun=np.float64(point.f), **fields)
-        if stops(argument):
+        if not is_replay and stops(argument):
             raise Halt(Cause.CALLBACK)
 
     return call

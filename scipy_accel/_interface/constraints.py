@@ -57,7 +57,8 @@ def _block(item: Any, name: str, x0: Vector, domain: Domain) -> Block:
     if isinstance(item, NonlinearConstraint):
         block = _function(name, item.fun, item.jac, (), item, x0, domain)
         if callable(item.hess):
-            hess, label = as_user(lambda pair: item.hess(*pair)), f"{name}.hess"
+            label = f"{name}.hess"
+            hess = as_user(lambda pair: item.hess(*pair), name=label)
             block.hessian = lambda x, v: read_hessian(hess((x.copy(), v.copy())), x.size, label)
         return block
     if isinstance(item, Bounds):
@@ -75,11 +76,11 @@ def _function(
         raise ValueError(f"`{name}` needs a callable 'fun', not {fun!r}.")
     if not (callable(jac) or jac is None or jac in ("2-point", "3-point", "cs")):
         raise ValueError(f"The 'jac' of `{name}` must be callable or a scheme's name, not {jac!r}.")
-    fun = as_user(fun, args)
+    fun = as_user(fun, args, name=f"{name}.fun")
     at_x0 = real_array(fun(x0.copy()), name).ravel()
     rows = _rows(name, None, at_x0.size, limits)
     jac = (
-        as_user(jac, args)
+        as_user(jac, args, name=f"{name}.jac")
         if callable(jac)
         else _differences(name, jac, limits, at_x0.size, x0.size, domain)
     )

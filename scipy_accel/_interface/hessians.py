@@ -24,7 +24,7 @@ ASYMMETRIC = 1e-2
 class _Given(HessianSource):
     def __init__(self, hess: Callable[..., Any], args: tuple[Any, ...]) -> None:
         super().__init__()
-        self._hess = as_user(hess, args)
+        self._hess = as_user(hess, args, name="hess")
 
     def _evaluate(self, point: Point) -> Hessian:
         self.nhev += 1
@@ -37,7 +37,7 @@ class _Products(HessianSource):
     ) -> None:
         super().__init__()
         self._objective = objective
-        self._hessp = as_user(lambda pair: hessp(*pair, *args))
+        self._hessp = as_user(lambda pair: hessp(*pair, *args), name="hessp")
 
     def _evaluate(self, point: Point) -> Hessian:
         x = point.x
@@ -105,7 +105,7 @@ def hessian_source(
 def read_hessian(returned: Any, n: int, name: str) -> Hessian:
     if hasattr(returned, "matvec"):
         _check_shape(tuple(returned.shape), n, name)
-        product = as_user(returned.matvec)
+        product = as_user(returned.matvec, name="product")
         return Hessian(lambda v: _read_product(product(v.copy()), n, name))
     if sparse.issparse(returned):
         _check_shape(returned.shape, n, name)

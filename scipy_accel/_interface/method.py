@@ -4,14 +4,16 @@ import importlib
 import inspect
 import textwrap
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
 from .._methods.gkr_newton import gkr_newton
-from .._oracle.user_code import as_solver
+from .._oracle.user_code import as_solver, recorder, recording
 from .call import Call
 from .options import COMMON, OF_SCIPYS_NEWTON, Option, own_options, parse_options
+from .resume import resumed
 from .solve import solve
 from .warn import warn
 
@@ -90,7 +92,13 @@ class Method:
                 warn(f"{text} gkr_newton does.", RuntimeWarning)
         values = parse_options(options, own, self.__name__)
         arguments = fun, x0, args, jac, bounds, constraints, callback, values, hessians
-        return as_solver(lambda: solve(Call(*arguments), algorithm, outer))
+        run = partial(solve, algorithm=algorithm, outer=outer)
+        if (path := values["checkpoint"]) is not None:
+            return as_solver(partial(resumed, path, partial(Call, *arguments), run))
+        if recorder.get() is None:
+            return as_solver(lambda: run(Call(*arguments)))
+        with recording(None):  # this run is inside the objective of one that has a checkpoint
+            return as_solver(lambda: run(Call(*arguments)))
 
     def _checked(self, options: dict[str, Any]) -> dict[str, Any]:
         return parse_options(options, self._own, self.__name__)

@@ -3,7 +3,9 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
@@ -87,6 +89,11 @@ COMMON = {
     "disp": Option(_LEVEL, "True prints a row for each iteration, and a number k every k-th."),
     "iprint": Option(_LEVEL, "Below 0 print nothing, at 0 a summary, else every iprint-th row."),
     "history": Option(_FLAG, "Keep each iteration's value and counts in `result.history`.", False),
+    "progress": Option(_FLAG, "Show a progress bar. It needs tqdm.", False),
+    "checkpoint": Option(
+        Kind("a path", lambda v: isinstance(v, str | os.PathLike), lambda v: Path(v).resolve()),
+        "A file that logs the run. Run the same script again, and it goes on where it stopped.",
+    ),
     "measure_hessian": Option(
         _FLAG,
         "Measure the Hessian where the run ends, for `standard_errors` and `covariance`.",

@@ -14,7 +14,7 @@ from .._steps.preconditioner import Preconditioner
 def parse_preconditioner(M: Any, n: int) -> Preconditioner:
     if hasattr(M, "matvec") or callable(M):
         _check_shape(tuple(getattr(M, "shape", (n, n))), n)
-        return Preconditioner(_checked(as_user(getattr(M, "matvec", M)), n))
+        return Preconditioner(_checked(as_user(getattr(M, "matvec", M), name="preconditioner"), n))
     if sparse.issparse(M):
         M = finite_matrix(M, "preconditioner")
         _check_shape(M.shape, n)

@@ -36,7 +36,8 @@ def _term(h: Any, x0: Vector) -> Term:
             return term
     except ValueError as error:
         raise ValueError(f"`regularizer` does not fit x0: {error}") from None
-    users = UserTerm(as_user(h) if callable(h) else None, as_user(lambda both: h.prox(*both)))
+    value = as_user(h, name="regularizer") if callable(h) else None
+    users = UserTerm(value, as_user(lambda both: h.prox(*both), name="prox"))
     users.check_unchanging(x0)
     return users
 
@@ -48,7 +49,9 @@ def _feasible_region(box: BoxView, projection: Callable[..., Any] | None, n: int
     if isinstance(projection, type):
         raise ValueError(f"`projection` must be a set, not a class: write {projection.__name__}().")
     region = (
-        projection if isinstance(projection, ConvexSet) else UserProjection(as_user(projection))
+        projection
+        if isinstance(projection, ConvexSet)
+        else UserProjection(as_user(projection, name="projection"))
     )
     try:
         view_of(region, n)

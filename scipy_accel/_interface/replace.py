@@ -14,6 +14,7 @@ from . import scipy_private
 from .bounds import parse_bounds
 from .fmin import HALTED
 from .method import as_method
+from .resume import refuse_checkpoint
 
 #: Later releases ignore `disp` and `iprint`, so libraries leave them on without a thought.
 _SCIPY_PRINTS = np.lib.NumpyVersion(scipy.__version__) < "1.15.0"
@@ -87,6 +88,7 @@ def replace_lbfgsb(
     1
     """
     chosen, extra = as_method(method, "method"), dict(options or {})
+    refuse_checkpoint(extra, "replace_lbfgsb")
     results = _Results()
 
     def solver(

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
-from .._arrays import Vector
+from .._arrays import Vector, max_norm
+from .._checkpoint.iterates import Counts
 from .._covariance.covariance import Covariance
 from .._driver.ending import Solution
 from .._driver.report import Report
@@ -17,6 +18,7 @@ from .._steps.inverse_hessian import InverseHessian
 from .._termination.status import CONTRADICTED, message, named, status
 from .call import Call
 from .hess_inv import ByConstructor, as_operator
+from .progress import RunBar
 from .warm_start import saved_state
 from .warn import warn
 
@@ -47,12 +49,13 @@ class Result(OptimizeResult):  # type: ignore[misc]
 
 
 class Reporter:
-    def __init__(self, call: Call) -> None:
-        self._call = call
+    def __init__(self, call: Call, bar: RunBar | None) -> None:
+        self._call, self._bar, self._iterates = call, bar, call.iterates
         self._report = Report(_period(call), call.options["history"])
         self.wants_rows = self._report.wants_rows
         self._path: list[Vector] | None = [] if call.options.get("return_all") else None
-        self.is_watched = self.wants_rows or call.callback is not None or self._path is not None
+        watchers = call.callback, self._path, bar, call.iterates
+        self.is_watched = self.wants_rows or watchers != (None,) * 4
 
     def follow(self, objective: Objective) -> Objective:
         """Report this objective's counts."""
@@ -63,16 +66,35 @@ class Reporter:
         objective, f = self._objective, point.f
         seconds = time.perf_counter() - self._call.started
         counts = {"nfev": objective.nfev, "njev": objective.njev, "time": seconds}
-        self._report.add({"nit": nit, "fun": f, **counts, **scalars})
+        self._report.add({"nit": nit, "fun": f, **counts, **scalars}, self._is_replay(nit))
 
     def call_back(self, nit: int, point: Point, **fields: Any) -> None:
         if self._path is not None:
             self._path.append(point.x.copy())
-        if nit > 0 and self._call.callback is not None:
-            self._call.callback(
-                point,
-                {"nit": nit, "nfev": self._objective.nfev, "njev": self._objective.njev, **fields},
-            )
+        counts, is_replay = (
+            Counts(nit, self._objective.nfev, self._objective.njev),
+            self._is_replay(nit),
+        )
+        try:
+            if nit > 0 and self._call.callback is not None:
+                self._call.callback(point, counts._asdict() | fields, is_replay)
+        finally:
+            if self._bar is not None or not (self._iterates is None or is_replay):
+                self._note(counts, point, fields, is_replay)
+
+    def _is_replay(self, nit: int) -> bool:
+        return self._iterates is not None and self._iterates.has(nit)
+
+    def _note(self, counts: Counts, point: Point, fields: dict[str, Any], is_replay: bool) -> None:
+        """From what is known already, so that no call changes."""
+        optimality, domain = fields.get("optimality", point.known_optimality), self._call.domain
+        if optimality is None and point.known_g is not None and domain.has_boxes:
+            optimality = max_norm(domain.projected_gradient(point.x, point.known_g))
+        numbers = np.nan if optimality is None else optimality, fields.get("maxcv", 0.0)
+        if self._iterates is not None and not is_replay:
+            self._iterates.add(counts, point, *numbers)
+        if self._bar is not None:
+            self._bar.show(counts.nit, counts.nfev, point.known_f, *numbers)
 
     def result(self, solution: Solution, covariance: Covariance | None = None) -> OptimizeResult:
         point, cause, facts, constants, inverse, fields, _ = solution
@@ -108,6 +130,8 @@ class Reporter:
             result.nhev = 0 if source is None else source.nhev
         if self._path is not None:
             result.allvecs = self._path
+        if self._bar is not None:
+            self._bar.show(facts.nit, nfev, f, facts.optimality, fields.get("maxcv", 0.0))
         if covariance is not None:
             _add_covariance(result, covariance)
         if self._call.options["history"]:

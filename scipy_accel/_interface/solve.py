@@ -23,6 +23,7 @@ from ..sets._view import WHOLE_SPACE
 from .call import Call, bind
 from .constraints import parse_constraints
 from .options import COMMON
+from .progress import RunBar, run_bar
 from .result import Reporter
 from .workers import Map, parallel_map
 
@@ -34,17 +35,23 @@ _OF_MULTIPLIERS = {"penalty", "adaptive_penalty", "scale_constraints"}
 def solve(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> OptimizeResult:
     """Run `algorithm`, as the inner solver of `outer` if the user chose one."""
     options = call.options
-    if options["blas_threads"] is None and not isinstance(options["workers"], int):
-        return _solve(call, algorithm, outer, options["workers"])
-    wanted = options["workers"] if call.is_differenced else None
-    with blas_threads(options["blas_threads"]), parallel_map(wanted, call.sent) as workers:
-        return _solve(call, algorithm, outer, workers)
+    workers = options["workers"]
+    if not (options["blas_threads"] or options["progress"] or isinstance(workers, int)):
+        return _solve(call, algorithm, outer, workers, None)
+    is_logged = call.iterates is not None
+    pool = parallel_map(workers if call.is_differenced else None, call.sent, is_logged)
+    with blas_threads(options["blas_threads"]), pool as workers, run_bar(call) as bar:
+        return _solve(call, algorithm, outer, workers, bar)
 
 
 def _solve(
-    call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None, workers: Map | None
+    call: Call,
+    algorithm: AnyAlgorithm,
+    outer: AnyAlgorithm | None,
+    workers: Map | None,
+    bar: RunBar | None,
 ) -> OptimizeResult:
-    options, domain, reporter = call.options, call.domain, Reporter(call)
+    options, domain, reporter = call.options, call.domain, Reporter(call, bar)
     request = Request(
         bind(algorithm, options),
         call.rules,
@@ -81,6 +88,7 @@ def _solve(
         solution, covariance = measure(solution, solve_from, request, domain, rows)
     if has_no_rows:
         solution.fields.update(multipliers=np.empty(0), maxcv=0.0)
+    made[0].interrupt()  # a checkpoint must be checked before its result is given
     return reporter.result(solution, covariance)
 
 

@@ -11,8 +11,11 @@ Map = Callable[..., Iterable[Any]]
 
 
 @contextmanager
-def parallel_map(workers: Any, sent: Any) -> Iterator[Map | None]:
-    """None for one process. `sent` holds the user's functions that other processes would need."""
+def parallel_map(workers: Any, sent: Any, is_lazy: bool = False) -> Iterator[Map | None]:
+    """None for one process. `sent` holds the user's functions that other processes would need.
+
+    A lazy map gives each result as soon as it is there.
+    """
     if callable(workers) or workers is None or workers == 1:
         yield workers if callable(workers) else None
         return
@@ -25,4 +28,4 @@ def parallel_map(workers: Any, sent: Any) -> Iterator[Map | None]:
             "give `workers` the `map` of a ThreadPoolExecutor."
         ) from error
     with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
-        yield pool.map
+        yield pool.imap if is_lazy else pool.map

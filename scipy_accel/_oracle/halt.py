@@ -30,6 +30,7 @@ class Cause(IntEnum):  # which, unlike an Enum, is hashed without a Python call
 
 
 LIMITS = (Cause.MAXITER, Cause.MAXFUN, Cause.MAXTIME)
+INTERRUPTIONS = (*LIMITS, Cause.CALLBACK)
 
 
 class Halt(Exception):

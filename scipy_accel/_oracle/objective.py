@@ -1,7 +1,6 @@
 """The user's objective: counted, limited, and checked."""
 
 import math
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,7 +13,7 @@ from .halt import Cause, Halt
 from .noise import Noise
 from .point import Oracle, Point
 from .returned import read_gradient, read_pair, read_scalar, real_part
-from .user_code import as_user
+from .user_code import as_user, clock, recorder
 
 DOUBLE = np.dtype(float)
 
@@ -33,14 +32,17 @@ class Objective(Oracle):
         reserved: int = 0,
     ) -> None:
         """`reserved` calls of `maxfun` are kept back for the result's value."""
-        self._fun = as_user(fun, args, is_objective=True)
+        self._fun = as_user(fun, args, True, "fun")
         self._joint = jac is True
-        self._jac = as_user(jac, args, is_objective=True) if callable(jac) else None
+        self._jac = as_user(jac, args, True, "jac") if callable(jac) else None
         self._guard: Callable[[Vector], None] | None = None
         self._box = box
         self._maxfun, self._reserved, self._deadline = maxfun, reserved, deadline
         self._limited = maxfun < math.inf or deadline < math.inf
         self.noise = Noise()
+        self._recorder = recorder.get()
+        if self._recorder is not None:
+            self._recorder.noise = self.noise
         self._met_minus_inf = False
         self._lowest: tuple[Vector, float, Vector | None] = np.empty(0), math.inf, None
         # Not a Point: a cycle with it would keep large arrays alive after the run.
@@ -120,6 +122,10 @@ class Objective(Oracle):
     def check_time(self) -> None:
         self._spend(0)
 
+    def interrupt(self) -> None:
+        if self._recorder is not None:
+            self._recorder.stop()
+
     def allow_last_calls(self) -> None:
         self._reserved, self._deadline = 0, math.inf
 
@@ -155,7 +161,7 @@ class Objective(Oracle):
     def _spend(self, calls: int) -> None:
         if calls and self.nfev + calls + self._reserved > self._maxfun:
             raise Halt(Cause.MAXFUN)
-        if self._deadline < math.inf and self._has_begun() and time.perf_counter() > self._deadline:
+        if self._deadline < math.inf and self._has_begun() and clock() > self._deadline:
             raise Halt(Cause.MAXTIME)
 
     def _has_begun(self) -> bool:

@@ -54,6 +54,9 @@ class Oracle(ABC):
     def met_minus_inf(self) -> bool:
         return False
 
+    def interrupt(self) -> None:  # noqa: B027
+        """A limit or the callback has ended the run. A longer one would not make the next calls."""
+
     def allow_last_calls(self) -> None:  # noqa: B027
         """Allow the calls that complete the result."""
 

@@ -1,19 +1,64 @@
 """The boundary between the solver and the user's code."""
 
-from collections.abc import Callable
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from .noise import Noise
+
 T = TypeVar("T")
+Unary = Callable[[Any], Any]
 #: NumPy 2 keeps its error settings in the context, which is far cheaper to switch than they are.
 _SETTINGS_ARE_IN_THE_CONTEXT = np.lib.NumpyVersion(np.__version__) >= "2.0.0"
 #: Applies a function to arguments as the caller of `as_solver` would.
 _as_caller: ContextVar[Callable[..., Any]] = ContextVar("as_caller")
 #: Where the solver has a thread of its own: runs a job in the caller's thread.
 in_callers_thread: ContextVar[Callable[[Callable[[], Any]], Any]] = ContextVar("in_callers_thread")
+
+
+class Recorder(ABC):
+    """Stands between the solver and the user's functions, for a checkpoint."""
+
+    #: The objective's.
+    noise: Noise
+
+    @abstractmethod
+    def wrap(self, name: str, function: Unary, bare: Unary) -> Unary:
+        """`bare` is the same function, for a caller that is already on the user's side."""
+
+    @abstractmethod
+    def mapped(
+        self, evaluate: Callable[[list[Any]], Iterable[Any]], points: list[Any]
+    ) -> list[Any]: ...
+
+    @abstractmethod
+    def clock(self) -> float: ...
+
+    @abstractmethod
+    def stop(self) -> None: ...
+
+
+recorder: ContextVar[Recorder | None] = ContextVar("recorder", default=None)
+
+
+@contextmanager
+def recording(by: Recorder | None) -> Iterator[None]:
+    token = recorder.set(by)
+    try:
+        yield
+    finally:
+        recorder.reset(token)
+
+
+def clock() -> float:
+    """The time by which `maxtime` is judged. It stands still while a checkpoint is replayed."""
+    return time.perf_counter() if (active := recorder.get()) is None else active.clock()
 
 
 class _UserStopIteration(Exception):
@@ -24,11 +69,15 @@ class _UserStopIteration(Exception):
 
 
 def as_user(
-    function: Callable[..., T], args: tuple[Any, ...] = (), is_objective: bool = False
+    function: Callable[..., T],
+    args: tuple[Any, ...] = (),
+    is_objective: bool = False,
+    name: str = "",
 ) -> Callable[[Any], T]:
     """Wrap `function` to run in the thread, and under the error settings, of the user.
 
     A batch's objective finds its own way to that thread, together with the other runs'.
+    A checkpoint logs the calls of a function that has a `name`.
     """
     as_caller, send = _as_caller.get(), in_callers_thread.get(None)
     if send is not None and not is_objective:
@@ -41,6 +90,8 @@ def as_user(
             raise _UserStopIteration(stop) from None
         return returned
 
+    if name and (active := recorder.get()):
+        return active.wrap(name, call, lambda x: function(x, *args))
     return call
 
 

@@ -1,7 +1,7 @@
 """`profile`: from a fit to its intervals."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from .._arrays import Vector
 from .._interface.bounds import parse_bounds
 from .._interface.constraints import listed
 from .._interface.method import METHODS
+from .._interface.progress import progress_bar
+from .._interface.resume import refuse_checkpoint
 from .._interface.warn import each_warning_once, held_warnings, warn
 from .._interface.workers import Map, parallel_map
 from . import arguments
@@ -20,8 +22,8 @@ from .likelihood import Likelihood, Minimum, Quantity
 
 #: The search begins anew from a lower minimum at most this often.
 MAX_RESTARTS = 5
-#: Options that belong to one run, and not to many.
-_REFUSED = "checkpoint", "projection", "regularizer", "warm_start"
+#: Options with which the fits would have no Hessian, or not their own.
+_REFUSED = "projection", "regularizer", "warm_start"
 
 
 def profile(
@@ -60,7 +62,8 @@ def profile(
     names : sequence of str, optional
         One for each entry of `of`, or else one for each variable.
     options : dict, optional
-        Options of `gkr_practical`, for each fit. `workers` finds the ends in parallel.
+        Options of `gkr_practical`, for each fit. `workers` finds the ends in parallel, and
+        `progress` counts them.
 
     Returns
     -------
@@ -97,17 +100,29 @@ def profile(
     with each_warning_once():
         given = _options(options)
         workers, args = given.pop("workers", None), args if isinstance(args, tuple) else (args,)
+        progress = progress_bar(given.pop("progress", False), 2 * len(chosen), "end")
         likelihood = Likelihood(
             fun, args, jac, hess, lower, upper, listed(constraints), given, rise
         )
-        with parallel_map(workers, (likelihood, chosen)) as each:
-            return _intervals(likelihood, result, chosen, float(level), each or map)
+        with parallel_map(workers, (likelihood, chosen), is_lazy=True) as each, progress as bar:
+            return _intervals(likelihood, result, chosen, float(level), _counted(each or map, bar))
+
+
+def _counted(each: Map, bar: Any) -> Map:
+    def mapped(*arguments: Any) -> Iterator[Any]:
+        bar.reset()
+        for end in each(*arguments):
+            bar.update()
+            yield end
+
+    return each if bar is None else mapped
 
 
 def _options(options: Any) -> dict[str, Any]:
     if not (options is None or isinstance(options, Mapping)):
         raise TypeError(f"`options` must be a dict, not {type(options).__name__}.")
     given = {name: value for name, value in (options or {}).items() if value is not None}
+    refuse_checkpoint(given, "profile")
     for name in _REFUSED:
         if name in given:
             raise ValueError(f"`profile` cannot use the option `{name}`.")

@@ -6,13 +6,13 @@ what their violation costs. A `gtol` or `gap_tol` that the user gave is honoured
 """
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 from .._oracle.halt import LIMITS, Cause
+from .._oracle.user_code import clock
 
 #: A method that finds no step this often, and at this fraction of its iterations, is on a kink.
 MAX_RESTARTS, RESTART_FRACTION = 20, 0.2
@@ -33,7 +33,7 @@ class Rules(NamedTuple):
     def limit(self, nit: int) -> Cause | None:
         if nit >= self.maxiter:
             return Cause.MAXITER
-        if self.deadline < math.inf and time.perf_counter() > self.deadline:
+        if self.deadline < math.inf and clock() > self.deadline:
             return Cause.MAXTIME
         return None
 

@@ -2,11 +2,13 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from importlib.util import find_spec
 from typing import Any
 
 from .._interface.method import METHODS
+from .._interface.progress import progress_bar
+from .._interface.resume import refuse_checkpoint
 from .._threads import blas_threads as limited_threads
 from ._comparison import Comparison
 from ._counter import Terms
@@ -85,6 +87,9 @@ def compare(
     ):
         if limit is not None and not limit > 0:
             raise ValueError(f"`{name}` must be positive, not {limit!r}.")
+    refuse_checkpoint(options, "compare")
+    options = dict(options or {})
+    wants_bar = options.pop("progress", None)
     bounds = list(bounds) if isinstance(bounds, Iterator) else bounds  # it serves many problems
     shared = {"args": args, "jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds}
     shared |= {"constraints": constraints, "tol": tol, "callback": callback, "options": options}
@@ -98,8 +103,11 @@ def compare(
             raise ValueError("The list of problems is empty.")
     entrants = None if methods is None else _entrants(methods)
     comparisons = []
-    with limited_threads(blas_threads):
-        for index, problem in enumerate(_with_progress(problems)):
+    if wants_bar is None:
+        is_terminal = sys.stderr is not None and sys.stderr.isatty()
+        wants_bar = len(problems) > 1 and is_terminal and find_spec("tqdm") is not None
+    with limited_threads(blas_threads), progress_bar(wants_bar, len(problems), "problem") as bar:
+        for index, problem in enumerate(problems):
             arguments = shared | _arguments(problem, bounds)
             name, task = arguments.pop("name", f"problem {index}"), Task(**arguments)
             entrants = entrants or _entrants(_default_methods(task))
@@ -116,6 +124,8 @@ def compare(
                 for label, method, own in entrants
             ]
             comparisons.append(Comparison(name, trials, first, terms.gtol, bool(task.constraints)))
+            if bar is not None:
+                bar.update()
     return comparisons[0] if callable(fun) else Study(comparisons)
 
 
@@ -158,13 +168,3 @@ def _entrants(methods: Any) -> list[Entrant]:
     if not entrants:
         raise ValueError("`methods` is empty.")
     return entrants
-
-
-def _with_progress(problems: Sequence[Any]) -> Iterable[Any]:
-    if len(problems) > 1 and sys.stderr is not None and sys.stderr.isatty():
-        with suppress(ImportError):
-            from tqdm import tqdm
-
-            bar: Iterable[Any] = tqdm(problems, unit="problem", leave=False)
-            return bar
-    return problems
