@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
@@ -13,19 +12,21 @@ from threadpoolctl import ThreadpoolController
 UNTHREADED_UP_TO = 60
 
 _lock = threading.Lock()
-_limits: list[int] = []
-#: By file: whether a library has one setting for the whole process, not one for each thread.
-_is_process_wide: dict[str, bool] = {}
-#: By file, those of them that are limited now, and their setting before any run.
-_limited: dict[str, tuple[Any, int]] = {}
+#: The limits in force, each with the thread that asked for it.
+_limits: list[tuple[int, int]] = []
+#: By file, each library that they have lowered, with its setting before any of them.
+_lowered: dict[str, tuple[Any, int]] = {}
 
 
-def blas_threads(limit: int | None) -> AbstractContextManager[None]:
-    """The lowest limit holds, the user's own included, and the last run restores the setting."""
-    return nullcontext() if limit is None else _at_most(limit, _loaded_blas())
+def limited(limit: int | None) -> AbstractContextManager[bool]:
+    """The lowest limit holds, the user's own included, and the last run restores the setting.
+
+    It yields whether the limit has taken hold.
+    """
+    return nullcontext(True) if limit is None else _at_most(limit, _loaded_blas())
 
 
-def unthreaded(n: int) -> AbstractContextManager[None]:
+def unthreaded(n: int) -> AbstractContextManager[Any]:
     """For the solver's own work on matrices with n columns. The user's code must stay outside.
 
     Factorisations of a few hundred rows wake the thread pool, gain nothing by it, and take 40 times
@@ -43,31 +44,31 @@ _our_blas = cache(_loaded_blas)
 
 
 @contextmanager
-def _at_most(limit: int, blas: Any) -> Iterator[None]:
-    own = []
+def _at_most(limit: int, blas: Any) -> Iterator[bool]:
+    entry = limit, threading.get_ident()
     with _lock:
-        _limits.append(limit)
+        _limits.append(entry)
     try:
         with _lock:
             for library in blas.lib_controllers:
                 if limit < (before := library.num_threads or 0):
+                    _lowered.setdefault(library.filepath, (library, before))
                     _set(blas, library, limit)
-                    if library.filepath not in _is_process_wide:
-                        _is_process_wide[library.filepath] = _in_another_thread(library) == limit
-                    if _is_process_wide[library.filepath]:
-                        _limited.setdefault(library.filepath, (library, before))
-                    else:
-                        own.append((library, before))
-        yield
+            holds = all((library.num_threads or 0) <= limit for library in blas.lib_controllers)
+        yield holds
     finally:
         with _lock:
-            _limits.remove(limit)
-            for library, before in own:
-                _set(blas, library, before)
-            for library, before in _limited.values():
-                _set(blas, library, min([before, *_limits]))
+            _limits.remove(entry)
+            for library, before in _lowered.values():
+                rest = [n for n, thread in _limits if thread == entry[1] or _is_shared(library)]
+                _set(blas, library, min([before, *rest]))
             if not _limits:
-                _limited.clear()
+                _lowered.clear()
+
+
+def _is_shared(library: Any) -> bool:
+    """Whether it has one setting for the process. On OpenMP, each thread may have its own."""
+    return getattr(library, "threading_layer", None) == "pthreads"
 
 
 def _set(blas: Any, library: Any, count: int) -> None:
@@ -75,8 +76,3 @@ def _set(blas: Any, library: Any, count: int) -> None:
     # From threadpoolctl 3.8 on, other threads are now ignored until this one leaves such a block.
     with blas.limit(limits=None):
         pass
-
-
-def _in_another_thread(library: Any) -> Any:
-    with ThreadPoolExecutor(1) as other:
-        return other.submit(library.get_num_threads).result()

@@ -11,7 +11,7 @@ from .._interface.options import parse_options
 from .._interface.progress import progress_bar
 from .._interface.resume import refuse_checkpoint
 from .._interface.warn import each_warning_once
-from .._threads import blas_threads
+from .._interface.workers import blas_threads
 from . import rows
 from .relay import Ask, Relay
 

@@ -18,14 +18,13 @@ from .._methods.conjugate_gradient import conjugate_gradient
 from .._methods.gkr_newton import gkr_newton
 from .._methods.gkr_practical import gkr_practical
 from .._oracle.objective import Objective
-from .._threads import blas_threads
 from ..sets._view import WHOLE_SPACE
 from .call import Call, bind
 from .constraints import parse_constraints
 from .options import COMMON
 from .progress import RunBar, run_bar
 from .result import Reporter
-from .workers import Map, parallel_map
+from .workers import Map, blas_threads, parallel_map
 
 AnyAlgorithm = Callable[..., Any]
 #: Options that only the method of multipliers has a use for.

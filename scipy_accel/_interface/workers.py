@@ -1,4 +1,4 @@
-"""The option `workers`, as a parallel `map`."""
+"""The options `workers` and `blas_threads`."""
 
 import multiprocessing
 import pickle
@@ -7,7 +7,21 @@ from contextlib import contextmanager
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
+from .._threads import limited
+from .warn import warn
+
 Map = Callable[..., Iterable[Any]]
+
+
+@contextmanager
+def blas_threads(limit: int | None) -> Iterator[None]:
+    with limited(limit) as holds:
+        if not holds:
+            warn(
+                f"blas_threads={limit} has no effect, since another thread has set a limit by "
+                "threadpoolctl and still controls it. Set the limit in that thread."
+            )
+        yield
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 from .._interface.method import METHODS
 from .._interface.progress import progress_bar
 from .._interface.resume import refuse_checkpoint
-from .._threads import blas_threads as limited_threads
+from .._interface.workers import blas_threads as limited_threads
 from ._comparison import Comparison
 from ._counter import Terms
 from ._study import Study

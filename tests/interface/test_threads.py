@@ -46,6 +46,32 @@ with unthreaded(100):
 assert counts() == {3}
 """
 
+IGNORED = """
+import warnings
+with warnings.catch_warnings(record=True, action="always") as caught:
+    with threadpool_limits(3, user_api="blas"):
+        end = start(1)
+        assert counts() == {1} or "blas_threads=1 has no effect" in str(caught[0].message)
+        end()
+"""
+LATE = """
+def late():
+    threading.main_thread().join()
+    with unthreaded(100):
+        print(counts())
+
+threading.Thread(target=late).start()
+"""
+
+
+def test_an_ignored_limit_warns_and_spoils_no_later_run():
+    script = SCRIPT.replace("for limits, expected", IGNORED + "for limits, expected")
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_thread_that_outlives_the_main_one():
+    assert subprocess.check_output([sys.executable, "-c", SCRIPT + LATE], text=True) == "{1}\n"
+
 
 def test_overlapping_runs_take_the_lowest_limit_and_restore_the_users():
     subprocess.run([sys.executable, "-c", SCRIPT], check=True)
