@@ -15,16 +15,18 @@ from ._arrays import Vector
 __all__ = ["ShardedObjective"]
 
 _Part = tuple[float, Vector]
+#: Keywords of `Client.submit` that say where the user allows work on some shards.
+_Restrictions = dict[str, Any]
 _calls = count()
 
 
 class ShardedObjective:
     """A `fun` for ``jac=True`` that sums a loss over shards: pieces of data on Dask workers.
 
-    The first call gives each worker one group of consecutive shards; futures that were submitted
-    with `workers=` stay there. Every call then sends x once to each group, and brings back one
-    value and one gradient. All sums run in the order of the shards, so the result does not depend
-    on which worker holds a group or finishes first.
+    The first call gives each worker one group of consecutive shards. Work on futures that were
+    submitted with `workers=` or `resources=` keeps those restrictions. Every call then sends x once
+    to each group, and brings back one value and one gradient. All sums run in the order of the
+    shards, so the result does not depend on which worker holds a group or finishes first.
 
     Parameters
     ----------
@@ -54,7 +56,7 @@ class ShardedObjective:
         self._is_persisted = _is_persisted(
             shards if _has_blocks(shards) or isinstance(shards, tuple) else items
         )
-        self._shards, self._groups = _computed(client, items), list[Any]()
+        self._shards, self._groups = _computed(client, items), dict[Any, _Restrictions]()
         self._name = f"sharded_objective-{uuid.uuid4().hex}"
 
     def __call__(self, x: Any, *args: Any) -> _Part:
@@ -63,9 +65,10 @@ class ShardedObjective:
             self._groups, self._shards = _grouped(client, self._shards, self._is_persisted), []
         # The group is a task's only dependency, so Dask runs the task there. The scheduler keeps a
         # record of each name that is new to it, so all keys share one, which is always in use.
+        loss, name = self._loss_and_grad, self._name
         self._latest = tasks = [
-            client.submit(_sum_of, self._loss_and_grad, x, group, *args, key=(self._name, call, i))
-            for i, group in enumerate(self._groups)
+            client.submit(_sum_of, loss, x, group, *args, key=(name, call, i), **restrictions)
+            for i, (group, restrictions) in enumerate(self._groups.items())
         ]
         return _total(client.gather(tasks), x.size)
 
@@ -166,33 +169,49 @@ def _is_persisted(shards: Any) -> bool:
     return is_collection and len(futures_of(shards)) == shards.npartitions == len(shards.dask)
 
 
-def _grouped(client: Any, shards: list[Any], is_persisted: bool) -> list[Any]:
+def _grouped(client: Any, shards: list[Any], is_persisted: bool) -> dict[Any, _Restrictions]:
     from distributed import wait
 
     wait(shards)  # by then a cluster that scales on demand has its workers
-    homes = client.run_on_scheduler(_restricted_homes, [shard.key for shard in shards])
-    placed: dict[str | None, list[Any]] = {}
-    for shard, home in zip(shards, homes, strict=True):
-        placed.setdefault(home, []).append(shard)
+    places = client.run_on_scheduler(_places, [shard.key for shard in shards])
+    placed: dict[Any, list[Any]] = {}
+    for shard, place in zip(shards, places, strict=True):
+        placed.setdefault(place, []).append(shard)
     together, free = _Uncounted if is_persisted else _together, placed.pop(None, [])
-    groups = [client.submit(together, *own, workers=at, pure=False) for at, own in placed.items()]
+    groups = {}
+    for (_, allowed, is_loose, resources), own in placed.items():
+        # Among the allowed workers, Dask picks the one that holds the shards.
+        where: _Restrictions = {
+            "workers": list(allowed) or None,
+            "resources": dict(resources) or None,
+        }
+        where["allow_other_workers"] = is_loose and bool(allowed)
+        groups[client.submit(together, *own, pure=False, **where)] = where
     workers = (sorted(client.nthreads()) or [None])[: len(free)]
     ends = np.linspace(0, len(free), len(workers) + 1).round().astype(int)
-    return groups + [
-        client.submit(together, *free[a:b], workers=at, allow_other_workers=bool(at), pure=False)
-        for at, (a, b) in zip(workers, pairwise(ends), strict=True)
-    ]
+    for at, (a, b) in zip(workers, pairwise(ends), strict=True):
+        preferred = {"workers": at, "allow_other_workers": bool(at)}
+        groups[client.submit(together, *free[a:b], pure=False, **preferred)] = {}
+    return groups
 
 
-def _restricted_homes(keys: list[Any], dask_scheduler: Any) -> list[str | None]:
-    """For each key, the worker that holds it, if the user allowed it no other."""
-    homes: list[str | None] = []
+def _places(keys: list[Any], dask_scheduler: Any) -> list[Any]:
+    """For each key that the user restricted: its holder, the workers and hosts that are allowed,
+    whether others are too, and the resources that it needs."""
+    places: list[Any] = []
     for task in map(dask_scheduler.tasks.get, keys):
-        is_placed = task and task.worker_restrictions and not task.loose_restrictions
-        homes.append(
-            min(each.address for each in task.who_has) if is_placed and task.who_has else None
-        )
-    return homes
+        place = None
+        if task is not None:
+            allowed = (
+                *sorted(task.worker_restrictions or ()),
+                *sorted(task.host_restrictions or ()),
+            )
+            resources = tuple(sorted((task.resource_restrictions or {}).items()))
+            if allowed or resources:
+                holder = min((each.address for each in task.who_has or ()), default=None)
+                place = holder, allowed, task.loose_restrictions, resources
+        places.append(place)
+    return places
 
 
 class _Uncounted:

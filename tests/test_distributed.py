@@ -118,7 +118,7 @@ def test_data_go_up_once_and_x_once_a_worker(client):
     assert (after := sent_by(client)) - before < 1.5 * data.nbytes
     assert_allclose(fun(x)[1], 40 * x)
     assert sent_by(client) - after < 2.2 * x.nbytes
-    assert len({at for (at,) in client.who_has(fun._groups).values()}) == 2
+    assert len({at for (at,) in client.who_has(list(fun._groups)).values()}) == 2
 
 
 def test_the_scheduler_keeps_no_record_of_each_call(client):
@@ -217,3 +217,42 @@ def test_persisted_array_counts_once(threaded):
             break
         time.sleep(0.05)
     assert held < 1.6 * data.nbytes
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        {"workers": [0, 1]},
+        {"resources": {"card": 1}},
+        {"workers": [0, 1], "allow_other_workers": True},
+    ],
+    ids=["workers", "resources", "loose"],
+)
+def test_restricted_shards_survive_the_loss_of_one_allowed_worker(where):
+    def count_by_worker(x, shard):
+        from distributed import get_worker
+
+        return shard, np.eye(3)[get_worker().name]
+
+    with (
+        LocalCluster(
+            n_workers=3,
+            threads_per_worker=1,
+            processes=False,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address=None,
+        ) as local,
+        Client(local, set_as_default=False) as client,
+    ):
+        for name in 0, 1:
+            client.sync(local.workers[name].set_resources, card=1)
+        shards = [client.submit(float, i, **where) for i in range(6)]
+        fun, answers = ShardedObjective(client, count_by_worker, shards), []
+        value, counts = fun(np.zeros(3))
+        client.sync(local.workers[int(counts[:2].argmax())].close)
+        call = threading.Thread(target=lambda: answers.append(fun(np.zeros(3))), daemon=True)
+        call.start()
+        call.join(30)
+    assert value == answers[0][0] == 15
+    assert counts[2] == answers[0][1][2] == 0 or "allow_other_workers" in where
