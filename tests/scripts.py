@@ -3,10 +3,10 @@
 import io
 import multiprocessing
 import os
-import runpy
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import chdir, redirect_stdout
+from types import ModuleType
 from unittest.mock import patch
 
 if "forkserver" in multiprocessing.get_all_start_methods():
@@ -29,9 +29,12 @@ def run_script(script, arguments, folder):
 
 
 def as_main(script, arguments):
-    multiprocessing.set_start_method(None, force=True)  # as in a new interpreter
+    multiprocessing.set_start_method("spawn", force=True)  # the strictest, as on macOS and Windows
     sys.argv[1:] = arguments
     sys.path.insert(0, str(script.parent))
+    # A spawned child knows the script by the second name, and sends its classes back under it.
+    main = sys.modules["__main__"] = sys.modules["__mp_main__"] = ModuleType("__main__")
+    main.__file__ = str(script)
     with redirect_stdout(io.StringIO()) as output:
-        runpy.run_path(str(script), run_name="__main__")
+        exec(compile(script.read_text(encoding="utf-8"), script, "exec"), vars(main))
     return output.getvalue()

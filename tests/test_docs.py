@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(path for path in (ROOT / "examples").rglob("*.py"))
 #: These are too large for the test extra. Their recipes run where they are installed.
-LARGE = ("botorch", "torch", "jax")
+LARGE = ("botorch", "torch", "jax", "ase", "pyhf")
 HELPERS = ("applied", "likelihoods", "s2mpj", "workloads")
 SMALL = {
     "cluster": ["--rows", "4000"],
@@ -40,7 +40,7 @@ def run_code(code, folder):
 def python_of(page, library=None):
     """The page's code, less that for any large library but the one named."""
     blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-    needs = [next((name for name in LARGE if name in block), None) for block in blocks]
+    needs = [next((name for name in LARGE if re.search(rf"\b{name}\b", b)), None) for b in blocks]
     return "\n".join(b for b, name in zip(blocks, needs, strict=True) if name in (None, library))
 
 
@@ -72,6 +72,19 @@ for q, kind in (1, UpperConfidenceBound), (2, qUpperConfidenceBound):
         "from botorch.acquisition import qUpperConfidenceBound; import torch; torch.manual_seed(0)"
     )
     run_code("\n".join([start, python_of(ROOT / "docs/batch.md", "botorch"), check]), tmp_path)
+
+
+def test_a_script_can_get_its_own_classes_back_from_a_pool(tmp_path):
+    code = """
+import multiprocessing
+from typing import NamedTuple
+class Answer(NamedTuple):
+    value: int
+if __name__ == "__main__":
+    with multiprocessing.Pool(1) as pool:
+        assert pool.apply_async(Answer, (4,)).get(60) == Answer(4)
+"""
+    run_code(code, tmp_path)
 
 
 def test_every_failure_is_in_the_troubleshooting_page():
