@@ -12,6 +12,7 @@ import warnings
 from importlib.metadata import PackageNotFoundError, version
 
 import numpy as np
+from scipy.optimize import rosen, rosen_der
 
 from scipy_accel import replace_lbfgsb
 
@@ -49,16 +50,27 @@ def gpy():
     return model.objective_function()
 
 
-def pyhf_by_default(**solver):
-    import pyhf
+def pypesto():
+    import pypesto.optimize
 
-    model = pyhf.simplemodels.uncorrelated_background([12, 11], [50, 52], [3, 7])
-    data = [61, 58, *model.config.auxdata]
-    return float(pyhf.infer.mle.fit(data, model, return_fitted_val=True, **solver)[1])
+    objective = pypesto.Objective(fun=rosen, grad=rosen_der)
+    problem = pypesto.Problem(objective, lb=[-2] * 3, ub=[2] * 3, x_guesses=np.zeros((1, 3)))
+    optimizer = pypesto.optimize.ScipyOptimizer()
+    result = pypesto.optimize.minimize(problem, optimizer, n_starts=1, progress_bar=False)
+    return result.optimize_result[0].fval
 
 
-def pyhf():
-    return pyhf_by_default(method="L-BFGS-B")
+def pymc_extras():
+    import pymc as pm
+    from pymc_extras import find_MAP
+
+    with pm.Model():
+        pm.Normal("y", X @ pm.Normal("w", 0, 10, shape=2), pm.HalfNormal("sd"), observed=Y)
+        found = find_MAP(method="L-BFGS-B", progressbar=False, random_seed=0)["optimizer_result"]
+    assert all(
+        values.dtype != object for values in found.data_vars.values()
+    )  # or it cannot be saved
+    return float(found["fun"])
 
 
 def lmfit():
@@ -137,8 +149,8 @@ FITS = [
     ("statsmodels", "ARIMA", statsmodels, True),
     ("pymc", "find_MAP", pymc, True),
     ("GPy", "optimize", gpy, True),
-    ("pyhf", "fit with L-BFGS-B", pyhf, True),
-    ("pyhf", "fit by default", pyhf_by_default, False),
+    ("pypesto", "ScipyOptimizer", pypesto, True),
+    ("pymc-extras", "find_MAP", pymc_extras, True),
     ("lmfit", "minimize with lbfgsb", lmfit, True),
     ("qiskit-algorithms", "VQE with L_BFGS_B", qiskit, True),
     ("optuna", "GPSampler", optuna, True),

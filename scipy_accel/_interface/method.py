@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import sys
 import textwrap
 from collections.abc import Callable
 from functools import partial
@@ -105,6 +106,12 @@ class Method:
 
     def lower(self) -> str:
         """SciPy's own name for a callable method, by which `shgo` learns what to pass on."""
+        # lmfit takes any name that it does not know for Nelder-Mead.
+        if sys._getframe(1).f_globals.get("__name__") == "lmfit.minimizer":
+            raise TypeError(
+                f"lmfit cannot take {self.__name__} as its `method`. Give it method='lbfgsb', "
+                "inside a `with replace_lbfgsb():` block."
+            )
         return "_custom"
 
     def __reduce__(self) -> str:

@@ -59,8 +59,8 @@ def replace_lbfgsb(
 
     Print the list that it yields, to check that it reached your library.
 
-    SciPy passes on ``eps=1e-8``, and from `fmin_l_bfgs_b` also ``pgtol=1e-5`` and ``m=10``, whether
-    or not anybody chose them. So these values stand for our defaults.
+    SciPy's `fmin_l_bfgs_b` passes on ``epsilon=1e-8``, ``pgtol=1e-5`` and ``m=10``, whether or not
+    anybody chose them. So there these values stand for our defaults.
 
     Parameters
     ----------
@@ -98,6 +98,7 @@ def replace_lbfgsb(
         if (fixed := scipy_private.fixed_variables(fun)) is not None:
             # Options and the warm start are in terms of all variables, so solve for all.
             fun, is_fixed, values = fixed
+            jac = (scipy_private.fixed_variables(jac) or [jac])[0]
             free, box = ~is_fixed, parse_bounds(bounds, x0.size)
             x0, *sides = (_merged(part, values, is_fixed) for part in (x0, *box.hull(x0.size)))
             bounds = Bounds(*sides)
@@ -124,8 +125,7 @@ def _callers_options(given: dict[str, Any], jac: Any, extra: Mapping[str, Any]) 
     given = {name: value for name, value in given.items() if not scipy_private.is_unset(value)}
     if given.keys() >= FMIN_DEFAULTS.keys():
         given = _without_defaults(given)
-    # SciPy's own default stands for no choice, and gives way to measured steps.
-    dropped = {"eps"} if np.array_equal(given.get("eps", 0), FMIN_DEFAULTS["eps"]) else set()
+    dropped = set()
     if not isinstance(jac, str):  # as in L-BFGS-B, a relative step needs a named scheme
         dropped.add("finite_diff_rel_step")
     if not _SCIPY_PRINTS:

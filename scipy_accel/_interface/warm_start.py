@@ -16,9 +16,19 @@ class WarmStart(NamedTuple):
     L: float = math.nan
 
 
+class _State(dict[str, Any]):
+    """A plain dict, but for libraries that store each field of a result as an array."""
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.array("not stored as an array", dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
 def saved_state(pairs: Pairs, L: float) -> dict[str, Any]:
     """The arrays are shared with `hess_inv`, so this takes no further memory."""
-    return {"version": VERSION, "s": pairs[0], "y": pairs[1], "L": L}
+    return _State(version=VERSION, s=pairs[0], y=pairs[1], L=L)
 
 
 def parse_warm_start(given: Mapping[str, Any] | None, n: int) -> WarmStart:
