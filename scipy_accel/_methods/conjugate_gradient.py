@@ -5,10 +5,11 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from .._arrays import Vector, dot, norm, same
 from .._oracle.halt import LIMITS, Halt
 from .._oracle.point import Point
-from .._steps.geometry import unblocked_gradient
 from .._steps.line_minimum import line_minimum
 from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Iterate, Problem
@@ -16,6 +17,8 @@ from .._steps.problem import Iterate, Problem
 Formula = Literal["hager-zhang", "fletcher-reeves"]
 #: Directions stay conjugate only if a search leaves no more than this fraction of the slope.
 CURVATURE_CONDITION = 0.1
+#: A variable is held if this fraction of the last step would take it to its bound.
+NEARLY = 0.1
 #: β stays above this multiple of d·g/‖d‖², which keeps the method convergent.
 LEAST_BETA = 0.4
 #: A preconditioner is dropped if, over this many steps, plain ones of 1/L would have done this many
@@ -85,16 +88,20 @@ def _iterates(
     assert box is not None
 
     def steepest(point: Point, M: Preconditioner | None) -> _Direction:
-        g = unblocked_gradient(domain, point)
+        g = point.g * ~held
         if M is None:
             return _Direction(g, g, d := -g, d)
-        return _Direction(g, z := M.on_free(g, box.blocked(point.x, point.g)), -z, -g)
+        return _Direction(g, z := M.on_free(g, held), -z, -g)
 
+    edge, held = x.x, box.blocked(x.x, x.g)
     now = fresh = steepest(x, M)
     curvature, advantages = constants.L, deque[float](maxlen=TRIAL_STEPS)
+    if M is not None:  # L belongs to the stiffest direction, which M shuns: begin with a unit step
+        curvature = min(curvature, -dot(now.g, now.d) / (norm(now.d) or 1.0) or curvature)
     while True:
-        length = norm(now.d)
-        target = domain.project(x.x - dot(now.g, now.d / length) / length / curvature * now.d)
+        length = norm(now.d) or 1.0
+        step = -dot(now.g, now.d / length) / length / curvature * now.d
+        target = domain.project(np.where(held, edge, x.x + step))
         try:
             x_new = line_minimum(problem, x, target, maxls, CURVATURE_CONDITION)
         except Halt as halt:
@@ -111,8 +118,11 @@ def _iterates(
             advantages.append(-dot(now.g, s) - by_gradient / FAR_BETTER)
             if len(advantages) == TRIAL_STEPS and sum(advantages) < 0:
                 M, now, curvature = None, steepest(x, None), constants.L
+        # A search that stops short of its target leaves a variable just off its bound.
+        edge = box.project(np.where(held, edge, x_new.x + NEARLY * step))
+        was_held, held = held, box.blocked(edge, x_new.g)
         new = fresh = steepest(x_new, M)
-        same_face = domain.whole_space or same(box.blocked(x.x, x.g), box.blocked(x_new.x, x_new.g))
+        same_face = same(was_held, held)
         if same_face and (M is None or now.z is not now.g):
             beta = _beta(formula, now, new)
             if dot(new.g, d := beta * now.d - new.z) < 0:

@@ -174,6 +174,14 @@ def test_other_methods_refuse_one(name):
         solve(stiff(3)[0], 3, np.ones(3), sa.METHODS[name], maxcor=0 if "pract" in name else None)
 
 
+def test_conjugate_gradient_does_not_jam_beside_a_bound():
+    for seed in range(40):
+        fun = quadratic(random_hessian(12, 10, seed), np.cos(np.arange(12) + seed))
+        result = solve(fun, 12, None, sa.conjugate_gradient, bounds=Bounds(-0.5, 0.7))
+        assert result.success
+        assert result.nfev < 100
+
+
 def test_conjugate_gradient_drops_a_very_poor_preconditioner():
     p = sa.problems.log_cosh(n=20, L=100.0)
     options = {"preconditioner": np.geomspace(1, 1e-12, 20), "maxiter": 500}
