@@ -23,6 +23,8 @@ from .valley import Kind, Valley, follow
 
 #: The first second difference is this many times the noise that is expected.
 ABOVE_NOISE = 1e3
+#: It is up to the first multiple, while that stays below the second fraction of the run's decrease.
+AMPLE, LOCAL = 1e4, 1e-7
 #: Factors on it that are tried in turn, for a noisier f or a less quadratic one.
 RETRIES = 1.0, 1e2, 1e-1, 1e4, 1e-2, 1e6, 1e1, 1e8
 #: The errors must be confirmed to the first fraction; if no length does that, to the second.
@@ -81,6 +83,7 @@ class Measurement:
         self._stencil = (ValueStencil if function.oracle.differenced else GradientStencil)(function)
         self._start, self._sizes = start, np.maximum(abs(x), abs(start))
         self._sizes[self._sizes == 0] = 1.0
+        self._fall = fall
         #: A second difference beyond this is not local.
         self._largest_aim = NEAR_ONE * (abs(function.point.f) + fall)
         self._left_out = np.empty((0, x.size))
@@ -152,7 +155,8 @@ class Measurement:
         epsilon = function.oracle.noise.precision
         noise = function.noise + rounding * math.sqrt(abs(function.point.f)) / 10
         least = (ABOVE_NOISE * rounding) ** 2
-        self._aim = factor * (ABOVE_NOISE * noise + least)
+        ample = min(AMPLE * noise, LOCAL * self._fall)
+        self._aim = factor * (max(ABOVE_NOISE * noise, ample) + least)
         return self._aim <= max(self._largest_aim, least / epsilon) or not len(self._D)
 
     def _passes(self, factor: float) -> float:
