@@ -176,7 +176,7 @@ def test_a_workers_threads_share_its_group():
 def test_same_answer_when_a_worker_is_killed(client):
     objective = ShardedObjective(client, loss, recipes())
     expected, iterations = fit(objective), []
-    holder = next(iter(client.who_has(objective._groups[:1]).values()))[0]
+    holder = next(iter(client.who_has(list(objective._groups)[:1]).values()))[0]
     victim = client.run(os.getpid)[holder]
 
     def kill(x):

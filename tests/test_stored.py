@@ -1,4 +1,4 @@
-"""What 0.1.0 and 0.2.0 pickled, with NumPy 1.24.4 and SciPy 1.11.1, still loads and works."""
+"""What each release pickled, with NumPy 1.24.4 and SciPy 1.11.1, still loads and works."""
 
 import pickle
 from itertools import product
@@ -32,7 +32,7 @@ def load(release, loader=Loader):
         return loader(file).load()
 
 
-@pytest.fixture(params=product(["0_1_0", "0_2_0"], LOADERS))
+@pytest.fixture(params=[*product(["0_1_0", "0_2_0"], LOADERS), ("0_3_0", pickle.Unpickler)])
 def stored(request):
     return load(*request.param)
 
@@ -52,8 +52,9 @@ def test_sets(stored):
         assert_allclose(result.x, image, atol=1e-5)
 
 
-def test_regularizers():
-    stored = load("0_2_0")
+@pytest.mark.parametrize("release", [("0_2_0", Loader), ("0_3_0", pickle.Unpickler)])
+def test_regularizers(release):
+    stored = load(*release)
     x = stored["x"]
     assert len(stored["regularizers"]) == 4
     for h, value, image in stored["regularizers"]:
@@ -80,6 +81,13 @@ def test_result_serves_as_a_warm_start(stored):
     resumed = minimize(rosen, result.x, jac=rosen_der, method=sa.gkr_practical, options=options)
     assert result.fun == pytest.approx(rosen(result.x))
     assert_allclose(resumed.x, 1, atol=1e-4)
+
+
+def test_a_measured_result_serves_for_intervals():
+    result = load("0_3_0", pickle.Unpickler)["measured"]
+    assert_allclose(result.hess_inv.todense(), result.covariance)
+    found = sa.profile(rosen, result, errordef=1e-6)
+    assert_allclose((found.upper - found.lower) / 2, result.standard_errors * 2e-6**0.5, rtol=1e-2)
 
 
 def test_hess_inv_is_stored_by_its_constructor(monkeypatch):

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +59,7 @@ def connect(path: Path) -> sqlite3.Connection:
         header, wanted = file.read(ID_OFFSET + 4), APPLICATION_ID.to_bytes(4, "big")
         if header and not (header.startswith(b"SQLite format 3") and header[ID_OFFSET:] == wanted):
             raise refusal(path, "holds something else, and was left as it is", "Give another path.")
-    db = sqlite3.connect(path, TIMEOUT, isolation_level=None)
+    db = sqlite3.connect(path, timeout=TIMEOUT, isolation_level=None)
     try:
         db.execute("BEGIN")
         version, pages, size = (
@@ -81,10 +81,10 @@ def connect(path: Path) -> sqlite3.Connection:
 class CheckpointFile:
     """It keeps a rollback journal. A write-ahead log is not safe on a cluster's shared disks."""
 
-    def __init__(self, path: Path, db: sqlite3.Connection) -> None:
+    def __init__(self, path: Path, db: sqlite3.Connection, failure: str = "") -> None:
         self.path, self._db = path, db
         #: Why a write failed. There are none after that.
-        self.failure = ""
+        self.failure = failure
         self._syncs = False
 
     def rows(self, query: str, *values: Any) -> Iterator[Any]:
@@ -122,7 +122,7 @@ def for_writing(path: Path) -> Iterator[CheckpointFile]:
     """A file beside it holds the lock, which the system lifts when the process dies."""
     lock_path = path.with_name(path.name + "-lock")
     with reading(path):
-        lock = sqlite3.connect(lock_path, 0, isolation_level=None)
+        lock = sqlite3.connect(lock_path, timeout=0, isolation_level=None)
     with closing(lock):
         try:
             lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
@@ -133,26 +133,26 @@ def for_writing(path: Path) -> Iterator[CheckpointFile]:
         try:
             with reading(path):
                 db = connect(path)
-            with closing(db):
-                yield _prepared(path, db)
+            with closing(db), ExitStack() as stack:
+                yield _prepared(path, db, stack)
         finally:
             with suppress(OSError):
                 lock_path.unlink()
 
 
-def _prepared(path: Path, db: sqlite3.Connection) -> CheckpointFile:
+def _prepared(path: Path, db: sqlite3.Connection, stack: ExitStack) -> CheckpointFile:
+    """With its tables. If the disk has no room for them, an empty one in memory stands in."""
     with reading(path):
         db.execute("PRAGMA synchronous = OFF")
         if db.execute("PRAGMA user_version").fetchone()[0]:
             return CheckpointFile(path, db)
         try:
             db.executescript(_TABLES)
+            return CheckpointFile(path, db)
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                 raise
-            empty = sqlite3.connect(":memory:", isolation_level=None)
-            empty.executescript(_TABLES)
-            file = CheckpointFile(path, empty)
-            file.failure = str(error)
-            return file
-    return CheckpointFile(path, db)
+            failure = str(error)
+    stand_in = stack.enter_context(closing(sqlite3.connect(":memory:", isolation_level=None)))
+    stand_in.executescript(_TABLES)
+    return CheckpointFile(path, stand_in, failure)

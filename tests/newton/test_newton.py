@@ -272,7 +272,10 @@ def test_options_of_scipys_newton_methods(capsys):
         ({"hess": lambda x: None}, "`hess` returned None"),
         ({"hessp": lambda x, p: p[:2]}, "`hessp` must have 3"),
         ({"hess": lambda x: np.triu(rosen_hess(x))}, "`hess` must return a symmetric"),
-        ({"hess": lambda x: sparse.tril(rosen_hess(x))}, "`hess` must return a symmetric"),
+        (
+            {"hess": lambda x: sparse.csr_array(np.tril(rosen_hess(x)))},
+            "`hess` must return a symmetric",
+        ),
         ({"hess": rosen_hess, "options": {"projection": sets.Simplex()}}, "`projection`"),
     ],
 )
