@@ -45,15 +45,18 @@ def parse_constraints(items: list[Any], x0: Vector, domain: Domain) -> Constrain
     return Constraints([_block(c, f"constraints[{i}]", x0, domain) for i, c in enumerate(items)])
 
 
+def args_of(constraint: Mapping[str, Any]) -> tuple[Any, ...]:
+    args = constraint.get("args", ())
+    return tuple(args) if isinstance(args, tuple | list) or np.ndim(args) else (args,)
+
+
 def _block(item: Any, name: str, x0: Vector, domain: Domain) -> Block:
     if isinstance(item, Mapping):
         kind = item.get("type")
         if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
             raise ValueError(f"`{name}` needs a 'type' of 'eq' or 'ineq', not {kind!r}.")
         limits = Bounds(0.0, 0.0 if kind.lower() == "eq" else np.inf)
-        args = item.get("args", ())
-        args = tuple(args) if isinstance(args, tuple | list) or np.ndim(args) else (args,)
-        return _function(name, item.get("fun"), item.get("jac"), args, limits, x0, domain)
+        return _function(name, item.get("fun"), item.get("jac"), args_of(item), limits, x0, domain)
     if isinstance(item, NonlinearConstraint):
         block = _function(name, item.fun, item.jac, (), item, x0, domain)
         if callable(item.hess):

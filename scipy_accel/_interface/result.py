@@ -75,12 +75,11 @@ class Reporter:
             Counts(nit, self._objective.nfev, self._objective.njev),
             self._is_replay(nit),
         )
-        try:
-            if nit > 0 and self._call.callback is not None:
-                self._call.callback(point, counts._asdict() | fields, is_replay)
-        finally:
-            if self._bar is not None or not (self._iterates is None or is_replay):
-                self._note(counts, point, fields, is_replay)
+        if nit > 0 and self._call.callback is not None:
+            self._call.callback(point, counts._asdict() | fields, is_replay)
+        # After the callback, so that one which ended the run is asked again.
+        if self._bar is not None or not (self._iterates is None or is_replay):
+            self._note(counts, point, fields, is_replay)
 
     def _is_replay(self, nit: int) -> bool:
         return self._iterates is not None and self._iterates.has(nit)

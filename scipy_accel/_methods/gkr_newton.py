@@ -42,8 +42,7 @@ def gkr_newton(
     A matrix is factorised. Products, and sparse matrices that are large or come with a
     `preconditioner`, take truncated conjugate gradients. With no Hessian, it differences the
     gradient. With no gradient either, or on a set other than a box, it takes the quasi-Newton steps
-    of `gkr_practical`. It also turns to those if the gradients keep contradicting the Hessian, and
-    the message then says so.
+    of `gkr_practical`. It also turns to those if the gradients keep contradicting the Hessian.
 
     References
     ----------
@@ -54,7 +53,7 @@ def gkr_newton(
     settings, source = Settings(None, maxls, preconditioner, gamma0), problem.oracle.hessian
     earlier = problem.state
     is_new = not (isinstance(earlier, NewtonDescent) and earlier.problem is problem)
-    if is_new and source is not None and not source.is_contradicted and problem.domain.has_boxes:
+    if is_new and source is not None and not source.is_given_up and problem.domain.has_boxes:
         lengths = (
             math.inf if v is None else v for v in (initial_trust_radius, max_trust_radius, xtol)
         )

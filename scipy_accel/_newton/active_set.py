@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from scipy import sparse
 
-from .._arrays import Vector, dot, norm, same, same_mask
+from .._arrays import Vector, dot, max_norm, norm, same, same_mask
 from ..sets._view import BoxView
 from .faces import face_of
+from .interior_point import interior_target
 from .local import DENSE_UP_TO, Local
 
 #: Factorisations for one step; and where they are small and cheap, the second number.
@@ -51,7 +53,12 @@ def active_set_target(local: Local, g: Vector, radius: float) -> Vector:
         gain, (value, z, r), faces = value - best[0], best, faces + 1
         unblocked = ~box.blocked(z, r)
         is_done = same_mask(unblocked, free) and z is nearest
-        is_spent = faces >= most or norm((z - x) * roots) > radius / 2
+        is_spent = norm((z - x) * roots) > radius / 2
+        if faces >= most and not (is_done or is_spent) and is_newton and sparse.issparse(H.matrix):
+            inside = interior_target(local, g, max_norm((z - x) * roots) / roots)
+            is_lower = inside is not None and model(inside)[0] < value and dot(g, inside - x) < 0
+            return inside if inside is not None and is_lower else z
+        is_spent |= faces >= most
         if is_done or is_spent or not is_newton or gain < WORTHWHILE * -value:
             return z
         face = face_of(H.matrix, unblocked, roots)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from .._arrays import Vector, max_norm, norm
-from .._oracle.halt import NoStep
+from .._oracle.halt import Halt, NoStep
 from .._oracle.point import Point
 from .._quasi_newton.descent import QuasiNewton, Settings
 from .._quasi_newton.memory_size import DENSE_UP_TO, new_memory
@@ -14,9 +14,6 @@ from .._steps.inverse_hessian import InverseHessian
 from .._steps.problem import Problem, Restart
 from .._steps.step import Step, step_between
 from .model import NewtonModel
-
-#: A Hessian is given up once it has been contradicted on this many steps.
-MAX_CONTRADICTIONS = 8
 
 
 class Limits(NamedTuple):
@@ -38,7 +35,7 @@ class NewtonDescent(QuasiNewton):
         self.has_full_matrix = problem.start.x.size <= DENSE_UP_TO
 
     def step(self) -> Point:
-        if self.model is self._newton and self._newton.contradictions >= MAX_CONTRADICTIONS:
+        if self.model is self._newton and self._source.is_given_up:
             self._give_up()
         self._has_begun = True
         point, self._longest = super().step(), self._limits.longest
@@ -74,7 +71,7 @@ class NewtonDescent(QuasiNewton):
     def release(self, point: Point) -> InverseHessian | None:
         if self.model is not self._newton:
             return super().release(point)
-        with suppress(NoStep):
+        with suppress(Halt):
             if point.known_g is not None and point.finite:
                 return self._newton.inverse_at(None if self._source.is_dear else point)
         return None
@@ -97,4 +94,3 @@ class NewtonDescent(QuasiNewton):
         settings, domain = self._settings, self._domain
         memory = new_memory(self.x.x, settings.maxcor, settings.preconditioner, domain.box is None)
         self.use(new_model(domain, memory))
-        self._source.is_contradicted = True

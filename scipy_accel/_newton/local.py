@@ -3,12 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Mask, Vector, is_finite
+from .._arrays import Mask, Vector
 from .._domain.domain import Domain
-from .._oracle.halt import Cause, NoStep
 from .._oracle.hessian import Hessian
 from .._oracle.point import Point
-from ..sets._view import BoxView
 from .faces import Face, face_of
 
 #: A sparse matrix is quicker as a dense one up to this size, or with this fraction of it filled.
@@ -24,7 +22,9 @@ class Local:
         H, box, x = point.oracle.hessian_at(point), domain.box_at(point), point.x
         assert H is not None and box is not None
         self.point, self.box, self.g = point, box, domain.gradient_at(point)
-        self.H = _usable(H, x, box)
+        if sparse.issparse(H.matrix) and (x.size <= DENSE_UP_TO or H.matrix.nnz > FULL * x.size**2):
+            H = Hessian.of(H.matrix.toarray())
+        self.H = H.finite_within(x, box)
         self.free: Mask = ~box.blocked(x, self.g) if box.bounded else np.ones(x.size, bool)
         #: Of the diagonal. Lengths are measured in the variables x·roots.
         self.roots: Vector = np.ones(x.size) if before is None else before.roots
@@ -45,19 +45,3 @@ class Local:
         roots = self.roots = np.maximum(np.sqrt(diagonal), KEPT * before.roots if before else 0.0)
         if np.count_nonzero(roots) < roots.size:
             roots[roots == 0] = roots[roots > 0].min(initial=1.0)
-
-
-def _usable(H: Hessian, x: Vector, box: BoxView) -> Hessian:
-    """Curvature that is not finite is left out on a bound, where x^1.5 has it."""
-    if (A := H.matrix) is None:
-        return H
-    if sparse.issparse(A) and (x.size <= DENSE_UP_TO or A.nnz > FULL * x.size**2):
-        H = Hessian.of(A := A.toarray())
-    entries = A.data if sparse.issparse(A) else A.ravel()
-    if not entries.size or is_finite(entries):
-        return H
-    bad, inside = sparse.coo_array(A), np.broadcast_to(box.interior(x), x.shape)
-    if np.count_nonzero(~np.isfinite(bad.data) & inside[bad.row] & inside[bad.col]):
-        raise NoStep(Cause.BAD_HESSIAN)
-    bad.data = np.nan_to_num(bad.data, posinf=0.0, neginf=0.0)
-    return Hessian.of(sparse.csr_array(bad) if sparse.issparse(A) else bad.toarray())

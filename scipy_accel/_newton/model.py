@@ -31,9 +31,6 @@ MAX_FORCING, LEAST_FORCING = 0.1, 1e-4
 MAX_CORRECTION, KEPT_SLOPE = 0.75, 0.3
 #: A gradient that the Hessian does not explain may lie where f is this many times flatter than it.
 UNEXPLAINED = 1e6
-#: A quadratic step contradicts a Hessian that misses its y by this fraction, if its s·y is the
-#: second multiple of the noise.
-MISMATCH, CLEAR = 0.3, 1e3
 
 
 class NewtonModel(Model):
@@ -52,8 +49,6 @@ class NewtonModel(Model):
         self._last: tuple[Step, Local] | None = None
         #: What the Hessians at that step's ends leave of y, once the model is at its end.
         self._unexplained: Vector | None = None
-        #: Steps on which the gradients disagreed with the Hessian.
-        self.contradictions = 0
 
     def target(self, base: Point) -> Vector:
         local = self._at(base)
@@ -133,14 +128,16 @@ class NewtonModel(Model):
         """By the trapezoid rule, the mean of the Hessians at its ends times a step gives y."""
         s, y, weights, Hs = step.s, step.y, local.free / local.roots, before.H.times(step.s)
         miss = self._unexplained = y - (Hs + local.H.times(s)) / 2
-        if step.is_quadratic and step.sy > CLEAR * step.point.oracle.noise(step.point.f):
+        if step.is_quadratic and (source := step.point.oracle.hessian) is not None:
             errors = [
                 abs(dot(miss, s)) / step.sy,
                 norm(miss * weights) / (norm(y * weights) or 1.0),
             ]
             if self._is_factorised and (decrement := local.face.decrement(miss)) < math.inf:
                 errors[1] = math.sqrt(2 * decrement / max(dot(s, Hs), step.sy))
-            self.contradictions += max(errors) > MISMATCH
+            # In a narrow, curved valley, the Hessian's own change over the step can explain a miss.
+            is_explained = norm(miss * weights) < norm((y - miss - Hs) * weights)
+            source.judge(step.point, step.sy, 0.0 if is_explained else max(errors))
         if not self._is_factorised and (slope := norm(before.g * before.free / local.roots)):
             # Eisenstat and Walker: solve as accurately as the model has just proved to be.
             self._forcing = min(max(norm((y - Hs) * weights) / slope, LEAST_FORCING), MAX_FORCING)

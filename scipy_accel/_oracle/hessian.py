@@ -7,10 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Matrix, Vector, sparse_diagonal
+from .._arrays import Matrix, Vector, is_finite, sparse_diagonal
+from ..sets._view import BoxView
+from .halt import Cause, NoStep
 
 if TYPE_CHECKING:
     from .point import Point
+
+#: A step contradicts a Hessian that misses its y by this fraction, if its s·y is the second
+#: multiple of the noise. After the third number of those, quasi-Newton steps take over.
+MISMATCH, CLEAR, MAX_CONTRADICTIONS = 0.3, 1e3, 8
 
 
 class Hessian(NamedTuple):
@@ -29,6 +35,19 @@ class Hessian(NamedTuple):
             return symmetric
         matrix: Matrix = self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix
         return matrix
+
+    def finite_within(self, x: Vector, box: BoxView) -> "Hessian":
+        """Curvature that is not finite is left out on a bound, where x^1.5 has it."""
+        if (A := self.matrix) is None:
+            return self
+        entries = A.data if sparse.issparse(A) else A.ravel()
+        if not entries.size or is_finite(entries):
+            return self
+        bad, inside = sparse.coo_array(A), np.broadcast_to(box.interior(x), x.shape)
+        if np.count_nonzero(~np.isfinite(bad.data) & inside[bad.row] & inside[bad.col]):
+            raise NoStep(Cause.BAD_HESSIAN)
+        bad.data = np.nan_to_num(bad.data, posinf=0.0, neginf=0.0)
+        return Hessian.of(sparse.csr_array(bad) if sparse.issparse(A) else bad.toarray())
 
     def plus(self, other: "Hessian") -> "Hessian":
         """A matrix if both are of one kind, so that a sparse one never becomes dense."""
@@ -55,9 +74,23 @@ class HessianSource(ABC):
     def __init__(self) -> None:
         #: The calls of the user's `hess` or `hessp`.
         self.nhev = 0
-        #: The run has given it up, since the gradients kept disagreeing with it.
-        self.is_contradicted = False
+        #: Steps on which the gradients clearly disagreed with it, and clearly agreed.
+        self._contradictions = self._confirmations = 0
         self._last: tuple[Vector, Hessian] | None = None
+
+    @property
+    def is_given_up(self) -> bool:
+        return self._contradictions >= MAX_CONTRADICTIONS
+
+    @property
+    def is_contradicted(self) -> bool:
+        return self.is_given_up or self._contradictions > self._confirmations
+
+    def judge(self, end: "Point", sy: float, error: float) -> None:
+        """Take in by what fraction it missed the gradient's change over a quadratic step."""
+        if sy > CLEAR * end.oracle.noise(end.f):
+            self._contradictions += error > MISMATCH
+            self._confirmations += error <= MISMATCH
 
     def at(self, point: "Point") -> Hessian:
         if self._last is None or self._last[0] is not point.x:

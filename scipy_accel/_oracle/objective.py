@@ -43,7 +43,7 @@ class Objective(Oracle):
         self._recorder = recorder.get()
         if self._recorder is not None:
             self._recorder.noise = self.noise
-        self._met_minus_inf = False
+        self._met_minus_inf = self._has_ended = False
         self._lowest: tuple[Vector, float, Vector | None] = np.empty(0), math.inf, None
         # Not a Point: a cycle with it would keep large arrays alive after the run.
         self._last: tuple[Vector, float | None, Vector | None] | None = None
@@ -120,9 +120,11 @@ class Objective(Oracle):
             self._guard = None
 
     def check_time(self) -> None:
-        self._spend(0)
+        if not self._has_ended:  # `hess_inv` may ask for products later
+            self._spend(0)
 
     def interrupt(self) -> None:
+        self._has_ended = True
         if self._recorder is not None:
             self._recorder.stop()
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, minimize
 
 from .._arrays import Matrix, Vector
+from .._interface.constraints import args_of
 from .._interface.method import METHODS
 
 #: A function of x is differenced over this fraction of a standard error.
@@ -58,7 +59,7 @@ class Likelihood:
 
 def _is_met(constraint: Any, x: Vector) -> bool:
     if isinstance(constraint, Mapping):
-        values = np.asarray(constraint["fun"](x.copy(), *constraint.get("args", ())))
+        values = np.asarray(constraint["fun"](x.copy(), *args_of(constraint)))
         return bool((values >= 0).all()) and constraint["type"].lower() == "ineq"
     is_linear = isinstance(constraint, LinearConstraint)
     values = np.ravel(constraint.A @ x if is_linear else constraint.fun(x.copy()))

@@ -90,8 +90,7 @@ ENDINGS = {
 }
 #: Added to any of them.
 CONTRADICTED = (
-    " The values of `fun` and `jac` contradict `hess`, so quasi-Newton steps took over. "
-    "Check it, unless it is meant as an approximation."
+    " The values of `fun` and `jac` contradict `hess`. Check it, unless it is an approximation."
 )
 #: With constraints, these take the place of the above.
 CONSTRAINED = {

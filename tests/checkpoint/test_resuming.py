@@ -72,6 +72,22 @@ def test_a_higher_limit_extends_the_run(kind, limit, path):
     assert_same(run(kind, checkpoint=path), unbroken)
 
 
+def test_a_run_that_the_callback_ended_ends_there_again(path):
+    def stop(intermediate_result):
+        if intermediate_result.fun < 1:
+            raise StopIteration
+
+    for _ in range(2):
+        assert_same(run("plain", callback=stop, checkpoint=path), run("plain", callback=stop))
+    assert_same(run("plain", checkpoint=path), run("plain"))
+
+
+def test_worker_processes(path):
+    given = {"fun": rosen, "x0": X0, "method": gkr_practical}
+    minimize(**given, options={"checkpoint": path, "workers": 2, "maxfun": 60})
+    assert_same(minimize(**given, options={"checkpoint": path}), minimize(**given))
+
+
 def test_the_clock_stands_still_in_a_replay(path):
     first = run("plain", checkpoint=path, maxiter=12)
     second = run("plain", Calls(3, lambda: time.sleep(0.3)), checkpoint=path, maxtime=0.2)

@@ -72,6 +72,19 @@ def test_a_wrong_hessian_still_ends_at_the_solution(factor):
     assert result.fun == pytest.approx(minimize(method="SLSQP", tol=1e-12, **given).fun, rel=1e-6)
 
 
+def test_a_hessian_that_is_not_finite():
+    result = minimize(
+        quadratic(np.eye(2), np.ones(2)),
+        np.zeros(2),
+        jac=True,
+        hess=lambda x: np.full((2, 2), np.nan),
+        constraints=NonlinearConstraint(lambda x: x @ x, -np.inf, 1),
+        method=gkr_newton,
+    )
+    assert not result.success
+    assert "`hess`" in result.message
+
+
 def test_as_the_inner_method():
     d = np.geomspace(1, 1e6, 30)
     result = minimize(

@@ -166,7 +166,7 @@ def test_a_wrong_hessian_costs_only_calls(kind):
         assert_allclose(result.x, 1, atol=2e-2)
         assert result.nfev < 120
         told += "contradict `hess`" in result.message
-    assert told >= {"identity": 10, "stiff in one direction": 5}.get(kind, 0)
+    assert told >= (5 if kind == "stiff in one direction" else 10)
 
 
 def test_gauss_newton_agrees_with_least_squares():
@@ -225,6 +225,22 @@ def test_an_obstacle_problem_stays_sparse(side, M):
     assert result.fun == pytest.approx(best.fun, abs=1e-6)
     assert result.nfev < 12
     assert peak < 250 * 8 * side**2  # a dense matrix has at least 400 columns
+
+
+def test_a_string_on_an_obstacle_with_a_fine_mesh():
+    n = 20_000
+    K, t = (
+        sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n)).tocsr() * n,
+        np.arange(1, n + 1) / (n + 1),
+    )
+    floor = 0.2 - 8 * (t - 0.5) ** 2
+    result = newton(
+        lambda x: (x @ (K @ x) / 2, K @ x), floor.clip(0), hess=lambda x: K, bounds=Bounds(floor)
+    )
+    touch = (0.25 - 0.2 / 8) ** 0.5  # where the tangent from the end meets the parabola
+    assert result.success
+    assert result.nfev < 10
+    assert result.x[:100] / t[:100] == pytest.approx(16 * (0.5 - touch), rel=1e-3)
 
 
 def test_the_preconditioner_saves_products():

@@ -20,8 +20,8 @@ FLATTEST = 1e-10
 LINEAR = 1e-2
 #: A symmetric rank-one update needs this cosine between the step and what it corrects.
 SKEW = 1e-4
-#: On so many steps the gradients may miss the Hessian's prediction by this fraction.
-MAX_CONTRADICTIONS, MISMATCH = 8, 0.3
+#: A step is quadratic if the trapezoid rule gives its change in f to this fraction of s·y.
+QUADRATIC = 1e-2
 
 
 class NewtonLagrangian(LagrangianModel):
@@ -37,7 +37,7 @@ class NewtonLagrangian(LagrangianModel):
         self._normals: Matrix | None = None
         self._held = np.zeros(x0.size, bool)
         self._H: tuple[Vector, Matrix] | None = None
-        self._contradictions, self._is_newton = 0, True
+        self._is_newton = True
 
     def start(self, point: Point) -> None:
         super().start(point)
@@ -86,7 +86,7 @@ class NewtonLagrangian(LagrangianModel):
         if self._H is None or self._H[0] is not point.x:
             H = point.oracle.hessian_at(point)
             assert H is not None
-            self._H = point.x, H.dense(point.x.size)
+            self._H = point.x, H.finite_within(point.x, self._box).dense(point.x.size)
         return self._H[1]
 
     def _hessian(self, point: Point) -> Matrix:
@@ -100,11 +100,11 @@ class NewtonLagrangian(LagrangianModel):
             dot(s, y),
             y - (self._objective_hessian(base) + self._objective_hessian(new)) @ s / 2,
         )
-        is_quadratic = abs(new.f - base.f - dot(base.g + y / 2, s)) <= 1e-2 * sy
-        is_clear = sy > 1e3 * new.oracle.noise(new.f)
-        self._contradictions += is_quadratic and is_clear and abs(dot(s, miss)) > MISMATCH * sy
-        if self._contradictions >= MAX_CONTRADICTIONS and new.oracle.hessian is not None:
-            new.oracle.hessian.is_contradicted = True
+        source, error = new.oracle.hessian, new.f - base.f - dot(base.g + y / 2, s)
+        assert source is not None
+        if abs(error) < QUADRATIC * sy:
+            source.judge(new, sy, abs(dot(s, miss)) / sy)
+        if source.is_given_up:
             self._is_newton = False
             self.start(new)
 
