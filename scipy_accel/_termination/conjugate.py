@@ -39,7 +39,7 @@ def conjugate_lines(probe: Probe, secants: Secants, lines: int) -> tuple[float, 
         probe.compare(trial)
         if probe.is_contradicted or not (sy := dot(s, y)) > 0:
             is_concave = trial.f < point.f and not probe.is_contradicted
-            return math.inf, probe.follow(s) if is_concave else None
+            return math.inf, probe.follow(s, bend=sy) if is_concave else None
         s, y = s / math.sqrt(sy), y / math.sqrt(sy)
         secants.add(y)
         pairs.append((s, y))

@@ -24,10 +24,13 @@ LANCZOS_STEPS = 6
 INDEPENDENT = 1e-3
 #: Variables have moved alike if their relative moves agree to this fraction.
 TIED = 1e-4
-#: A variable is on a plateau if going as far again adds at most this many times the tolerance.
+#: A variable is on a plateau if going as far again adds at most this many times the tolerance,
+#: and at most the inverse of that times the run's decrease.
 SLIGHT = 1e3
 #: That is tried where the root of its curvature has faded to this fraction, for so many variables.
 FADED, MAX_PLATEAUS = 1e-2, 4
+#: No variable is taken further than this many times its size.
+FAR = 1e3
 
 
 class FlatSearch:
@@ -35,6 +38,9 @@ class FlatSearch:
         self._probe, self._history, self._secants = probe, history, secants
         self._point, self._project = probe.point, probe.domain.project
         self._sizes = np.maximum(abs(probe.point.x), abs(history.x0))
+        self._slight = max(
+            min(SLIGHT * probe.tolerance, abs(history.decrease) / SLIGHT), probe.tolerance
+        )
         #: The variables on which f was seen not to depend.
         self.flat: set[int] = set()
 
@@ -53,7 +59,7 @@ class FlatSearch:
             roots, moves = abs(secants.Y[-1]), abs(x - x0)
             faded = roots * math.sqrt(abs(history.decrease)) <= FADED * history.slopes
             if np.count_nonzero(faded):
-                faded &= (roots * moves) ** 2 + abs(g) * moves <= SLIGHT * probe.tolerance
+                faded &= (roots * moves) ** 2 + abs(g) * moves <= self._slight
         if np.count_nonzero(saddles | faded):
             lower, upper = probe.domain.region.hull(x.size)
             at_rest = (abs(x) <= ROUNDED * abs(x0)) | (x == x0) | (x <= lower) | (x >= upper)
@@ -64,8 +70,9 @@ class FlatSearch:
                 faded & ~at_rest & is_loose,
             )
             steps = np.count_nonzero(saddles) and (1 if is_convex else LANCZOS_STEPS)
-            if (d := self._negative_curvature(saddles, steps) if steps else None) is not None:
-                return probe.follow(d) or probe.follow(-d)
+            if steps and (found := self._negative_curvature(saddles, steps)):
+                s, bend = found
+                return probe.follow(s, bend=bend) or probe.follow(-s, bend=bend)
         if is_convex:
             return None
         is_plain = secants.is_quadratic or (point.oracle.noise.is_scattered(point.f) and c is None)
@@ -78,8 +85,11 @@ class FlatSearch:
         resolved = np.sqrt(RESOLVED * point.oracle.noise(point.f) / c)
         return np.clip(resolved, SHORTEST * sizes, LONGEST * sizes)
 
-    def _negative_curvature(self, suspect: Mask, steps: int) -> Vector | None:
-        """By Lanczos's method on differences of the gradient, with steps that stay in the set."""
+    def _negative_curvature(self, suspect: Mask, steps: int) -> tuple[Vector, float] | None:
+        """A step s with s·Hs < 0, and that product.
+
+        By Lanczos's method on differences of the gradient, with steps that stay in the set.
+        """
         point, x, h = self._point, self._point.x, self._lengths()
         S, Y = np.empty((0, x.size)), np.empty((0, x.size))
         v = np.random.default_rng(0).uniform(1, 2, x.size) * suspect * np.where(x > 0, -1, 1)
@@ -99,7 +109,7 @@ class FlatSearch:
             curvatures, vectors = eigh(S @ Y.T + Y @ S.T, S @ S.T, check_finite=False)
             if curvatures[0] < -INDEPENDENT * max_norm(curvatures):
                 d: Vector = vectors[:, 0] @ S
-                return d * h / max_norm(d)
+                return d * h / max_norm(d), curvatures[0] / 2 / max_norm(d) ** 2
             if not norm(v := _outside(S, y)) > INDEPENDENT * norm(y):
                 break
         return None
@@ -112,12 +122,13 @@ class FlatSearch:
         if (roots := secants.roots) is not None and secants.normals is None:
             # Variables may also have stopped mattering together.
             way = UNMEASURED * secants.solve(travelled * roots * roots)
+            way[abs(way) > FAR * self._sizes] = 0.0  # a variable that f ignores has no scale here
             ways += [way] * (norm(way * roots) > norm(travelled * roots) / 2)
         for way in ways:
             rise = point.oracle.at(self._project(point.x + way)).f - point.f
             if rise < -point.oracle.noise(point.f) and (lower := probe.follow(way, 2)):
                 return lower
-            if not rise > SLIGHT * probe.tolerance:
+            if not rise > self._slight:
                 back -= way
                 self.flat.update((abs(way) > self._sizes / 10).nonzero()[0].tolist())
         return probe.follow(back, 2, is_flat=True) if np.count_nonzero(back) else None

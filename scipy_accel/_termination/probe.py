@@ -106,7 +106,7 @@ class Probe:
                 # The rise at the end of a flat line may hide a dip.
                 return self.follow(too_short) if rise > RISE * tolerance else None
             if end_slope < slope and rise <= noise:
-                return self.follow(s)
+                return self.follow(s, bend=end_slope - slope)
             if blocked:
                 break
             reach, too_short = reach * LENGTH_FACTOR, s
@@ -125,10 +125,13 @@ class Probe:
             miss = abs(rise - (slope + end_slope) / 2)
             self.disputed = s if miss > margin + abs(end_slope - slope) / 4 else None
 
-    def follow(self, s: Vector, leaps: int = MAX_LEAPS, is_flat: bool = False) -> Point | None:
+    def follow(
+        self, s: Vector, leaps: int = MAX_LEAPS, is_flat: bool = False, bend: float = 0.0
+    ) -> Point | None:
         """As `along`, where f is flat or concave: lengthen s until f rises, then look for a dip.
 
-        Along a line that `is_flat` at first, there may be one before the end of s.
+        Along a line that `is_flat` at first, there may be one before the end of s. A `bend` is the
+        s·Hs that gradients showed.
         """
         base, tolerance = self.point, self.tolerance
         lowest, last, near, far = base, base, 0.0, math.inf
@@ -137,6 +140,9 @@ class Probe:
             trial = self._problem.projected(plus(base.x, t, s))
             if same(trial.x, last.x):
                 break
+            noise = base.oracle.noise(base.f)
+            if abs(trial.f - base.f) <= noise < -bend * t * t / ABOVE_NOISE:
+                return None  # the bend was rounding, and a level line can lead to an underflow
             if -math.inf < trial.f <= lowest.f + tolerance:
                 last, near, lowest = trial, t, min(lowest, trial, key=lambda point: point.f)
             elif lowest.f < base.f - tolerance or not (near or is_flat):

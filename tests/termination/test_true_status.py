@@ -258,3 +258,19 @@ def test_a_start_where_only_variables_in_large_units_are_off(has_gradient):
             lambda x, u=units: 1 + sum((x / u - 3) ** 2), x0, jac=jac, method=gkr_practical
         )
         assert result.fun < 1 + 1e-6
+
+
+@pytest.mark.parametrize("ftol", [None, 1e-1])
+def test_a_redundant_parameter_is_not_followed_to_an_underflow(ftol):
+    features = np.array([[1, 1, 1], [1, 1, 0], [1, 0, 1], [1, 0, 0], [1, 0, 0]])
+    for mean in np.linspace(0.2, 0.4, 21):
+        means = np.array([1, mean, 0.5])
+
+        def fun(x, means=means):
+            log_total = np.log(np.exp(features @ x).sum())
+            return log_total - means @ x, np.exp(features @ x - log_total) @ features - means
+
+        result = minimize(fun, np.zeros(3), jac=True, method=gkr_practical, options={"ftol": ftol})
+        assert result.success
+        assert abs(result.x[0]) < 10
+        assert "x[1]" not in result.message
