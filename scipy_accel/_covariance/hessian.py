@@ -41,6 +41,8 @@ SLIGHT = 1e-4
 UNSEEN = 1e-2
 #: A direction may be undetermined if its curvature is below this fraction of its variables' own.
 SOFT = 3e-2
+#: Below this fraction, two lengths must give errors that are within the second of each other.
+NARROW, SIMILAR = 1e-4, 0.3
 #: Noise that needs this fraction of the largest aim can hide any curvature.
 COARSE = 1e-4
 
@@ -136,13 +138,28 @@ class Measurement:
             if self._set_aim(factor):
                 error = self._passes(factor)
                 tried.append(_Attempt(error, self._D, self._aim, self._left_out))
-                if error < ACCURATE or self._centre.lower is not None:
+                is_settled = error < ACCURATE and self._is_backed(tried[-1])
+                if is_settled or self._centre.lower is not None:
                     break
         best = min(tried, key=lambda attempt: attempt.error, default=None)
         if best is None or best.error >= ACCEPTABLE or any(map(best.contradicts, tried)):
             return False
+        if not self._is_backed(best):
+            return False
         _, self._D, self._aim, self._left_out = self._best = best
         return True
+
+    def _is_backed(self, attempt: _Attempt) -> bool:
+        """Among many lengths, one can pass by chance along a redundant parameter's valley. So there
+        a second length must give about the same."""
+        if len(self._tried) == 1 or not len(attempt.D) or principal(attempt.D)[1][0] > NARROW:
+            return True
+        sizes = np.linalg.norm(attempt.D, axis=0)
+        return any(
+            np.allclose(np.linalg.norm(other.D, axis=0), sizes, SIMILAR, 0)
+            for other in self._tried
+            if other is not attempt
+        )
 
     def _rounding(self) -> float:
         """ε√q, where q = Σ Hᵢᵢxᵢ². Rounding x changes a sum of squares f by about ε√(f·q) + ε²q."""
