@@ -194,7 +194,8 @@ def descent_for(problem: Problem, settings: Settings) -> QuasiNewton:
     else:
         domain, x0 = problem.domain, problem.start.x
         has_orthants = domain.has_boxes and domain.box is None
-        memory = new_memory(x0, settings.maxcor, settings.preconditioner, has_orthants)
+        M = settings.preconditioner
+        memory = new_memory(x0, settings.maxcor, M, has_orthants, problem.has_penalty)
         if problem.inherited is not None:
             memory.load(problem.inherited)
         model = new_model(domain, memory)

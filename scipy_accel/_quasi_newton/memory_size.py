@@ -17,6 +17,8 @@ MAX_PAIRS, MAX_COMPACT_PAIRS = 300, 80
 #: They take at most so many bytes, unless the first pairs already do. The compact form has the
 #: second budget: it needs double precision, and more passes.
 BUDGET, COMPACT_BUDGET = 25_000_000, 10_000_000
+#: Beyond this size, the compact form doubles the calls of the augmented Lagrangian's inner solves.
+COMPACT_PENALTY_UP_TO = 500
 #: A run is long after so many steps; where passes over the pairs are costly, the second number.
 LONG_AFTER, LARGE_LONG_AFTER = 20, 60
 
@@ -39,13 +41,22 @@ def capacity(n: int, maxcor: int | None, M: Preconditioner | None) -> Capacity:
     return Capacity(first, later, on_faces, LONG_AFTER if n < SINGLE_FROM else LARGE_LONG_AFTER)
 
 
-def new_memory(x0: Vector, maxcor: int | None, M: Preconditioner | None, has_l1: bool) -> Memory:
+def new_memory(
+    x0: Vector,
+    maxcor: int | None,
+    M: Preconditioner | None,
+    has_l1: bool,
+    has_penalty: bool = False,
+) -> Memory:
     n = x0.size
     m = default_pairs(n) if maxcor is None else maxcor
     # From x0 = 0, users rely on getting the solution of least norm. A 1-norm picks its own.
     if n <= min(m, DENSE_UP_TO):
         return DenseMemory(n, M, eager=has_l1 or bool(np.count_nonzero(x0)))
-    return LimitedMemory(n, capacity(n, maxcor, M), M, eager=has_l1)
+    pairs = capacity(n, maxcor, M)
+    if has_penalty and n > COMPACT_PENALTY_UP_TO:
+        pairs = pairs._replace(on_faces=0)
+    return LimitedMemory(n, pairs, M, eager=has_l1)
 
 
 def check_memory(n: int, maxcor: int | None, M: Preconditioner | None) -> None:

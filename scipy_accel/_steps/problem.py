@@ -63,6 +63,8 @@ class Problem:
         self.gtol = 0.0
         #: The driver chooses the kind that suits the gradient.
         self.line_search: type[WolfeSearch] = WolfeSearch
+        #: f includes a penalty on constraints.
+        self.has_penalty = False
         #: Left by the method, if it learns.
         self.state: SolverState | None = None
         #: What an earlier run released.

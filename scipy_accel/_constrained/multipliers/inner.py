@@ -58,7 +58,7 @@ class InnerSolver:
         maxiter = min(most, outer.rules.maxiter - outer.nit)
         rules = Rules(gtol, maxiter=maxiter, deadline=outer.rules.deadline)
         problem = Problem(self.domain.lifted(start), self.domain, self.constants)
-        problem.state, self.beta = self._model, merit.beta
+        problem.state, problem.has_penalty, self.beta = self._model, True, merit.beta
         run = Descent(problem, outer.request.algorithm, rules, self._observe)
         reason = conclude(run, rules)[0]
 
