@@ -35,6 +35,8 @@ PENALTY = 1e3
 DISCONTINUITY = 1e-2
 #: A line that is flat or concave is followed in so many steps of this factor, and so many halvings.
 MAX_LEAPS, LEAP, MAX_HALVINGS = 16, 6.0, 8
+#: Values must show a bend that is this many times their noise.
+VISIBLE_BEND = 10.0
 
 #: None stands for the path of the projected, or proximal, gradient step.
 Direction = Vector | None
@@ -141,7 +143,7 @@ class Probe:
             if same(trial.x, last.x):
                 break
             noise = base.oracle.noise(base.f)
-            if abs(trial.f - base.f) <= noise < -bend * t * t / ABOVE_NOISE:
+            if abs(trial.f - base.f) <= noise < -bend * t * t / VISIBLE_BEND:
                 return None  # the bend was rounding, and a level line can lead to an underflow
             if -math.inf < trial.f <= lowest.f + tolerance:
                 last, near, lowest = trial, t, min(lowest, trial, key=lambda point: point.f)
