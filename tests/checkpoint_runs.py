@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import SR1, NonlinearConstraint, minimize, rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import aslinearoperator
+from threadpoolctl import threadpool_limits
 
 import scipy_accel as sa
 
@@ -101,10 +102,12 @@ def run(kind, calls=None, callback=None, **options):
 
 
 def run_until_killed(kind, limit, path):
+    threadpool_limits(1)  # as in the tests' own process, since threads change the rounding
     run(kind, Calls(limit, lambda: os.kill(os.getpid(), signal.SIGKILL)), checkpoint=path)
 
 
 def run_for_long(path, ready):
+    threadpool_limits(1)
     options = {"checkpoint": path, "maxiter": 10**9, "gtol": 0, "ftol": 0}
     minimize(
         pair,

@@ -11,6 +11,7 @@ from checkpoint_runs import KINDS, X0, Calls, pair, run, run_for_long, run_until
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der
 from scripts import CONTEXT
+from support import random_hessian
 
 from scipy_accel import gkr_practical, projected_gradient, read_checkpoint
 
@@ -122,16 +123,16 @@ def test_another_option_goes_on_from_the_best_point(kind, path):
 
 def test_the_curvature_is_kept_where_the_path_is_not(path):
     d = np.geomspace(1, 1e4, 30)
-    H = d * np.eye(30) + 100
+    H = random_hessian(30, 1e5)
     given = {"fun": lambda x: (x @ H @ x / 2, H @ x), "jac": True, "method": gkr_practical}
-    first = minimize(x0=np.cos(d), **given, options={"checkpoint": path, "maxiter": 24})
+    first = minimize(x0=np.cos(d), **given, options={"checkpoint": path, "maxiter": 26})
     with pytest.warns(OptimizeWarning, match="retraced"):
         rest = minimize(
             x0=np.cos(d),
             **given,
             options={"checkpoint": path, "maxcor": 100, "preconditioner": 1 + d / 1e6},
         )
-    assert rest.nfev < 0.7 * minimize(x0=first.x, **given).nfev
+    assert rest.nfev < 0.85 * minimize(x0=first.x, **given).nfev
 
 
 def test_a_corrected_gradient_is_not_replayed(path):

@@ -228,6 +228,7 @@ def test_quadratics_in_any_units(seed):
     assert_ends(found, weights @ centre + sides * (weights @ C @ weights) ** 0.5, 1)
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # by old releases of SLSQP
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 156])
 def test_a_sum_among_bounds_in_any_units(seed):
     """An end is also the quantity's furthest value in the level set, which SLSQP finds."""
