@@ -27,6 +27,8 @@ ABOVE_NOISE = 1e3
 AMPLE, LOCAL = 1e4, 1e-7
 #: Factors on it that are tried in turn, for a noisier f or a less quadratic one.
 RETRIES = 1.0, 1e2, 1e-1, 1e4, 1e-2, 1e6, 1e1, 1e8
+#: Where the first steps already span this fraction of a variable, shorter ones come first.
+LONG, SHORTER_FIRST = 0.1, (1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e1, 1e2, 1e4)
 #: The errors must be confirmed to the first fraction; if no length does that, to the second.
 ACCURATE, ACCEPTABLE = 1e-2, 4e-2
 #: Eigenvalues within this factor of 1 show that the directions were nearly conjugate.
@@ -118,6 +120,8 @@ class Measurement:
         if factor := stencil.disagreement(centre.x, math.sqrt(aim) * D, aim):
             cause = f"the values of `fun` show {factor:.3g} times the curvature that `jac` does"
             return Hessian(None, failure=f"{cause}. Check that `jac` is the gradient of `fun`")
+        if len(self._left_out) and self._is_long():  # f may not be flat along those at all
+            return Hessian(None)
         valleys = tuple(follow(stencil, centre, self._start, D, u, aim) for u in self._left_out)
         if function.oracle.noise.is_scattered(centre.f) and aim > COARSE * self._largest_aim:
             valleys = tuple(each._replace(kind=Kind.UNRESOLVED) for each in valleys)
@@ -134,9 +138,18 @@ class Measurement:
     def _confirmed(self) -> bool:
         """Try one length after another, and keep the directions of the best."""
         tried = self._tried = []
-        for factor in RETRIES:
-            if self._set_aim(factor):
+        for k in range(len(RETRIES)):
+            if k == 1:
+                retries = SHORTER_FIRST if self._is_long() else RETRIES
+            if self._set_aim(factor := retries[k] if k else 1.0):
+                D, left_out = self._D, self._left_out
                 error = self._passes(factor)
+                if tried and len(self._D) < len(D):
+                    if error < ACCEPTABLE and len(self._D):
+                        return self._confirmed()  # without the flat ones, shorter steps may do
+                    if error >= ACCEPTABLE:  # steps that are far too long prove nothing flat
+                        self._D, self._left_out = D, left_out
+                        continue
                 tried.append(_Attempt(error, self._D, self._aim, self._left_out))
                 is_settled = error < ACCURATE and self._is_backed(tried[-1])
                 if is_settled or self._centre.lower is not None:
@@ -148,6 +161,13 @@ class Measurement:
             return False
         _, self._D, self._aim, self._left_out = self._best = best
         return True
+
+    def _is_long(self) -> bool:
+        """Whether rounding in f has forced steps that are not local."""
+        spans = math.sqrt(self._aim) * abs(self._D) / np.maximum(self._sizes, 1.0)
+        is_rounding = not self._function.oracle.noise.is_scattered(self._centre.f)
+        is_rounding &= self._function.noise > self._aim / ABOVE_NOISE**2  # of f, and not of x
+        return is_rounding and bool(np.count_nonzero(spans > LONG))
 
     def _is_backed(self, attempt: _Attempt) -> bool:
         """Among many lengths, one can pass by chance along a redundant parameter's valley. So there
@@ -264,7 +284,7 @@ class Measurement:
 
     def _drop_softest(self) -> bool:
         """Curvature that is slight and cannot be confirmed may belong to a redundant parameter."""
-        found = [(D, *principal(D)) for _, D, _, _ in self._tried if len(D) == len(self._D)]
+        found = [(D, *principal(D)) for _, D, _, _ in self._tried if len(D) == len(self._D) > 0]
         if not found:
             return False
         D, U, curvatures = min(found, key=lambda each: each[2][0])

@@ -55,6 +55,7 @@ def follow(
     """D holds the confirmed directions. They, and u, have a curvature of about 1."""
     x, variances = centre.x, (D * D).sum(axis=0)
     moved = u * u > AFFECTED * variances
+    moved = moved if moved.any() else u != 0  # what is left out must never go unnamed
     fractions = abs(u * moved) / np.where(x, abs(x), 1.0)
     length = min(STEPS * math.sqrt(aim), FAR / (abs(u) / np.maximum(abs(x), 1.0)).max())
     step = u * max(length, FAR / (fractions.max() or math.inf))
@@ -66,13 +67,15 @@ def follow(
     end, f = min(ends, key=lambda each: each[1])
     # The others are known only to the accuracy that the rise allowed.
     slack = 100 * max(enough - centre.f, centre.f - f) * variances
-    moved = (end - x) ** 2 > slack
+    travelled = (end - x) ** 2 > slack
     is_one_sided = not all(is_level) and all(math.isfinite(f) for _, f in ends)
     i = np.argmax(fractions)
     if all(is_level) and u[i] and abs(x[i]) > OUTRUN * abs(start[i]):  # it may be far out
         backs = (x - u * (back * x[i] / u[i]) for back in BACK)
         is_one_sided = any(enough < _floor(stencil, z, D, aim, enough)[1] < math.inf for z in backs)
-    return Valley(Kind.RUNAWAY if is_one_sided else Kind.FLAT, moved if moved.any() else u != 0)
+    return Valley(
+        Kind.RUNAWAY if is_one_sided else Kind.FLAT, travelled if travelled.any() else moved
+    )
 
 
 def _floor(

@@ -127,3 +127,18 @@ def test_no_factorisation_begins_that_would_overrun_maxtime(monkeypatch):
     with pytest.warns(OptimizeWarning, match="maxtime"):
         result = fit(lambda x: (x @ x, 2 * x), np.ones(2000), True, {"maxtime": 100})
     assert result.success
+
+
+@with_and_without
+def test_counts_of_billions_give_right_errors_or_nan(jac):
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        counts = np.r_[10 ** rng.uniform(9, 11), rng.integers(3, 30, 3)]
+
+        def nll(b, counts=counts):
+            return np.exp(b).sum() - counts @ b, np.exp(b) - counts
+
+        with warnings.catch_warnings(action="ignore"):
+            errors = fit(nll, np.log(counts) + rng.normal(0, 0.5, 4), jac).standard_errors
+        finite = np.isfinite(errors)
+        assert_allclose(errors[finite], counts[finite] ** -0.5, rtol=0.1)
