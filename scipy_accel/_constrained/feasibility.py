@@ -5,8 +5,8 @@ from .._domain.domain import Domain
 from .._driver.ending import conclude
 from .._driver.loop import Descent
 from .._driver.request import Request
-from .._oracle.noise import Noise
 from .._oracle.point import Oracle, Point
+from .._oracle.run import Run
 from .._steps.constants import Constants
 from .._steps.problem import Problem
 from .._termination.decide import Rules
@@ -21,8 +21,12 @@ FTOL, MAXITER = 1e-10, 1000
 class _SquaredViolation(Oracle):
     is_users_gradient = False
 
-    def __init__(self, rows: Constraints) -> None:
-        self._rows, self.noise = rows, Noise()
+    def __init__(self, rows: Constraints, run: Run) -> None:
+        super().__init__(run)
+        self._rows = rows
+
+    def remeasured(self, point: Point) -> Point:
+        return point
 
     def fill_value(self, point: Point) -> float:
         violation = self._rows.violation(c := self._rows.values(point.x))
@@ -38,8 +42,10 @@ class _SquaredViolation(Oracle):
 def least_violation(start: Evaluation, request: Request, domain: Domain) -> tuple[Evaluation, bool]:
     """Minimise the squared violation, with no call of f. True if that converged."""
     rows = start.constraints
-    problem = Problem(_SquaredViolation(rows).at(start.point.x), domain.without_term(), Constants())
-    rules = Rules(ftol=FTOL, maxiter=MAXITER, deadline=request.rules.deadline)
+    # This is another function than f, so it has its own counts and noise level.
+    oracle = _SquaredViolation(rows, Run(MAXITER, deadline=start.point.oracle.run.deadline))
+    problem = Problem(oracle.at(start.point.x), domain.without_term(), Constants())
+    rules = Rules(ftol=FTOL)
     run = Descent(problem, request.algorithm, rules)
     converged = not status(conclude(run, rules)[0])
     return Evaluation(start.point.oracle.at(run.point.x), rows), converged

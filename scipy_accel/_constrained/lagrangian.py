@@ -7,7 +7,7 @@ from copy import copy
 import numpy as np
 
 from .._arrays import Mask, Vector, dot
-from .._oracle.hessian import Hessian, gram
+from .._oracle.hessian import Hessian, HessianSource, gram
 from .._oracle.point import Oracle, Point
 from .evaluation import Evaluation, PrimalDual
 
@@ -47,15 +47,18 @@ class Lagrangian(Oracle):
         part: slice = slice(None),
     ) -> None:
         self._anchor, self._objective = anchor, anchor.point.oracle
+        # The penalty adds rounding error of its own, which must not outlast it.
+        super().__init__(self._objective.run, copy(self._objective.noise))
         self.beta, self.part = beta, part
         self._y, self._shift = y, y / beta
         self._lower, self._upper = limits
-        self.differenced = self._objective.differenced
-        self.hessian = self._objective.hessian if part == slice(None) else None
         is_active = bool(np.count_nonzero(y) or anchor.maxcv)
         has_differences = self.differenced or (is_active and anchor.constraints.is_differenced)
         self.is_users_gradient = not has_differences
-        self.noise = copy(self._objective.noise)  # what a penalty adds to it goes with that penalty
+
+    @property
+    def hessian(self) -> HessianSource | None:
+        return super().hessian if self.part == slice(None) else None
 
     def start(self) -> MeritPoint:
         return self.of(self._anchor)
@@ -84,9 +87,6 @@ class Lagrangian(Oracle):
         assert isinstance(point, MeritPoint)
         fresh = point.sample.remeasured()
         return point if fresh is point.sample else self._point(point.x, fresh)
-
-    def use_central_differences(self) -> None:
-        self._objective.use_central_differences()
 
     def fill_value(self, point: Point) -> float:
         assert isinstance(point, MeritPoint)

@@ -67,9 +67,7 @@ def solve_constrained(
         constraints.test_linearity(probed)
     as_set = _as_set(plan, constraints, domain)
     if as_set is None:
-        return _in_general(
-            request, plan, Evaluation(objective(None).at(x0), constraints), domain, 0
-        )
+        return _in_general(request, plan, Evaluation(objective(None).at(x0), constraints), domain)
     oracle = objective(Domain(as_set.region) if constraints.wants_keeping else None)
     first = _on_the_set(request, plan, as_set, constraints, oracle.at(x0), oracle)
     if first.cause not in (Cause.NOT_LINEAR, Cause.BAD_PROJECTION):
@@ -78,9 +76,9 @@ def solve_constrained(
         if first.cause is Cause.BAD_PROJECTION:
             return first
         raise ValueError("keep_feasible=True cannot be honoured for nonlinear `constraints`.")
-    point = first.point if first.facts.nit else oracle.at(x0)
+    point = first.point if oracle.run.nit else oracle.at(x0)
     start = Point(oracle, point.x, point.known_f, None if oracle.differenced else point.known_g)
-    return _in_general(request, plan, Evaluation(start, constraints), domain, first.facts.nit)
+    return _in_general(request, plan, Evaluation(start, constraints), domain)
 
 
 def _takes_programs(plan: Plan, constraints: Constraints, domain: Domain, n: int) -> bool:
@@ -142,18 +140,15 @@ def _on_the_set(
     return solution
 
 
-def _in_general(
-    request: Request, plan: Plan, start: Evaluation, domain: Domain, nit: int
-) -> Solution:
-    """`nit` counts the iterations that the call has already spent."""
+def _in_general(request: Request, plan: Plan, start: Evaluation, domain: Domain) -> Solution:
     if request.rules.gap_tol is not None:
         raise ValueError(
             "`gap_tol` cannot be used with these `constraints`. It needs bounds with at most one "
             "linear constraint, linear equations alone, or a `projection`."
         )
     if "maxiter" not in request.rules.given:
-        request = request._replace(rules=request.rules._replace(maxiter=MAXITER))
-    iterates = Iterates(request, domain, start, nit, plan.accuracy)
+        start.point.oracle.run.maxiter = MAXITER
+    iterates = Iterates(request, domain, start, plan.accuracy)
     stage: ConstrainedStage
     cause, inverse, solvers = Cause.ROUNDING, None, []
     if _takes_programs(plan, start.constraints, domain, start.point.x.size):

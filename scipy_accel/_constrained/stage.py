@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._arrays import EPS, LEAST, Matrix, Vector, dot, max_norm
 from .._domain.domain import Domain
 from .._driver.ending import Stage
 from .._driver.request import Request
-from .._oracle.halt import INTERRUPTIONS, Cause, Halt
+from .._oracle.halt import Cause, Halt
 from .._oracle.point import Point
 from .._steps.constants import Constants
 from .._steps.problem import Problem
@@ -30,11 +31,11 @@ class Iterates:
     """Of the whole call, which one stage may hand over to the next."""
 
     def __init__(
-        self, request: Request, domain: Domain, start: Evaluation, nit: int, accuracy: float
+        self, request: Request, domain: Domain, start: Evaluation, accuracy: float
     ) -> None:
         """`accuracy` is an `ftol` below the default, by which SLSQP's users ask for digits."""
         self.request, self.rules, self.domain = request, request.rules, domain
-        self.start, self.nit, self.accuracy = start, nit, accuracy
+        self.start, self.run, self.accuracy = start, start.point.oracle.run, accuracy
         #: The updates of the multipliers.
         self.outer, self._has_begun = 0, False
         self.best = PrimalDual(start, np.zeros(start.constraints.lower.size))
@@ -47,12 +48,11 @@ class Iterates:
         _ = self.start.c
         if not self.start.is_finite:
             raise Halt(Cause.BAD_START)
-        if not (self.nit or self._has_begun):
+        if not (self.run.nit or self._has_begun):
             self.show(self.best)
         self._has_begun = True
 
     def count(self, state: PrimalDual) -> None:
-        self.nit += 1
         if state.sample is not self.recent[-1]:
             self.recent.append(state.sample)
         self.offer(state)
@@ -65,8 +65,8 @@ class Iterates:
         optimality = state.residuals(self.domain).stationarity
         fields = {"optimality": optimality, "maxcv": state.sample.maxcv, "outer": self.outer}
         if watcher.wants_rows:
-            watcher.row(self.nit, point, **fields)
-        watcher.call_back(self.nit, point, multipliers=state.multipliers.copy(), **fields)
+            watcher.row(point, **fields)
+        watcher.call_back(point, multipliers=state.multipliers.copy(), **fields)
 
     def offer(self, state: PrimalDual) -> None:
         """Feasible comes before infeasible, and then a lower f, or else a lower violation."""
@@ -118,15 +118,10 @@ class ConstrainedStage(Stage):
 
     def settle(self, facts: Facts) -> Facts:
         self.state, cause = self._iterates.best, facts.cause
-        if cause in INTERRUPTIONS:
-            self.state.sample.point.oracle.interrupt()
-        self.state.sample.point.oracle.allow_last_calls()
         if cause is not Cause.BAD_START:
-            try:
+            with self._iterates.run.finishing(), suppress(Halt):
                 return self._facts(Event.HALT, cause)
-            except Halt:  # `maxfun` may not allow a gradient, even the first
-                pass
-        return Facts(Event.HALT, cause, self._iterates.nit)
+        return Facts(Event.HALT, cause)
 
     def _facts(self, event: Event, cause: Cause = Cause.ROUNDING) -> Facts:
         iterates, point = self._iterates, self.state.sample.point
@@ -134,10 +129,10 @@ class ConstrainedStage(Stage):
         return Facts(
             event,
             cause,
-            iterates.nit,
+            iterates.run.nit,
             self._restarts,
             residuals.stationarity,
-            point.oracle.gradient_error,
+            iterates.run.scheme.error,
             violation=residuals.infeasibility(point.f),
         )
 

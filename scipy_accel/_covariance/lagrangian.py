@@ -12,9 +12,7 @@ from .._arrays import Matrix, Vector, dot, same
 from .._constrained.evaluation import Evaluation
 from .._constrained.rows import Constraints
 from .._differences.objective import DifferencedObjective
-from .._oracle.halt import Halt
 from .._oracle.point import Point
-from .._termination.decide import Rules
 from ..sets._view import BoxView
 
 #: An inequality is active if it has a multiplier, and is met to this fraction of its terms.
@@ -32,8 +30,8 @@ KEPT_POINTS = 4
 class ActiveLagrangian:
     """Near a solution, on the variables that no bound holds."""
 
-    def __init__(self, point: Point, box: BoxView, rules: Rules) -> None:
-        self.point, self.oracle, self.box, self._rules = point, point.oracle, box, rules
+    def __init__(self, point: Point, box: BoxView) -> None:
+        self.point, self.oracle, self.box = point, point.oracle, box
         x = point.x
         self.free = np.broadcast_to(box.interior(x), x.shape)
         self._lower, self._upper = box.hull(x.size)
@@ -133,8 +131,6 @@ class ActiveLagrangian:
 
     @contextmanager
     def _calling(self) -> Iterator[None]:
-        if reason := self._rules._replace(maxiter=math.inf).limit(0):
-            raise Halt(reason)
         self.is_in_users_code = True
         yield
         self.is_in_users_code = False  # not after an exception, which is then the user's

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_norm
 from .._domain.domain import Domain
 from .._oracle.noise import Noise
+from .._oracle.run import HessianModel, Scheme
 from .central import FURTHEST, LEAST_DELTA2, ROOM, CentralPass, Probes, largest_delta2
 from .lines import Axes, Chords, Probe, moved
 from .sparsity import GroupedAxes, Pattern
@@ -31,15 +32,19 @@ KINK, OFF_A_KINK = 1e-2, 1e-6
 OFF_A_PARABOLA = 0.1
 #: The square of a shorter step would underflow.
 TINY = 1e-150
+#: Forward differences will do while a step lowers f by this many times what their errors can hide.
+FORWARD_MARGIN = 1e4
 
 
-class Differences:
+class Differences(Scheme):
     """Derivatives of a scalar or vector function from its values at feasible points.
 
     The first derivative is a central pass, of two probes a variable, which also measures each
     variable's curvature c. Later ones take one probe a variable, at 2√(noise/c), and subtract the
     bias that c implies. A vector function takes a central pass every time.
     """
+
+    is_differenced = True
 
     def __init__(
         self,
@@ -71,6 +76,8 @@ class Differences:
         #: The last central pass, and how many there have been.
         self._last: CentralPass | None = None
         self.central_passes = 0
+        #: The position of the last one, and the noise level that it assumed.
+        self.measured_at: tuple[Vector | None, float] = None, 0.0
         self._first_f = self._unit = 0.0
         #: Of the values in the last central pass.
         self.size = 0.0
@@ -201,16 +208,24 @@ class Differences:
             slopes[:, kinked] = lines.derivative(which, changes / t[:, None])[:, kinked]
         return slopes
 
-    def expect(self, curvature: Vector) -> None:
+    def use_central(self) -> None:
+        if not self.central:
+            self.central, self.measured_at = True, (None, 0.0)
+
+    def adapt(self, decrease: float, model: HessianModel, noise: float) -> None:
+        if (diagonal := model.diagonal()) is None:
+            return
+        self._expect(diagonal)
+        # A scheme that the user chose stays. So do central differences on the user's steps, since
+        # forward ones would be biased there.
+        if self.central and self._scheme != "3-point" and not self._steps_are_given:
+            self.central = decrease <= FORWARD_MARGIN * (model.condition(self.movable) * noise)
+
+    def _expect(self, curvature: Vector) -> None:
         """Take a model's newer estimate of each variable's curvature."""
         if self._last is not None and self._domain.box is not None:
             self._stiffness = curvature[self.movable]
             self._bias = self._stiffness * self._halves
-
-    def set_central(self, wanted: bool) -> None:
-        """A user's scheme stays. So do central differences on a user's steps, which are biased."""
-        kept = self._scheme == "3-point" or (self.central and self._steps_are_given)
-        self.central = wanted or kept
 
     def _believe(self, found: CentralPass, f: float, noise: Noise) -> None:
         h, c = found.steps, found.curvatures[:, 0]

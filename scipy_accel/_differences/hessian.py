@@ -1,13 +1,12 @@
 """A Hessian from differences of the user's gradient, at points within the bounds."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from .._arrays import EPS, Vector, max_norm
 from .._oracle.hessian import Hessian, HessianSource
-from .._oracle.point import Point
+from .._oracle.objective import Objective
 from ..sets._view import BoxView
 
 #: Up to this many variables the whole matrix is formed. Beyond, products are cheaper.
@@ -19,25 +18,23 @@ POWERS = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 2.0}
 class DifferencedHessian(HessianSource):
     is_claimed_exact, is_dear = False, True
 
-    def __init__(
-        self, scheme: str, box: BoxView, complex_gradient: Callable[[Vector], Vector]
-    ) -> None:
+    def __init__(self, scheme: str, box: BoxView, objective: Objective) -> None:
         super().__init__()
-        self._scheme, self._box, self._complex_gradient = scheme, box, complex_gradient
+        self._scheme, self._box, self._objective = scheme, box, objective
         self._largest: Vector | float = 0.0
 
-    def _evaluate(self, point: Point) -> Hessian:
-        x, last = self._last or (point.x, None)
-        is_near = not np.count_nonzero(abs(point.x - x) > EPS**0.5 * self._largest)
+    def _evaluate(self, x: Vector, g: Vector) -> Hessian:
+        last_x, last = self._last or (x, None)
+        is_near = not np.count_nonzero(abs(x - last_x) > EPS**0.5 * self._largest)
         if is_near and last is not None and last.matrix is not None:
             return last  # x has moved less than a difference would
         # A variable that passes through 0 keeps some of the size that it had.
-        sizes = self._largest = np.maximum(abs(point.x), self._largest / 2)
-        hessian = Hessian(partial(self._product, point, np.where(sizes > 0, sizes, 1.0)))
+        sizes = self._largest = np.maximum(abs(x), self._largest / 2)
+        hessian = Hessian(partial(self._product, x, g, np.where(sizes > 0, sizes, 1.0)))
         return Hessian.of(hessian.dense(sizes.size)) if sizes.size <= WHOLE_UP_TO else hessian
 
-    def _product(self, point: Point, sizes: Vector, v: Vector) -> Vector:
-        x, box, oracle = point.x, self._box, point.oracle
+    def _product(self, x: Vector, g: Vector, sizes: Vector, v: Vector) -> Vector:
+        box, oracle = self._box, self._objective
         lower, upper = box.hull(x.size)
         if not np.count_nonzero(v := v * (lower < upper)):
             return v
@@ -45,14 +42,14 @@ class DifferencedHessian(HessianSource):
         weights = abs(v) / max_norm(v)
         t = precision ** POWERS[self._scheme] * (weights @ sizes) / (weights @ abs(v))
         if self._scheme == "cs":
-            return np.asarray(self._complex_gradient(x + 1j * t * v).imag / t)
+            return np.asarray(oracle.complex_gradient(x + 1j * t * v).imag / t)
         # Each variable's move goes to the one of two points that has room for it.
         ahead, behind = np.where(v > 0, upper - x, x - lower), np.where(v > 0, x - lower, upper - x)
         t = min(t, float(np.nanmin(np.maximum(ahead, behind) / abs(v))))
         fits, wanted = ahead >= t * abs(v), 0.5 if self._scheme == "3-point" else 1.0
         share = np.where(fits & (behind >= t * abs(v)), wanted, fits)
         gradients = [
-            oracle.at(box.project(x + t * move)).g if np.count_nonzero(move) else point.g
+            oracle.at(box.project(x + t * move)).g if np.count_nonzero(move) else g
             for move in (share * v, (share - 1) * v)
         ]
         return (gradients[0] - gradients[1]) / t

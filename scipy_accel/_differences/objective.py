@@ -9,10 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._arrays import Matrix, Vector, dot
-from .._oracle.noise import SPREAD
 from .._oracle.objective import Objective
-from .._oracle.point import HessianModel, Point
+from .._oracle.point import Point
 from .._oracle.returned import read_number, real_part
+from .._oracle.run import Run
 from .._oracle.user_code import as_user, recorder
 from ..sets._view import BoxView
 from .differences import Differences
@@ -20,8 +20,6 @@ from .noise_table import measure_scatter
 
 #: A table of the noise is this many times longer than the step that hinted at it.
 TABLE_LENGTH = 1e2
-#: Forward differences will do while a step lowers f by this many times what their errors can hide.
-FORWARD_MARGIN = 1e4
 
 
 @dataclass(frozen=True)
@@ -55,33 +53,21 @@ class Companion(Protocol):
 
 
 class DifferencedObjective(Objective):
-    differenced, is_users_gradient = True, False
+    is_users_gradient = False
 
     def __init__(
         self,
         fun: Callable[..., Any],
         differences: Differences,
+        run: Run,
         args: tuple[Any, ...] = (),
-        maxfun: float = math.inf,
-        deadline: float = math.inf,
         box: BoxView | None = None,
         workers: Callable[..., Iterable[Any]] | None = None,
     ) -> None:
-        super().__init__(fun, False, args, maxfun, deadline, box)
-        self._differences, self._map = differences, None
+        run.scheme = self._differences = differences
+        super().__init__(fun, False, run, args, box)
         self._companion: Companion | None = None
-        if workers is not None:
-            self._map = _mapper(workers, _WithArgs(fun, args))
-        #: The position of the last central differences, and the noise that they assumed.
-        self._measured_at: tuple[Vector | None, float] = None, 0.0
-
-    @property
-    def curvature(self) -> Vector | None:
-        return self._differences.curvature
-
-    @property
-    def gradient_error(self) -> float:
-        return self._differences.error
+        self._map = None if workers is None else _mapper(workers, _WithArgs(fun, args))
 
     def share_probes(self, companion: Companion | None) -> None:
         if self._map is None and not self._differences.takes_complex_steps:
@@ -92,41 +78,14 @@ class DifferencedObjective(Objective):
         """At each row, by the workers if there are any."""
         return self._probe(map(np.copy, points), len(points))[:, 0].real
 
-    def repeated(self, point: Point) -> Point:
-        self._last = None  # so that the call is really made
-        fresh, noise = self.at(point.x), self.noise
-        if not noise(point.f) < (scatter := SPREAD * abs(fresh.f - point.f)) < math.inf:
-            return point
-        noise.see_scatter(scatter, point.f)  # as from an inner solver that keeps its state
-        return fresh
-
     def remeasured(self, point: Point) -> Point:
-        x, noise = self._measured_at
+        x, noise = self._differences.measured_at
         if x is point.x and noise == self.noise(point.f):
             return point
         fresh = Point(self, point.x, point.f, self._difference(point, afresh=True))
-        self.njev += 1
-        self._last = fresh.x, fresh.known_f, fresh.known_g
+        self.run.njev += 1
+        self.run.last = fresh.x, fresh.known_f, fresh.known_g
         return fresh
-
-    def report_step(self, decrease: float, model: HessianModel) -> None:
-        differences = self._differences
-        if (diagonal := model.diagonal()) is not None:
-            differences.expect(diagonal)
-            if differences.central:
-                hidden = model.condition(differences.movable) * self.noise(self._lowest[1])
-                differences.set_central(decrease <= FORWARD_MARGIN * hidden)
-
-    def use_central_differences(self) -> None:
-        if not self._differences.central:
-            self._differences.set_central(True)
-            self._measured_at = None, 0.0
-
-    def allow_last_calls(self) -> None:
-        """A gradient's n calls would overrun the time limit too far."""
-
-    def _has_begun(self) -> bool:
-        return self.nfev > 0
 
     def _differentiate(self, point: Point) -> None:
         point.known_g = self._difference(point, afresh=False)
@@ -146,7 +105,7 @@ class DifferencedObjective(Objective):
                 steps = self._spot_check(point, g[:, 0], steps)
             if steps is not None and measure_scatter(point, self._feasible(x, steps)):
                 g = differences.central_pass(self._probe, x, f, noise)
-            self._measured_at = x, noise(f)
+            differences.measured_at = x, noise(f)
         return g[:, 0]
 
     def _spot_check(self, point: Point, g: Vector, steps: Vector) -> Vector | None:
@@ -165,17 +124,18 @@ class DifferencedObjective(Objective):
         return np.where(forth >= -back, forth, back)
 
     def _probe(self, points: Iterable[Any], count: int) -> Matrix:
-        if self._limited:
-            self._spend(count)
+        run = self.run
+        if run.limits_calls:
+            run.allow(count)
         if self._map is not None:
-            self.nfev += count
+            run.nfev += count
             return self._column(self._map(list(points)))
         if self._companion is not None:
             points = _shared(points, self._companion)
-        if self._deadline < math.inf:
+        if run.deadline < math.inf:
             points = self._in_time(points)
         else:
-            self.nfev += count
+            run.nfev += count
         values = [v if isinstance(v, float) else read_number(v) for v in map(self._fun, points)]
         return self._column(values)
 
@@ -185,8 +145,8 @@ class DifferencedObjective(Objective):
 
     def _in_time(self, points: Iterable[Any]) -> Iterator[Any]:
         for x in points:
-            self._spend(0)
-            self.nfev += 1
+            self.run.allow(0)
+            self.run.nfev += 1
             yield x
 
 

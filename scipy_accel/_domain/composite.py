@@ -3,8 +3,7 @@
 import math
 
 from .._arrays import Vector
-from .._oracle.hessian import Hessian
-from .._oracle.point import HessianModel, Oracle, Point
+from .._oracle.point import Oracle, Point
 from ..regularizers._term import Term
 
 
@@ -22,9 +21,8 @@ class CompositePoint(Point):
 
 class Composite(Oracle):
     def __init__(self, smooth: Oracle, term: Term) -> None:
+        super().__init__(smooth.run, smooth.noise)
         self._smooth, self._term = smooth, term
-        self.differenced, self.is_users_gradient = smooth.differenced, smooth.is_users_gradient
-        self.noise, self.hessian = smooth.noise, smooth.hessian
 
     def at(self, x: Vector) -> Point:
         return CompositePoint(self, self._smooth.at(x))
@@ -32,9 +30,6 @@ class Composite(Oracle):
     def lifted(self, smooth: Point) -> Point:
         """With all that is already known of f there."""
         return self._updated(CompositePoint(self, smooth))
-
-    def hessian_at(self, point: Point) -> Hessian | None:
-        return self._smooth.hessian_at(point.smooth)
 
     def h_change(self, a: Vector, b: Vector) -> float:
         return self._term.change(a, b)
@@ -49,37 +44,9 @@ class Composite(Oracle):
         self._updated(point)
         return g
 
-    def repeated(self, point: Point) -> Point:
-        fresh = self._smooth.repeated(point.smooth)
-        return point if fresh is point.smooth else self.lifted(fresh)
-
     def remeasured(self, point: Point) -> Point:
         fresh = self._smooth.remeasured(point.smooth)
         return point if fresh is point.smooth else self.lifted(fresh)
-
-    @property
-    def curvature(self) -> Vector | None:
-        return self._smooth.curvature
-
-    @property
-    def gradient_error(self) -> float:
-        return self._smooth.gradient_error
-
-    @property
-    def met_minus_inf(self) -> bool:
-        return self._smooth.met_minus_inf
-
-    def interrupt(self) -> None:
-        self._smooth.interrupt()
-
-    def allow_last_calls(self) -> None:
-        self._smooth.allow_last_calls()
-
-    def report_step(self, decrease: float, model: HessianModel) -> None:
-        self._smooth.report_step(decrease, model)
-
-    def use_central_differences(self) -> None:
-        self._smooth.use_central_differences()
 
     def _updated(self, point: Point) -> Point:
         smooth = point.smooth

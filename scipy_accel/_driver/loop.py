@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 
-from .._oracle.halt import INTERRUPTIONS, Cause, Halt, NoStep
+from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
 from .._steps.problem import Algorithm, Iterate, Problem, Restart
 from .._steps.value_search import ValueSearch
@@ -71,11 +71,10 @@ class Descent(Stage):
         has_momentum = problem.state is None and self.nit and check.found_by is Measure.PROBE
         if problem.constants.trusted or (has_momentum and not is_stuck):
             return  # the method's own steps will get there, and keep their momentum
-        if limit := self._rules.limit(self.nit):
-            raise Halt(limit)
+        self._check_limits()
         base, lower = check.point, check.lower
         self._restarts += is_stuck or lower is base
-        problem.oracle.use_central_differences()
+        problem.oracle.run.scheme.use_central()
         if lower is base:
             base = lower = problem.oracle.remeasured(base)
         problem.resume(Restart(base, lower))
@@ -84,29 +83,36 @@ class Descent(Stage):
         self._iterates = self._algorithm(problem)
 
     def settle(self, facts: Facts) -> Facts:
-        if facts.cause in INTERRUPTIONS:
-            self._problem.oracle.interrupt()
         problem, point = self._problem, self._path.best_value()
-        problem.oracle.allow_last_calls()
         self.point, facts.nit, facts.optimality = self._path.best, self.nit, math.nan
-        with suppress(Halt):  # `maxfun` may not allow a gradient, even the first
-            if facts.cause in (Cause.MAXITER, Cause.CALLBACK) and self._latest.f <= point.f:
+        with (
+            problem.oracle.run.finishing(),
+            suppress(Halt),
+        ):  # `maxfun` may not allow a gradient, even the first
+            if (
+                facts.cause in (Cause.MAXITER, Cause.INNER_LIMIT, Cause.CALLBACK)
+                and self._latest.f <= point.f
+            ):
                 point = self._latest  # the tests may not have seen it
             for each in (point, self.point):
                 if math.isfinite(each.f) and each.finite:
                     self.point, facts.optimality = each, problem.domain.optimality(each)
                     break
-        facts.gradient_error = problem.oracle.gradient_error
+        facts.gradient_error = problem.gradient_error
         return facts
 
+    def _check_limits(self) -> None:
+        self._problem.oracle.run.check_limits()
+        if self.nit >= self._rules.maxiter:
+            raise Halt(Cause.INNER_LIMIT)
+
     def _iterate(self) -> Event:
-        path, rules, observer, iterates = self._path, self._rules, self._observer, self._iterates
-        timed = rules.deadline < math.inf
+        path, observer, iterates = self._path, self._observer, self._iterates
         while True:
-            if (timed or self.nit >= rules.maxiter) and (limit := rules.limit(self.nit)):
-                raise Halt(limit)
+            self._check_limits()
             iterate = next(iterates)
             self.nit += 1
+            self._problem.oracle.run.nit += 1
             self._latest = point = iterate.x
             # Test x if its gradient is at hand; y was evaluated by the algorithm anyway.
             if point.known_g is None and iterate.y is not None:
@@ -169,7 +175,7 @@ class Descent(Stage):
         path, facts = self._path, check.facts
         if self._problem.state is not None:
             if Measure.CENTRAL not in facts.unmeasured:
-                check.point.oracle.use_central_differences()
+                check.point.oracle.run.scheme.use_central()
         elif Measure.PROBE not in facts.unmeasured and "gtol" not in self._rules.given and self.nit:
             self._extra_work.postpone(self.nit, path.decrease, facts.allowed)
         if facts.is_outdated:

@@ -23,9 +23,9 @@ class Watcher(Protocol):
 
     wants_rows: bool
 
-    def row(self, nit: int, point: Point, **scalars: float) -> None: ...
+    def row(self, point: Point, **scalars: float) -> None: ...
 
-    def call_back(self, nit: int, point: Point, **fields: Any) -> None: ...
+    def call_back(self, point: Point, **fields: Any) -> None: ...
 
 
 class Request(NamedTuple):
@@ -46,20 +46,22 @@ def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
 
     def observe(nit: int, iterate: Iterate, tested: Point) -> None:
         assert watcher is not None
+        if not nit and start.oracle.run.nit:  # a resumed run has shown its start
+            return
         if watcher.wants_rows:
             _, gamma, phi, weight = iterate.estimate or (None, math.nan, math.nan, math.nan)
             scalars = {"L": constants.L, "mu": constants.mu, "gamma": gamma, "phi": phi}
             optimality = domain.optimality(tested)
-            watcher.row(nit, iterate.x, optimality=optimality, **scalars, weight=weight)
-        watcher.call_back(nit, iterate.x)
+            watcher.row(iterate.x, optimality=optimality, **scalars, weight=weight)
+        watcher.call_back(iterate.x)
 
     run = Descent(problem, request.algorithm, request.rules, None if watcher is None else observe)
     cause, facts = conclude(run, request.rules)
     point, gap = run.point, math.inf
-    point.oracle.allow_last_calls()
-    if facts.optimality >= 0 and math.isfinite(point.f):
-        gap = run.certificate.gap(point)
-    inverse = None if problem.state is None else problem.state.release(point)
+    with point.oracle.run.finishing():
+        if facts.optimality >= 0 and math.isfinite(point.f):
+            gap = run.certificate.gap(point)
+        inverse = None if problem.state is None else problem.state.release(point)
     fields = {"gap": gap, "nproj": domain.nproj}
     return Solution(point, cause, facts, constants, inverse, fields, start)
 

@@ -13,6 +13,7 @@ from .._differences.objective import DifferencedObjective
 from .._domain.domain import Domain
 from .._machine import require_memory
 from .._oracle.objective import Objective
+from .._oracle.run import Run
 from .._steps.constants import Constants
 from .._termination.decide import Rules
 from .bounds import parse_bounds
@@ -76,7 +77,12 @@ class Call:
         deadline = math.inf if maxtime is None else self.started + maxtime
         maxiter = 15_000 if options["maxiter"] is None else options["maxiter"]
         tolerances = options["gtol"], options["ftol"], options["gap_tol"], options["ctol"]
-        self.rules = Rules(*tolerances, maxiter, deadline, options["given"])
+        self.rules = Rules(*tolerances, given=options["given"])
+        # x0 is evaluated whatever the limit, since the result must give its value.
+        maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
+        # With a trusted L, a run may end at a point whose value it never needed.
+        reserved = callable(self._jac) and not options["backtracking"] and not self.constraints
+        self.run = Run(maxiter, maxfun, deadline, reserved)
 
     def constants(self, may_trust: bool) -> Constants:
         """Without `may_trust`, the user's L is only a first guess."""
@@ -94,22 +100,18 @@ class Call:
         objective = self._first_order(domain, workers)
         if self._hessians is not None and (self.has_hessian or not self.constraints):
             (hess, hessp), n = self._hessians, self.x0.size
-            objective.hessian = hessian_source(hess, hessp, self._args, objective, self.domain, n)
+            self.run.hessian = hessian_source(hess, hessp, self._args, objective, self.domain, n)
         return objective
 
     def _first_order(self, domain: Domain, workers: Map | None) -> Objective:
         options, jac = self.options, self._jac
-        # x0 is evaluated whatever the limit, since the result must give its value.
-        maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
-        common = self._args, maxfun, self.rules.deadline, None if domain.whole_space else domain.box
+        common = self.run, self._args, None if domain.whole_space else domain.box
         if self.is_differenced:
             named = jac if isinstance(jac, str) and jac in ("3-point", "cs") else None
             steps = self._step("eps"), self._step("finite_diff_rel_step")
             differences = Differences(domain, self.x0.size, named or options["finite_diff"], *steps)
             return DifferencedObjective(self._fun, differences, *common, workers)
-        # With a trusted L, a run may end at a point whose value it never needed.
-        reserved = int(callable(jac) and not options["backtracking"] and not self.constraints)
-        return Objective(self._fun, jac, *common, reserved)
+        return Objective(self._fun, jac, *common)
 
     def _step(self, name: str) -> Vector | None:
         step: Vector | None = self.options[name]

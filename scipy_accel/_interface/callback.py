@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._oracle.halt import Cause, Halt
 from .._oracle.point import Point
 from .._oracle.user_code import as_user
 
-Callback = Callable[[Point, dict[str, float], bool], None]
+Callback = Callable[[Point, dict[str, float], bool], bool]
 
 
 def wrap_callback(callback: Callable[..., Any]) -> Callback:
     """Return a function of the iterate and of further fields for `intermediate_result`.
 
+    It says whether the user wants to stop.
     In a replay it only asks for the same values, so that the run makes the same calls.
     """
     if not callable(callback):
@@ -39,7 +39,7 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
             return True
         return False
 
-    def call(point: Point, fields: dict[str, float], is_replay: bool) -> None:
+    def call(point: Point, fields: dict[str, float], is_replay: bool) -> bool:
         argument: Any = point.x.copy()
         if wants_state:
             fields = {
@@ -49,8 +49,7 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
             }
         if wants_result or wants_state:
             argument = OptimizeResult(x=argument, fun=np.float64(point.f), **fields)
-        if not is_replay and stops(argument):
-            raise Halt(Cause.CALLBACK)
+        return not is_replay and stops(argument)
 
     return call
 

@@ -13,7 +13,7 @@ from .._differences.hessian import POWERS, DifferencedHessian
 from .._domain.domain import Domain
 from .._oracle.hessian import Hessian, HessianSource
 from .._oracle.objective import Objective
-from .._oracle.point import Point
+from .._oracle.run import Run
 from .._oracle.user_code import as_user
 from ..sets._view import WHOLE_SPACE, BoxView
 
@@ -26,24 +26,20 @@ class _Given(HessianSource):
         super().__init__()
         self._hess = as_user(hess, args, name="hess")
 
-    def _evaluate(self, point: Point) -> Hessian:
+    def _evaluate(self, x: Vector, g: Vector) -> Hessian:
         self.nhev += 1
-        return read_hessian(self._hess(point.x.copy()), point.x.size, "hess")
+        return read_hessian(self._hess(x.copy()), x.size, "hess")
 
 
 class _Products(HessianSource):
-    def __init__(
-        self, hessp: Callable[..., Any], args: tuple[Any, ...], objective: Objective
-    ) -> None:
+    def __init__(self, hessp: Callable[..., Any], args: tuple[Any, ...], run: Run) -> None:
         super().__init__()
-        self._objective = objective
+        self._run = run
         self._hessp = as_user(lambda pair: hessp(*pair, *args), name="hessp")
 
-    def _evaluate(self, point: Point) -> Hessian:
-        x = point.x
-
+    def _evaluate(self, x: Vector, g: Vector) -> Hessian:
         def times(v: Vector) -> Vector:
-            self._objective.check_time()
+            self._run.allow(0)
             self.nhev += 1
             return _read_product(self._hessp((x.copy(), v.copy())), x.size, "hessp")
 
@@ -59,10 +55,10 @@ class _Updated(HessianSource):
         self._strategy.initialize(n, "hess")
         self._before: tuple[Vector, Vector] | None = None
 
-    def _evaluate(self, point: Point) -> Hessian:
-        before, self._before = self._before, (point.x, point.g)
-        if before is not None and np.count_nonzero(y := point.g - before[1]):
-            self._strategy.update(point.x - before[0], y)
+    def _evaluate(self, x: Vector, g: Vector) -> Hessian:
+        before, self._before = self._before, (x, g)
+        if before is not None and np.count_nonzero(y := g - before[1]):
+            self._strategy.update(x - before[0], y)
         return Hessian.of(self._strategy.get_matrix())
 
 
@@ -95,11 +91,11 @@ def hessian_source(
     if callable(hess):
         return _Given(hess, args)
     if hess is None and hessp is not None:
-        return _Products(hessp, args, objective)
+        return _Products(hessp, args, objective.run)
     if objective.differenced or not domain.has_boxes:
         return None
     box = domain.region if isinstance(domain.region, BoxView) else WHOLE_SPACE
-    return DifferencedHessian(hess or "2-point", box, objective.complex_gradient)
+    return DifferencedHessian(hess or "2-point", box, objective)
 
 
 def read_hessian(returned: Any, n: int, name: str) -> Hessian:

@@ -12,7 +12,7 @@ from .._checkpoint.iterates import Counts
 from .._covariance.covariance import Covariance
 from .._driver.ending import Solution
 from .._driver.report import Report
-from .._oracle.objective import Objective
+from .._oracle.halt import Cause
 from .._oracle.point import Point
 from .._steps.inverse_hessian import InverseHessian
 from .._termination.status import CONTRADICTED, message, named, status
@@ -51,38 +51,32 @@ class Result(OptimizeResult):  # type: ignore[misc]
 class Reporter:
     def __init__(self, call: Call, bar: RunBar | None) -> None:
         self._call, self._bar, self._iterates = call, bar, call.iterates
+        self._run = call.run
         self._report = Report(_period(call), call.options["history"])
         self.wants_rows = self._report.wants_rows
         self._path: list[Vector] | None = [] if call.options.get("return_all") else None
         watchers = call.callback, self._path, bar, call.iterates
         self.is_watched = self.wants_rows or watchers != (None,) * 4
 
-    def follow(self, objective: Objective) -> Objective:
-        """Report this objective's counts."""
-        self._objective = objective
-        return objective
-
-    def row(self, nit: int, point: Point, **scalars: float) -> None:
-        objective, f = self._objective, point.f
+    def row(self, point: Point, **scalars: float) -> None:
+        run, f = self._run, point.f
         seconds = time.perf_counter() - self._call.started
-        counts = {"nfev": objective.nfev, "njev": objective.njev, "time": seconds}
-        self._report.add({"nit": nit, "fun": f, **counts, **scalars}, self._is_replay(nit))
+        counts = {"nfev": run.nfev, "njev": run.njev, "time": seconds}
+        self._report.add({"nit": run.nit, "fun": f, **counts, **scalars}, self._is_replay())
 
-    def call_back(self, nit: int, point: Point, **fields: Any) -> None:
+    def call_back(self, point: Point, **fields: Any) -> None:
+        run, callback, is_replay = self._run, self._call.callback, self._is_replay()
         if self._path is not None:
             self._path.append(point.x.copy())
-        counts, is_replay = (
-            Counts(nit, self._objective.nfev, self._objective.njev),
-            self._is_replay(nit),
-        )
-        if nit > 0 and self._call.callback is not None:
-            self._call.callback(point, counts._asdict() | fields, is_replay)
+        counts = Counts(run.nit, run.nfev, run.njev)
+        if run.nit and callback and callback(point, counts._asdict() | fields, is_replay):
+            run.halt(Cause.CALLBACK)
         # After the callback, so that one which ended the run is asked again.
         if self._bar is not None or not (self._iterates is None or is_replay):
             self._note(counts, point, fields, is_replay)
 
-    def _is_replay(self, nit: int) -> bool:
-        return self._iterates is not None and self._iterates.has(nit)
+    def _is_replay(self) -> bool:
+        return self._iterates is not None and self._iterates.has(self._run.nit)
 
     def _note(self, counts: Counts, point: Point, fields: dict[str, Any], is_replay: bool) -> None:
         """From what is known already, so that no call changes."""
@@ -100,20 +94,16 @@ class Reporter:
         n = point.x.size
         inverse = inverse or InverseHessian((np.empty((0, n)), np.empty((0, n))))
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
-        f, nfev = np.nan if point.known_f is None else point.known_f, self._objective.nfev
+        f, nfev = np.nan if point.known_f is None else point.known_f, self._run.nfev
         code, text = status(cause), message(cause, facts, self._call.rules)
-        if (
-            (source := self._objective.hessian)
-            and source.is_contradicted
-            and source.is_claimed_exact
-        ):
+        if (source := self._run.hessian) and source.is_contradicted and source.is_claimed_exact:
             text += CONTRADICTED
         result = Result(
             x=point.x,
             fun=np.float64(f),
             jac=g if point.users_g is None else point.users_g,
             nfev=nfev,
-            njev=self._objective.njev,
+            njev=self._run.njev,
             status=code,
             success=code == 0,
             message=text,
@@ -121,7 +111,7 @@ class Reporter:
             L=constants.L,
             mu=constants.reported_mu,
             warm_start=saved_state(inverse.pairs, constants.L),
-            nit=facts.nit,
+            nit=self._run.nit,
             optimality=facts.optimality,
             **fields,
         )
@@ -130,12 +120,12 @@ class Reporter:
         if self._path is not None:
             result.allvecs = self._path
         if self._bar is not None:
-            self._bar.show(facts.nit, nfev, f, facts.optimality, fields.get("maxcv", 0.0))
+            self._bar.show(self._run.nit, nfev, f, facts.optimality, fields.get("maxcv", 0.0))
         if covariance is not None:
             _add_covariance(result, covariance)
         if self._call.options["history"]:
             result.history = self._report.history()
-        self._report.close(text, facts.nit, nfev, f, facts.optimality)
+        self._report.close(text, self._run.nit, nfev, f, facts.optimality)
         if constants.mu < constants.mu_hint:
             hint = constants.mu_hint
             warn(

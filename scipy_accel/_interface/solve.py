@@ -69,7 +69,7 @@ def _solve(
     def objective(narrower: Domain | None) -> Objective:
         """One for the whole call, so that a resumed run goes on counting."""
         if not made:
-            made.append(reporter.follow(call.objective(narrower or probed, workers)))
+            made.append(call.objective(narrower or probed, workers))
         return made[0]
 
     def solve_from(request: Request, x: Vector) -> Solution:
@@ -87,7 +87,7 @@ def _solve(
         solution, covariance = measure(solution, solve_from, request, domain, rows)
     if has_no_rows:
         solution.fields.update(multipliers=np.empty(0), maxcv=0.0)
-    made[0].interrupt()  # a checkpoint must be checked before its result is given
+    call.run.close()  # a checkpoint must be checked before its result is given
     return reporter.result(solution, covariance)
 
 

@@ -106,7 +106,9 @@ def _penalty_factor(
     residuals, point = state.residuals(problem.domain), state.sample.point
     stationarity, infeasibility = residuals.stationarity, residuals.infeasibility(point.f)
     feasible = infeasibility <= problem.ctol
-    if ending is Cause.MAXITER:  # the inner problem is too hard: is feasibility the lesser worry?
+    if (
+        ending is Cause.INNER_LIMIT
+    ):  # the inner problem is too hard: is feasibility the lesser worry?
         lesser = feasible or infeasibility * max_norm(point.g) < stationarity / FACTOR
         return 1 / FACTOR if lesser else 1.0
     if feasible:  # a lower penalty magnifies the rounding of c less

@@ -50,7 +50,8 @@ def gkr_newton(
     differentiable convex optimization", 2011.
     J. Nocedal and S. J. Wright, "Numerical Optimization", 2006, chapters 4 and 7.
     """
-    settings, source = Settings(None, maxls, preconditioner, gamma0), problem.oracle.hessian
+    settings = Settings(None, maxls, preconditioner, gamma0)
+    source = problem.start.smooth.oracle.hessian
     earlier = problem.state
     is_new = not (isinstance(earlier, NewtonDescent) and earlier.problem is problem)
     if is_new and source is not None and not source.is_given_up and problem.domain.has_boxes:

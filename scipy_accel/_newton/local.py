@@ -19,7 +19,8 @@ LINEAR = 1e-2
 
 class Local:
     def __init__(self, point: Point, domain: Domain, x0: Vector, before: "Local | None") -> None:
-        H, box, x = point.oracle.hessian_at(point), domain.box_at(point), point.x
+        smooth = point.smooth
+        H, box, x = smooth.oracle.hessian_at(smooth), domain.box_at(point), point.x
         assert H is not None and box is not None
         self.point, self.box, self.g = point, box, domain.gradient_at(point)
         if sparse.issparse(H.matrix) and (x.size <= DENSE_UP_TO or H.matrix.nnz > FULL * x.size**2):

@@ -128,7 +128,7 @@ class NewtonModel(Model):
         """By the trapezoid rule, the mean of the Hessians at its ends times a step gives y."""
         s, y, weights, Hs = step.s, step.y, local.free / local.roots, before.H.times(step.s)
         miss = self._unexplained = y - (Hs + local.H.times(s)) / 2
-        if step.is_quadratic and (source := step.point.oracle.hessian) is not None:
+        if step.is_quadratic and (source := step.point.oracle.run.hessian) is not None:
             errors = [
                 abs(dot(miss, s)) / step.sy,
                 norm(miss * weights) / (norm(y * weights) or 1.0),
@@ -137,7 +137,8 @@ class NewtonModel(Model):
                 errors[1] = math.sqrt(2 * decrement / max(dot(s, Hs), step.sy))
             # In a narrow, curved valley, the Hessian's own change over the step can explain a miss.
             is_explained = norm(miss * weights) < norm((y - miss - Hs) * weights)
-            source.judge(step.point, step.sy, 0.0 if is_explained else max(errors))
+            noise = step.point.oracle.noise(step.point.f)
+            source.judge(step.sy, noise, 0.0 if is_explained else max(errors))
         if not self._is_factorised and (slope := norm(before.g * before.free / local.roots)):
             # Eisenstat and Walker: solve as accurately as the model has just proved to be.
             self._forcing = min(max(norm((y - Hs) * weights) / slope, LEAST_FORCING), MAX_FORCING)

@@ -25,12 +25,13 @@ class Cause(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     ROUNDING = auto()
     SEARCH_FAILED = auto()
     UNBOUNDED = auto()
+    #: An inner solve has had its share of the iterations.
+    INNER_LIMIT = auto()
     #: Constraints that were taken for a set are not linear, so another solver must go on.
     NOT_LINEAR = auto()
 
 
 LIMITS = (Cause.MAXITER, Cause.MAXFUN, Cause.MAXTIME)
-INTERRUPTIONS = (*LIMITS, Cause.CALLBACK)
 
 
 class Halt(Exception):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +10,6 @@ from scipy import sparse
 from .._arrays import Matrix, Vector, is_finite, sparse_diagonal
 from ..sets._view import BoxView
 from .halt import Cause, NoStep
-
-if TYPE_CHECKING:
-    from .point import Point
 
 #: A step contradicts a Hessian that misses its y by this fraction, if its s·y is the second
 #: multiple of the noise. After the third number of those, quasi-Newton steps take over.
@@ -86,16 +83,17 @@ class HessianSource(ABC):
     def is_contradicted(self) -> bool:
         return self.is_given_up or self._contradictions > self._confirmations
 
-    def judge(self, end: "Point", sy: float, error: float) -> None:
+    def judge(self, sy: float, noise: float, error: float) -> None:
         """Take in by what fraction it missed the gradient's change over a quadratic step."""
-        if sy > CLEAR * end.oracle.noise(end.f):
+        if sy > CLEAR * noise:
             self._contradictions += error > MISMATCH
             self._confirmations += error <= MISMATCH
 
-    def at(self, point: "Point") -> Hessian:
-        if self._last is None or self._last[0] is not point.x:
-            self._last = point.x, self._evaluate(point)
+    def at(self, x: Vector, g: Vector) -> Hessian:
+        """At x, where the gradient is g."""
+        if self._last is None or self._last[0] is not x:
+            self._last = x, self._evaluate(x, g)
         return self._last[1]
 
     @abstractmethod
-    def _evaluate(self, point: "Point") -> Hessian: ...
+    def _evaluate(self, x: Vector, g: Vector) -> Hessian: ...

@@ -9,11 +9,10 @@ import numpy as np
 
 from .._arrays import Vector, dot, is_finite, same
 from ..sets._view import BoxView
-from .halt import Cause, Halt
-from .noise import Noise
 from .point import Oracle, Point
 from .returned import read_gradient, read_pair, read_scalar, real_part
-from .user_code import as_user, clock, recorder
+from .run import Run
+from .user_code import as_user, recorder
 
 DOUBLE = np.dtype(float)
 
@@ -25,41 +24,25 @@ class Objective(Oracle):
         self,
         fun: Callable[..., Any],
         jac: bool | Callable[..., Any],
+        run: Run,
         args: tuple[Any, ...] = (),
-        maxfun: float = math.inf,
-        deadline: float = math.inf,
         box: BoxView | None = None,
-        reserved: int = 0,
     ) -> None:
-        """`reserved` calls of `maxfun` are kept back for the result's value."""
+        super().__init__(run)
         self._fun = as_user(fun, args, True, "fun")
         self._joint = jac is True
         self._jac = as_user(jac, args, True, "jac") if callable(jac) else None
         self._guard: Callable[[Vector], None] | None = None
-        self._box = box
-        self._maxfun, self._reserved, self._deadline = maxfun, reserved, deadline
-        self._limited = maxfun < math.inf or deadline < math.inf
-        self.noise = Noise()
-        self._recorder = recorder.get()
-        if self._recorder is not None:
-            self._recorder.noise = self.noise
-        self._met_minus_inf = self._has_ended = False
-        self._lowest: tuple[Vector, float, Vector | None] = np.empty(0), math.inf, None
-        # Not a Point: a cycle with it would keep large arrays alive after the run.
-        self._last: tuple[Vector, float | None, Vector | None] | None = None
-        self._last_size = math.nan
-        self.nfev = 0
-        self.njev = 0
+        self._box, self._last_size = box, math.nan
+        run.recorder = recorder.get()
+        if run.recorder is not None:
+            run.recorder.noise = run.noise
 
-    @property
-    def met_minus_inf(self) -> bool:
-        return self._met_minus_inf
-
-    def lowest(self) -> Point:
-        return Point(self, *self._lowest)
+    def remeasured(self, point: Point) -> Point:
+        return point
 
     def fill_value(self, point: Point) -> float:
-        x = point.x
+        x, run = point.x, self.run
         # One product tells whether x may be the last point, or has overflowed.
         size, last_size = dot(x, x), self._last_size
         self._last_size = size
@@ -67,25 +50,25 @@ class Objective(Oracle):
             self._recall(point)
             if point.known_f is not None:
                 return point.known_f
-        if self._limited:
-            self._spend(1)
+        if run.limits_calls:
+            run.allow(1)
         if self._guard is not None:
             self._guard(x)
-        self.nfev += 1
+        run.nfev += 1
         value = self._fun(x.copy())
         if self._joint:
-            self.njev += 1
+            run.njev += 1
             value, gradient = (
                 value if type(value) is tuple and len(value) == 2 else read_pair(value)
             )
         f = point.known_f = float(value) if isinstance(value, float) else self._value(value)
         if self._joint:
             self._store_gradient(point, gradient, f)
-        self._last = x, f, point.known_g
+        run.last = x, f, point.known_g
         if f == -math.inf:
-            self._met_minus_inf = True
-        elif f < self._lowest[1]:
-            self._lowest = point.x, f, point.known_g
+            run.met_minus_inf = True
+        elif f < run.lowest[1]:
+            run.lowest = x, f, point.known_g
         return f
 
     def fill_gradient(self, point: Point) -> Vector:
@@ -96,15 +79,15 @@ class Objective(Oracle):
             self._last_size = dot(point.x, point.x)
         if point.known_g is None:
             self._differentiate(point)
-            self.njev += 1
-            self._last = point.x, point.known_f, point.known_g
+            self.run.njev += 1
+            self.run.last = point.x, point.known_f, point.known_g
         assert point.known_g is not None
         return point.known_g
 
     def complex_gradient(self, z: Any) -> Any:
-        if self._limited:
-            self._spend(self._joint)
-        self.nfev, self.njev = self.nfev + self._joint, self.njev + 1
+        run = self.run
+        run.allow(self._joint)
+        run.nfev, run.njev = run.nfev + self._joint, run.njev + 1
         g = np.array(read_pair(self._fun(z))[1] if self._jac is None else self._jac(z)).ravel()
         if g.dtype.kind != "c":
             raise ValueError("hess='cs' needs a gradient (`jac`) that is complex for complex x.")
@@ -119,32 +102,20 @@ class Objective(Oracle):
         finally:
             self._guard = None
 
-    def check_time(self) -> None:
-        if not self._has_ended:  # `hess_inv` may ask for products later
-            self._spend(0)
-
-    def interrupt(self) -> None:
-        self._has_ended = True
-        if self._recorder is not None:
-            self._recorder.stop()
-
-    def allow_last_calls(self) -> None:
-        self._reserved, self._deadline = 0, math.inf
-
     def _differentiate(self, point: Point) -> None:
         assert self._jac is not None
-        if self._limited:
-            self._spend(0)
+        if self.run.limits_calls:
+            self.run.allow(0)
         self._store_gradient(point, self._jac(point.x.copy()), 0.0)
 
     def _recall(self, point: Point) -> None:
         """Answer without a call for the point just evaluated, and for an overflowed one."""
-        x = point.x
-        if self._last is not None and (x is self._last[0] or same(x, self._last[0])):
+        x, last = point.x, self.run.last
+        if last is not None and (x is last[0] or same(x, last[0])):
             if point.known_f is None:
-                point.known_f = self._last[1]
+                point.known_f = last[1]
             if point.known_g is None:
-                point.known_g = self._last[2]
+                point.known_g = last[2]
         elif not is_finite(x):
             point.known_f, point.known_g = math.nan, np.full(x.size, math.nan)
 
@@ -159,16 +130,6 @@ class Objective(Oracle):
             # An infinite slope that a bound blocks, like that of √x at 0, is as good as none.
             point.users_g = g
             point.known_g = np.where(np.isinf(g) & self._box.blocked(point.x, g), 0.0, g)
-
-    def _spend(self, calls: int) -> None:
-        if calls and self.nfev + calls + self._reserved > self._maxfun:
-            raise Halt(Cause.MAXFUN)
-        if self._deadline < math.inf and self._has_begun() and clock() > self._deadline:
-            raise Halt(Cause.MAXTIME)
-
-    def _has_begun(self) -> bool:
-        """Whether x0 has had the calls that it gets whatever the time."""
-        return self.njev > 0
 
     def _value(self, returned: Any) -> float:
         value = real_part(read_scalar(returned))

@@ -2,36 +2,35 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Protocol
 
-from .._arrays import Indices, Vector, is_finite
+from .._arrays import Vector, is_finite
 from .hessian import Hessian, HessianSource
 from .noise import Noise
-
-
-class HessianModel(Protocol):
-    def diagonal(self) -> Vector | None: ...
-
-    def condition(self, free: Indices) -> float: ...
+from .run import Run
 
 
 class Oracle(ABC):
-    """A function as the algorithms see it."""
+    """A function as the algorithms see it: the user's f, or one that is built from it."""
 
-    #: The gradient comes from finite differences: it is dear and inexact.
-    differenced = False
-    noise: Noise
-    #: All of the gradient is the user's, so that it can be wrong.
+    #: All of the gradient is the user's, so a disagreement with the values can be blamed on it.
     is_users_gradient = True
-    #: Of the user's function, for a method that takes Newton steps.
-    hessian: HessianSource | None = None
+
+    def __init__(self, run: Run, noise: Noise | None = None) -> None:
+        """`noise` is the function's own level, if it is noisier than f."""
+        self.run, self.noise = run, noise or run.noise
+        #: The gradient comes from finite differences, so it costs n calls and is inexact.
+        self.differenced = run.scheme.is_differenced
 
     def at(self, x: Vector) -> "Point":
         """The point `x`, not yet evaluated. Nobody may change `x` afterwards."""
         return Point(self, x)
 
+    @property
+    def hessian(self) -> HessianSource | None:
+        return self.run.hessian
+
     def hessian_at(self, point: "Point") -> Hessian | None:
-        return None if self.hessian is None else self.hessian.at(point.smooth)
+        return None if self.hessian is None else self.hessian.at(point.x, point.g)
 
     def h_change(self, a: Vector, b: Vector) -> float:
         """h(b) − h(a), if the values include a term h that the gradient leaves out.
@@ -40,43 +39,9 @@ class Oracle(ABC):
         """
         return 0.0
 
-    @property
-    def curvature(self) -> Vector | None:
-        """Each variable's curvature by the last central differences, if there are any."""
-        return None
-
-    @property
-    def gradient_error(self) -> float:
-        """How far an entry of the last gradient may be off."""
-        return 0.0
-
-    @property
-    def met_minus_inf(self) -> bool:
-        return False
-
-    def interrupt(self) -> None:  # noqa: B027
-        """A limit or the callback has ended the run. A longer one would not make the next calls."""
-
-    def allow_last_calls(self) -> None:  # noqa: B027
-        """Allow the calls that complete the result."""
-
-    def lowest(self) -> "Point | None":
-        """The lowest point evaluated, difference probes apart, if that is kept."""
-        return None
-
-    def repeated(self, point: "Point") -> "Point":
-        """`point`, or its value anew if a second call shows that f is not repeatable."""
-        return point
-
+    @abstractmethod
     def remeasured(self, point: "Point") -> "Point":
-        """`point`, with a differenced gradient measured afresh from both sides."""
-        return point
-
-    def report_step(self, decrease: float, model: HessianModel) -> None:  # noqa: B027
-        """Take in what an iteration achieved. Differences set their accuracy by it."""
-
-    def use_central_differences(self) -> None:  # noqa: B027
-        """For later gradients, if they are differenced."""
+        """`point`, with any differenced derivatives taken afresh by central differences."""
 
     @abstractmethod
     def fill_value(self, point: "Point") -> float:

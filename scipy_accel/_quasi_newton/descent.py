@@ -52,6 +52,8 @@ class QuasiNewton(SolverState):
         self._domain, self._oracle = problem.domain, problem.oracle
         self._search = problem.line_search(problem.domain, settings.maxls)
         self._trend = Trend()
+        # Differences are taken of f alone, so a model that includes a penalty cannot guide them.
+        self._adapts_differences = problem.oracle.differenced and not problem.has_penalty
         self.use(model)
         self.move_to(problem.start)
         self._quadratic_steps = QUADRATIC_STEPS - 1
@@ -113,7 +115,7 @@ class QuasiNewton(SolverState):
     def _take_step(self) -> Step:
         base, model, growth = self._base, self.model, SEARCH_GROWTH
         if (target := model.target(base)) is None:
-            target, growth = first_target(model, self._domain, base, self._reach), growth**2
+            target, growth = first_target(model, self.problem, base, self._reach), growth**2
         elif self._reach or self.problem.inherited is None:
             target = self._limited(target)
         else:
@@ -154,8 +156,9 @@ class QuasiNewton(SolverState):
         """Learn from the step, choose the next base, and return the best point evaluated."""
         base, point, model, memory = step.base, step.point, self.model, self.model.memory
         model.learn(step, self._trend.along(step))
-        if self._oracle.differenced and memory is not None and model.holds_hessian:
-            self._oracle.report_step(abs(step.change), memory)
+        if self._adapts_differences and memory is not None and model.holds_hessian:
+            run = self._oracle.run
+            run.scheme.adapt(abs(step.change), memory, run.noise(run.lowest[1]))
         length = step.s_norm if memory is None or memory.scale is None else self._length(step.s)
         self._reach = max(length, self._reach / 2)
         self._quadratic_steps = self._quadratic_steps + 1 if step.is_quadratic else 0

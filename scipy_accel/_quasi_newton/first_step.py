@@ -8,6 +8,7 @@ from .._arrays import EPS, Vector, dot, max_norm, norm
 from .._domain.domain import Domain
 from .._oracle.point import Point
 from .._steps.geometry import downhill_step, projected_descent, unblocked_gradient
+from .._steps.problem import Problem
 from .._steps.step import slope_to
 from .initial_matrix import guess_scale
 from .models import Model
@@ -18,12 +19,13 @@ LEAST_FIRST_STEP = 1e-3
 MAX_FIRST_STEP = 0.2
 
 
-def first_target(model: Model, domain: Domain, base: Point, reach: float) -> Vector:
+def first_target(model: Model, problem: Problem, base: Point, reach: float) -> Vector:
     """A gradient step in the best scaling at hand. `reach` is the length of any earlier steps."""
+    domain = problem.domain
     memory, box = model.memory, domain.box_at(base)
     M = None if memory is None else memory.preconditioner
     if memory is not None and M is None and model.holds_hessian:
-        if (curvature := base.oracle.curvature) is not None:
+        if (curvature := problem.curvature) is not None:
             memory.start(_off_inflections(curvature, base, domain.gradient_at(base)))
         if (target := model.target(base)) is not None:
             return target

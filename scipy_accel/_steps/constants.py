@@ -183,7 +183,7 @@ class Constants:
         by_values += 2 * oracle.noise(self.steepest * size * size) / length / length
         rounding = math.sqrt(precision) if oracle.differenced else precision
         error = LOST_DIGITS * rounding * (self.steepest * size + norm(a.g)) / length
-        error += math.sqrt(a.x.size) * oracle.gradient_error / length
+        error += math.sqrt(a.x.size) * oracle.run.scheme.error / length
         bound = min(curvature, by_values) + error
         if bound >= self.mu * (1 - MU_SLACK):
             return False

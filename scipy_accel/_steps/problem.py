@@ -70,6 +70,19 @@ class Problem:
         #: What an earlier run released.
         self.inherited = inherited
 
+    @property
+    def curvature(self) -> Vector | None:
+        """Each variable's second derivative, if central differences have measured it.
+
+        They difference f alone, so they say nothing of a function with a penalty.
+        """
+        return None if self.has_penalty else self.oracle.run.scheme.curvature
+
+    @property
+    def gradient_error(self) -> float:
+        """An inner solve ignores it, since the outer loop tests the result again."""
+        return 0.0 if self.has_penalty else self.oracle.run.scheme.error
+
     def resume(self, restart: Restart) -> None:
         """Prepare for the method to start anew from the lower point."""
         self.start = restart.point

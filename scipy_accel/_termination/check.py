@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Vector, dot, max_norm
 from .._oracle.halt import Cause
+from .._oracle.noise import SPREAD
 from .._oracle.point import Point
 from .._steps.problem import Problem
 from .conjugate import conjugate_lines
@@ -81,7 +82,7 @@ class Check:
         f, is_small = point.known_f, facts.event is Event.SMALL_GRADIENT
         facts.optimality, facts.gradient_error = (
             domain.optimality(point),
-            point.oracle.gradient_error,
+            self._problem.gradient_error,
         )
         is_stationary, facts.noise = (
             facts.optimality <= self._rules.gtol,
@@ -96,7 +97,7 @@ class Check:
         if facts.is_promising:
             return
         near = allowed * (APPROACHED if self._expected is None else 1.0)
-        secants = self._secants = Secants(domain, history, point, near)
+        secants = self._secants = Secants(self._problem, history, point, near)
         left = secants.left(secants.g)
         self._is_in_doubt = expected > allowed or max_norm(secants.g / history.slopes) > REDUCED
         if not left or (
@@ -122,7 +123,7 @@ class Check:
 
     def _central(self) -> None:
         old, oracle = self.point, self.point.oracle
-        point = oracle.repeated(old) if self.facts.event is Event.NO_STEP else old
+        point = _repeated(old) if self.facts.event is Event.NO_STEP else old
         self.point = self.lower = point = oracle.remeasured(point)
         if not point.finite:
             self.facts.finding = Cause.BLOCKED
@@ -217,6 +218,17 @@ class Check:
                 is_spoilt = domain.optimality(tidy) > max(self._rules.gtol, facts.optimality)
                 self.point, facts.optimality = tidy, domain.optimality(tidy)
                 self.found(tidy if is_spoilt else None, Measure.PROX)
+
+
+def _repeated(point: Point) -> Point:
+    """`point`, or its value anew if a second call shows that f is not repeatable."""
+    point.oracle.run.last = None  # so that the call is really made
+    fresh, noise, f = point.oracle.at(point.x), point.oracle.noise, point.smooth.f
+    if not noise(f) < (scatter := SPREAD * abs(fresh.smooth.f - f)) < math.inf:
+        return point
+    noise.see_scatter(scatter, f)  # as from an inner solver that keeps its state
+    _ = fresh.f
+    return fresh
 
 
 _MEASUREMENTS = {

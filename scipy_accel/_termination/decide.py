@@ -12,30 +12,22 @@ from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 from .._oracle.halt import LIMITS, Cause
-from .._oracle.user_code import clock
 
 #: A method that finds no step this often, and at this fraction of its iterations, is on a kink.
 MAX_RESTARTS, RESTART_FRACTION = 20, 0.2
 
 
 class Rules(NamedTuple):
-    """The user's tolerances and limits. The objective keeps `maxfun`."""
+    """The tolerances of one solve."""
 
     gtol: float = 0.0
     ftol: float = 0.0
     gap_tol: float | None = None
     ctol: float = 0.0
+    #: The most iterations of an inner solve. The limits of the whole call are in its `Run`.
     maxiter: float = math.inf
-    deadline: float = math.inf
     #: The names of the options that the user set.
     given: frozenset[str] = frozenset({"gtol"})
-
-    def limit(self, nit: int) -> Cause | None:
-        if nit >= self.maxiter:
-            return Cause.MAXITER
-        if self.deadline < math.inf and clock() > self.deadline:
-            return Cause.MAXTIME
-        return None
 
 
 class Event(Enum):

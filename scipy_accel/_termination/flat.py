@@ -50,7 +50,7 @@ class FlatSearch:
         If a trusted Hessian shows that f `is_convex` here, one call checks it where no step went.
         """
         point, history, secants, probe = self._point, self._history, self._secants, self._probe
-        x, g, x0, c = point.x, point.g, history.x0, point.oracle.curvature
+        x, g, x0, c = point.x, point.g, history.x0, probe.curvature
         if c is None:
             saddles = faded = abs(g) <= ROUNDED * history.slopes
         else:
@@ -80,7 +80,7 @@ class FlatSearch:
 
     def _lengths(self) -> Vector:
         point, sizes = self._point, np.where(self._sizes > 0, self._sizes, 1.0)
-        if (c := point.oracle.curvature) is None:
+        if (c := self._probe.curvature) is None:
             return SHORTEST * sizes
         resolved = np.sqrt(RESOLVED * point.oracle.noise(point.f) / c)
         return np.clip(resolved, SHORTEST * sizes, LONGEST * sizes)

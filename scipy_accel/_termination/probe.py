@@ -59,6 +59,10 @@ class Probe:
         self.trials: list[Point] = []
 
     @property
+    def curvature(self) -> Vector | None:
+        return self._problem.curvature
+
+    @property
     def _nearby(self) -> float:
         x = self.point.x
         return NEARBY * (max_norm(x - self.history.x0) or min(max_norm(x), 1.0) or 1.0)
@@ -84,7 +88,7 @@ class Probe:
             if math.isfinite(rise) and not point.oracle.differenced:
                 end_slope = slope_from(point.x, trial, s) if trial.finite else math.inf
             is_penalty = rise > PENALTY * self.level and not end_slope >= rise / 2
-            if is_penalty and (curvature := point.oracle.curvature) is not None:
+            if is_penalty and (curvature := self._problem.curvature) is not None:
                 is_penalty = rise > PENALTY * dot(curvature * s, s)
             if is_penalty or math.isinf(end_slope) or not math.isfinite(rise):
                 if too_short is not None:
@@ -176,7 +180,7 @@ class Probe:
         """Why values and gradient disagree along s: a fault, or the level of the noise."""
         point, problem, noise = self.point, self._problem, self.point.oracle.noise(self.point.f)
         # Differences cannot be a wrong gradient; they disagree with f where it has a kink.
-        blame = Cause.CONTRADICTION if point.oracle.is_users_gradient else Cause.ROUNDING
+        blame = Cause.CONTRADICTION if point.smooth.oracle.is_users_gradient else Cause.ROUNDING
         contradictions = 0
         for k in range(MAX_LENGTHS):
             end = problem.domain.stopped(point, point.x + LENGTH_FACTOR**k * s)

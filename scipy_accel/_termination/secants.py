@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dposv
 from .._arrays import LEAST, Matrix, Vector, dot, norm, plus, same
 from .._domain.domain import Domain
 from .._oracle.point import Point
+from .._steps.problem import Problem
 
 #: Up to this many variables, B is a full matrix. It takes so many steps more than that.
 FULL_UP_TO, SPARE_STEPS = 60, 2
@@ -58,8 +59,9 @@ def kept_points(n: int) -> int:
 
 
 class Secants:
-    def __init__(self, domain: Domain, history: History, point: Point, negligible: float) -> None:
+    def __init__(self, problem: Problem, history: History, point: Point, negligible: float) -> None:
         """A variable that is within `negligible` in f of its bound is as good as on it."""
+        domain = problem.domain
         self._domain, self._slopes, self.normals = domain, history.slopes, history.normals
         points, n = history.points, point.x.size
         self._has_moved = len(points) > 1
@@ -67,7 +69,7 @@ class Secants:
         #: At the start of a small problem, nothing is known of the variables' units.
         self.is_blind = n <= FULL_UP_TO and not self._has_moved and domain.has_boxes
         self._has_scales = self._has_moved
-        if self.is_blind and (curvature := point.oracle.curvature) is not None:
+        if self.is_blind and (curvature := problem.curvature) is not None:
             self._slopes, self._has_scales = np.sqrt(curvature), True
         self._is_on_a_face = not domain.has_boxes and _is_on_a_face(domain, point, negligible)
         self.g, self._free = point.g, None

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from .._arrays import EPS, LEAST, Vector, dot, max_norm, same
+from .._oracle.objective import Objective
 from .._oracle.point import Point
 from .._steps.problem import Problem
 from .decide import Event, Rules
@@ -66,7 +67,8 @@ class Trajectory:
         best, oracle = self.best, self._problem.oracle
         if best.known_f is None or not self._noise.is_scattered(best.known_f):
             return best
-        trial = None if oracle.differenced else oracle.lowest()  # its gradient would be dear
+        is_plain = type(oracle) is Objective  # by differences, its gradient would be dear
+        trial = Point(oracle, *oracle.run.lowest) if is_plain else None
         if trial is None or not trial.f > self._least - self._noise(self._least):
             return self._lowest
         return trial if same(self._problem.domain.project(trial.x), trial.x) else self._lowest

@@ -44,7 +44,7 @@ def is_unbounded_ray(problem: Problem, a: Point, b: Point) -> bool:
     """Whether the slope from a to b has not eased, and holds as far as x can be taken."""
     d = b.x - a.x
     # Variables in which f is linear may run away while the others still oscillate.
-    error = 2 * b.oracle.gradient_error
+    error = 2 * problem.gradient_error
     linear = (abs(b.g - a.g) <= min(error, UNCHANGED * max_norm(b.g))) & (d != 0)
     if linear.any():
         d *= linear
@@ -64,4 +64,4 @@ def is_unbounded_ray(problem: Problem, a: Point, b: Point) -> bool:
 
 def is_at_a_pole(start: Point, point: Point) -> bool:
     """Whether the run has only crept up to a bound on which f is −inf."""
-    return point.oracle.met_minus_inf and max_norm(point.g) > POLE * max_norm(start.g)
+    return point.oracle.run.met_minus_inf and max_norm(point.g) > POLE * max_norm(start.g)

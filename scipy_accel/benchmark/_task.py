@@ -15,6 +15,7 @@ from .._interface.bounds import parse_bounds
 from .._interface.constraints import listed, parse_constraints
 from .._interface.region import parse_domain
 from .._oracle.objective import Objective
+from .._oracle.run import Run
 from .._oracle.user_code import as_solver
 
 #: A point may violate `constraints` by this much, and still count.
@@ -52,10 +53,10 @@ class Task:
         if self.constraints:
             self._rows = parse_constraints(self.constraints, self.x0, region)
         if self.has_gradient:
-            self._objective = Objective(self.fun, self.jac, self.args)
+            self._objective = Objective(self.fun, self.jac, Run(), self.args)
         else:
             differences = Differences(region, self.x0.size, "3-point")
-            self._objective = DifferencedObjective(self.fun, differences, self.args)
+            self._objective = DifferencedObjective(self.fun, differences, Run(), self.args)
 
     def judge(self, x: Any) -> tuple[float, float, float]:
         """The value, optimality and violation at x, by calls that no method is charged for."""

@@ -13,6 +13,7 @@ from scipy_accel._interface.bounds import parse_bounds
 from scipy_accel._methods.gkr_enhanced import gkr_enhanced
 from scipy_accel._methods.gkr_practical import gkr_practical
 from scipy_accel._oracle.objective import Objective
+from scipy_accel._oracle.run import Run
 from scipy_accel._oracle.user_code import as_solver
 from scipy_accel._steps.constants import Constants
 from scipy_accel._steps.estimate import Estimate
@@ -55,7 +56,7 @@ class Iteration:
 
 def iterations(algorithm, mu, **options):
     def run():
-        start = Objective(p.fun, True).at(p.x0)
+        start = Objective(p.fun, True, Run()).at(p.x0)
         problem = Problem(start, Domain(parse_bounds(p.bounds, 30)), Constants(L, mu))
         first = Iterate(start, None, Estimate(p.x0, L, start.f))
         return [first, *islice(algorithm(problem, **options), 40)]

@@ -5,6 +5,7 @@ import pytest
 
 from scipy_accel._domain.domain import Domain
 from scipy_accel._oracle.objective import Objective
+from scipy_accel._oracle.run import Run
 from scipy_accel._oracle.user_code import as_solver
 from scipy_accel._steps.value_search import value_search
 from scipy_accel._steps.wolfe import WolfeSearch
@@ -23,8 +24,8 @@ every_length = pytest.mark.parametrize("length", [1e-6, 1e-2, 1.3, 1e2, 1e6])
 
 def search(name, work):
     def run():
-        oracle = Objective(lambda x: LINES[name](x[0]), True)
-        return work(oracle.at(np.zeros(1))), oracle.nfev
+        oracle = Objective(lambda x: LINES[name](x[0]), True, Run())
+        return work(oracle.at(np.zeros(1))), oracle.run.nfev
 
     with np.errstate(all="ignore"):
         return as_solver(run)

@@ -25,7 +25,7 @@ LONG_SOLVE, SWEEPS = 1000, 5
 RUNAWAY = 1e3
 #: These may be the penalty's, or come at a solution. The outer loop's own check tells.
 _FAULTS = (Cause.BLOCKED, Cause.CONTRADICTION)
-_ORDINARY_ENDINGS = (Cause.GTOL, Cause.ROUNDING, Cause.MAXITER, Cause.UNBOUNDED)
+_ORDINARY_ENDINGS = (Cause.GTOL, Cause.ROUNDING, Cause.INNER_LIMIT, Cause.UNBOUNDED)
 
 
 class InnerSolver:
@@ -52,11 +52,10 @@ class InnerSolver:
         self.constants.inherit(L)
         jacobian = start.sample.jacobian.matrix
         may_factorise = box is not None and merit.part == slice(None) and is_factorisable(jacobian)
-        most = max(LONG_SOLVE, SWEEPS * start.x.size, outer.nit // 4)
+        most = max(LONG_SOLVE, SWEEPS * start.x.size, outer.run.nit // 4)
         if may_factorise and (self._model is not None or not self._has_run):
             most = SHORT_SOLVE
-        maxiter = min(most, outer.rules.maxiter - outer.nit)
-        rules = Rules(gtol, maxiter=maxiter, deadline=outer.rules.deadline)
+        rules = Rules(gtol, maxiter=most)
         problem = Problem(self.domain.lifted(start), self.domain, self.constants)
         problem.state, problem.has_penalty, self.beta = self._model, True, merit.beta
         run = Descent(problem, outer.request.algorithm, rules, self._observe)
@@ -65,7 +64,7 @@ class InnerSolver:
         self._model, self._has_run = problem.state, True
         if reason is Cause.UNBOUNDED:  # nothing learnt out there is of use
             self._model, self.constants = None, self._hints()
-        slow = reason is Cause.MAXITER and self._model is not None
+        slow = reason is Cause.INNER_LIMIT and self._model is not None
         descent = self._model if isinstance(self._model, QuasiNewton) else None
         if (
             slow

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import EPS, max_norm, norm
 from ..._domain.domain import Domain
-from ..._oracle.halt import Cause, Halt, NoStep
+from ..._oracle.halt import Cause, NoStep
 from ..._termination.decide import Event, Facts, Measure
 from ..._termination.secants import FULL_UP_TO
 from ..evaluation import Evaluation, PrimalDual
@@ -116,12 +116,12 @@ class MultiplierLoop(ConstrainedStage):
     def _iterate(self) -> Event:
         iterates = self._iterates
         while True:
-            if limit := iterates.rules.limit(iterates.nit):
-                raise Halt(limit)
+            iterates.run.check_limits()
             self.state = next(self._states)
             iterates.outer += 1
             iterates.offer(self.state)
-            if iterates.nit < iterates.rules.maxiter:
+            if iterates.run.nit < iterates.run.maxiter:
+                iterates.run.nit += 1
                 iterates.count(self.state)
             if event := self._event():
                 return event

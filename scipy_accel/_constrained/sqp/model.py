@@ -44,7 +44,7 @@ class LagrangianModel:
         sizes = self._sizes = _sizes(point.x, self._largest)
         slope = self._slope = norm(point.g * sizes) or 1.0
         curvature = slope / sizes / sizes
-        if (measured := point.oracle.curvature) is not None:
+        if (measured := point.oracle.run.scheme.curvature) is not None:
             least = max(SOFTEST_MEASURED * slope, FLATTEST * max_norm(measured * sizes * sizes))
             curvature = np.maximum(measured, least / sizes / sizes)
         self._memory.start(curvature)

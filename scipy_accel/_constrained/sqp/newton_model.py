@@ -103,7 +103,7 @@ class NewtonLagrangian(LagrangianModel):
         source, error = new.oracle.hessian, new.f - base.f - dot(base.g + y / 2, s)
         assert source is not None
         if abs(error) < QUADRATIC * sy:
-            source.judge(new, sy, abs(dot(s, miss)) / sy)
+            source.judge(sy, new.oracle.noise(new.f), abs(dot(s, miss)) / sy)
         if source.is_given_up:
             self._is_newton = False
             self.start(new)

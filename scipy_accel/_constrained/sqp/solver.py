@@ -66,7 +66,7 @@ class SQP(ConstrainedStage):
             self.model.load(iterates.request.inherited)
         elif self.state.sample is not self._sample and self._pending is not None:
             self._sample, self._pending = self.state.sample, None  # it has better derivatives
-            self._sample.point.oracle.use_central_differences()
+            self._sample.point.oracle.run.scheme.use_central()
         while self._models <= MAX_MODELS and self._elastic <= MAX_ELASTIC:
             if self._pending is None:
                 rows = self._cuts.linearise(self._sample)
@@ -76,14 +76,14 @@ class SQP(ConstrainedStage):
                 self.state = self._state(rows, direction)
                 self._pending = self._search(rows, direction), rows, direction
                 iterates.outer += moved
+                iterates.run.nit += moved
                 (iterates.count if moved else iterates.offer)(self.state)
                 if event := self._event(self._pending[0]):
                     if facts := self._report(event):
                         return facts
                     moved = False
                     continue
-            if limit := iterates.rules.limit(iterates.nit):
-                raise Halt(limit)
+            iterates.run.check_limits()
             pending = self._pending
             if moved := self._stalled < STALL_STEPS and self._step(*pending):
                 self._pending = None
@@ -98,7 +98,7 @@ class SQP(ConstrainedStage):
         """From the lower point, with what the probes measured."""
         check, base, y = self._check, self.state.sample, self.state.multipliers
         self._sample, self._pending, self._stalled = primal_dual(check.lower).sample, None, 0
-        base.point.oracle.use_central_differences()
+        base.point.oracle.run.scheme.use_central()
         if check.facts.event is Event.NO_STEP:
             self._restart()
         self._restarts += 1
@@ -131,7 +131,7 @@ class SQP(ConstrainedStage):
             return None
         is_hopeless = self._decrease_since_restart <= self._tolerance(sample)
         if (facts.violation or 0.0) > self._iterates.rules.ctol and not is_hopeless:
-            sample.point.oracle.use_central_differences()  # their errors may be what stopped it
+            sample.point.oracle.run.scheme.use_central()  # their errors may be what stopped it
             self._sample, self._pending = sample.remeasured(), None
             self._restart()
             return None

@@ -1,0 +1,112 @@
+"""The state that all parts of one call of a method share."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NoReturn, Protocol
+
+import numpy as np
+
+from .._arrays import Indices, Vector
+from .halt import Cause, Halt
+from .hessian import HessianSource
+from .noise import Noise
+from .user_code import Recorder, clock
+
+
+class HessianModel(Protocol):
+    def diagonal(self) -> Vector | None: ...
+
+    def condition(self, free: Indices) -> float: ...
+
+
+class Scheme:
+    """How gradients are obtained. This base class stands for a gradient that the user gives."""
+
+    is_differenced = False
+
+    @property
+    def curvature(self) -> Vector | None:
+        """Each variable's second derivative, if central differences have measured it."""
+        return None
+
+    @property
+    def error(self) -> float:
+        """A bound on the error in each entry of the last gradient."""
+        return 0.0
+
+    def use_central(self) -> None:
+        """Take the next gradients by central differences."""
+
+    def adapt(self, decrease: float, model: HessianModel, noise: float) -> None:
+        """Suit the next differences to the last iteration's decrease, and to the model."""
+
+
+class Run:
+    """The limits and counts, the noise level of f, and the source of its derivatives.
+
+    Every function that the solver builds from f refers to the same `Run`.
+    """
+
+    def __init__(
+        self,
+        maxiter: float = math.inf,
+        maxfun: float = math.inf,
+        deadline: float = math.inf,
+        reserved: int = 0,
+    ) -> None:
+        """`reserved` calls of `maxfun` are kept back, so that the result can give its value."""
+        self.maxiter, self.deadline = maxiter, deadline
+        self._maxfun, self._reserved = maxfun, reserved
+        self.limits_calls = maxfun < math.inf or deadline < math.inf
+        self.nit = self.nfev = self.njev = 0
+        self.noise, self.scheme = Noise(), Scheme()
+        self.hessian: HessianSource | None = None
+        self.met_minus_inf = False
+        # These hold x, f and g rather than a `Point`, because a reference cycle with it would keep
+        # large arrays alive after the run. The probes of finite differences are left out.
+        self.lowest: tuple[Vector, float, Vector | None] = np.empty(0), math.inf, None
+        self.last: tuple[Vector, float | None, Vector | None] | None = None
+        #: The checkpoint that logs the calls, if there is one.
+        self.recorder: Recorder | None = None
+
+    def check_limits(self) -> None:
+        """Halt unless there is room for another iteration."""
+        if self.nit >= self.maxiter:
+            self.halt(Cause.MAXITER)
+        if self.deadline < math.inf and clock() > self.deadline:
+            self.halt(Cause.MAXTIME)
+
+    def allow(self, calls: int) -> None:
+        """Halt unless there is room for so many calls of f. With 0, only the time is checked."""
+        if calls and self.nfev + calls + self._reserved > self._maxfun:
+            self.halt(Cause.MAXFUN)
+        # The result must describe x0 at least, so its first call is made whatever the time.
+        has_begun = self.nfev if self.scheme.is_differenced else self.njev
+        if self.deadline < math.inf and has_begun and clock() > self.deadline:
+            self.halt(Cause.MAXTIME)
+
+    @contextmanager
+    def finishing(self) -> Iterator[None]:
+        """Allow the one or two calls that complete a result, though a limit has been reached."""
+        limits = self._reserved, self.deadline
+        if not self.scheme.is_differenced:  # The n calls of a gradient would overrun too far.
+            self._reserved, self.deadline = 0, math.inf
+        try:
+            yield
+        finally:
+            self._reserved, self.deadline = limits
+
+    def stop_recording(self) -> None:
+        """A longer run would not make the next calls, so a checkpoint must not log them."""
+        if self.recorder is not None:
+            self.recorder.stop()
+
+    def close(self) -> None:
+        """The result is complete. Its `hess_inv` may still ask for products, at any later time."""
+        self.stop_recording()
+        self.deadline = math.inf
+
+    def halt(self, cause: Cause) -> NoReturn:
+        self.stop_recording()
+        raise Halt(cause)
