@@ -90,7 +90,7 @@ if __name__ == "__main__":
 def test_every_failure_is_in_the_troubleshooting_page():
     text = (ROOT / "docs" / "troubleshooting.md").read_text()
     quoted = re.findall(r"\*\*(.{15,}?)\*\*", text) + re.findall(r"^\| (the .+?) \|", text, re.M)
-    failures = [message for status, message in ENDINGS.values() if status in (1, 2)]
+    failures = [message for status, message in ENDINGS.values() if message and status in (1, 2)]
     failures += [message for message in CONSTRAINED.values() if message.startswith("ABNORMAL")]
     assert not [message for message in failures if not any(part in message for part in quoted)]
 

@@ -39,8 +39,9 @@ def projected_newton(memory, x, g, box):
     return projected_descent(box, x, g, 1.0, memory.newton_point(x, g, ~box.blocked(x, g)) - x)
 
 
-def no_step(_):
+def no_step(*_):
     raise NoStep
+    yield
 
 
 def unshifted(model, point, rows):
@@ -64,18 +65,22 @@ SWITCHES = {
     "gradual steps": ("_quasi_newton.descent.STEP_GROWTH", math.inf, BOTH),
     "bounds": ("_quasi_newton.dense_memory.DenseMemory.target", projected_newton, GRADIENT),
     "a full matrix": ("_quasi_newton.memory_size.DENSE_UP_TO", 0, BOTH),
-    "search on values": ("_driver.loop.ValueSearch", WolfeSearch, VALUES),
+    "search on values": ("_driver.descent.ValueSearch", WolfeSearch, VALUES),
     "measured curvature": ("_termination.secants.UNMEASURED", 1.0, BOTH),
-    "steps as evidence": ("_termination.check.REDUCED", 0.0, BOTH),
-    "the model's estimate": ("_quasi_newton.descent.QuasiNewton.decrease_left", giving(0.0), BOTH),
-    "conjugate lines": ("_termination.check.MAX_LINES", 0, BOTH),
+    "steps as evidence": ("_termination.decide.REDUCED", 0.0, BOTH),
+    "the model's estimate": (
+        "_quasi_newton.descent.QuasiNewton.predicted_reduction",
+        giving(0.0),
+        BOTH,
+    ),
+    "conjugate lines": ("_termination.measure.MAX_LINES", 0, BOTH),
     "plateaus": ("_termination.flat.FlatSearch._off_a_plateau", giving(None), BOTH),
     "negative curvature": ("_termination.flat.FlatSearch._negative_curvature", giving(None), BOTH),
     "a confirmed decrease": ("_steps.step.CONFIRMED", math.inf, BOTH),
     "steps from the model": ("_differences.differences.Differences._expect", giving(None), VALUES),
     "bias correction": ("_differences.differences.Differences._bias", fixed(0.0), VALUES),
     "forward differences again": ("_differences.differences.FORWARD_MARGIN", math.inf, VALUES),
-    "stalls below the noise": ("_termination.check.BELOW_NOISE", 0.0, ("gradient-noise",)),
+    "stalls below the noise": ("_termination.decide.BELOW_NOISE", 0.0, ("gradient-noise",)),
     "a review of extra work": ("_termination.extra_work.FREE_ITERATIONS", math.inf, ("large",)),
     "a trust radius": ("_constrained.sqp.model.STEP_GROWTH", 1e30, ROWS),
     "a Levenberg shift": ("_constrained.sqp.model.LagrangianModel.direction", unshifted, ROWS),
@@ -85,7 +90,7 @@ SWITCHES = {
     "degenerate gradients": ("_constrained.sqp.merit_search.COLLAPSED", 0.0, ROWS),
     "cuts": ("_constrained.sqp.cuts.Cuts.add", giving(False), ROWS),
     "a watchdog": ("_constrained.sqp.solver.FIRST_WATCHDOG", math.inf, ROWS),
-    "a second solver": ("_constrained.solve.MultiplierLoop._iterate", no_step, ROWS),
+    "a second solver": ("_constrained.solve.MultiplierMethod._iterates", no_step, ROWS),
 }
 
 

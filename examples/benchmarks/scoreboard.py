@@ -186,12 +186,14 @@ def run(method, entry, track, seed):
             p.f(x),
         )
     if track.noisy:
-        left = min(decrease_left(p, x), p.f(x) - best) / (
+        left = min(predicted_reduction(p, x), p.f(x) - best) / (
             30 * max(sigma, 1e-12 * abs(best), 1e-300)
         )
     else:
         left = (
-            0.0 if optimality(p, x) <= 1e-4 else decrease_left(p, x) / (1e-5 * max(1, abs(p.f(x))))
+            0.0
+            if optimality(p, x) <= 1e-4
+            else predicted_reduction(p, x) / (1e-5 * max(1, abs(p.f(x))))
         )
     far = not left <= (10 if track.noisy else 100)
     return Run(
@@ -213,7 +215,7 @@ def optimality(p, x):
     return np.abs(np.clip(p.fg(x)[1], x - p.upper, x - p.lower)).max()
 
 
-def decrease_left(p, x):
+def predicted_reduction(p, x):
     onward = {
         "jac": True,
         "bounds": Bounds(p.lower, p.upper),

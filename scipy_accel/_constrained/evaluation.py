@@ -105,19 +105,6 @@ class Evaluation:
         return self.point.g + self.jacobian.combine(multipliers)
 
 
-class Residuals(NamedTuple):
-    """How far a point and its multipliers are from the optimality conditions."""
-
-    stationarity: float
-    violation: float
-    #: Σ|λᵢ|·|cᵢ − the limit that λᵢ points to|: to first order, the error that it leaves in f.
-    complementarity: float
-
-    def infeasibility(self, f: float) -> float:
-        """The measure that `ctol` limits, at a point with the value f."""
-        return max(self.violation, self.complementarity / max(abs(f), 1.0))
-
-
 class PrimalDual(NamedTuple):
     """x with multipliers λ for which ∇f + Jᵀλ should be normal to the set."""
 
@@ -126,14 +113,20 @@ class PrimalDual(NamedTuple):
     #: ∇f + Jᵀλ, where a row at a kink needs more than one gradient to form it.
     gradient: Vector | None = None
 
-    def residuals(self, domain: Domain) -> Residuals:
-        """The violation leaves out what rounding explains."""
+    def stationarity(self, domain: Domain) -> float:
         sample, y, g = self
-        constraints, c = sample.constraints, sample.c
         g = sample.lagrangian_gradient(y) if g is None else g
+        return max_norm(domain.projected_gradient(sample.point.x, g))
+
+    @property
+    def complementarity(self) -> float:
+        """Σ|λᵢ|·|cᵢ − the limit that λᵢ points to|, the first-order error in f, over |f|."""
+        sample, y, _ = self
+        constraints, c = sample.constraints, sample.c
         limit = np.where(y > 0, constraints.upper, np.where(y < 0, constraints.lower, c))
-        return Residuals(
-            max_norm(domain.projected_gradient(sample.point.x, g)),
-            sample.excess,
-            dot(np.abs(y), np.abs(c - limit)),
-        )
+        return dot(np.abs(y), np.abs(c - limit)) / max(abs(sample.point.f), 1.0)
+
+    @property
+    def infeasibility(self) -> float:
+        """The measure that `ctol` limits."""
+        return max(self.sample.excess, self.complementarity)

@@ -2,15 +2,14 @@
 
 from .._arrays import Vector, dot
 from .._domain.domain import Domain
-from .._driver.ending import conclude
-from .._driver.loop import Descent
+from .._driver.descent import Descent
+from .._driver.drive import drive
 from .._driver.request import Request
 from .._oracle.point import Oracle, Point
 from .._oracle.run import Run
 from .._steps.constants import Constants
 from .._steps.problem import Problem
-from .._termination.decide import Rules
-from .._termination.status import status
+from .._termination.evidence import Rules
 from .evaluation import Evaluation
 from .rows import Constraints
 
@@ -46,6 +45,5 @@ def least_violation(start: Evaluation, request: Request, domain: Domain) -> tupl
     oracle = _SquaredViolation(rows, Run(MAXITER, deadline=start.point.oracle.run.deadline))
     problem = Problem(oracle.at(start.point.x), domain.without_term(), Constants())
     rules = Rules(ftol=FTOL)
-    run = Descent(problem, request.algorithm, rules)
-    converged = not status(conclude(run, rules)[0])
-    return Evaluation(start.point.oracle.at(run.point.x), rows), converged
+    outcome = drive(Descent(problem, request.algorithm, rules))
+    return Evaluation(start.point.oracle.at(outcome.point.x), rows), not outcome.status

@@ -15,20 +15,19 @@ from scipy import sparse
 
 from .._arrays import Vector, same
 from .._domain.domain import Domain
-from .._driver.ending import Solution, conclude
-from .._driver.request import Request, solve_from_outside, solve_on_set
+from .._driver.drive import drive
+from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
 from .._oracle.halt import Cause, Halt
 from .._oracle.objective import Objective
 from .._oracle.point import Point
-from .._termination.status import status
 from ..sets._view import BoxView
 from .as_set import RowsAsSet
 from .evaluation import Evaluation
-from .multipliers.outer import MultiplierLoop
+from .multipliers.outer import MultiplierMethod
 from .multipliers.problem import OuterAlgorithm
 from .rows import Constraints
+from .solver import ConstrainedPoint, ConstrainedRun
 from .sqp.solver import SQP, is_affordable
-from .stage import ConstrainedStage, Iterates
 
 #: Iterations by default. Inner ones count, so this is far above the default without constraints.
 MAXITER = 1_000_000
@@ -69,14 +68,12 @@ def solve_constrained(
     if as_set is None:
         return _in_general(request, plan, Evaluation(objective(None).at(x0), constraints), domain)
     oracle = objective(Domain(as_set.region) if constraints.wants_keeping else None)
-    first = _on_the_set(request, plan, as_set, constraints, oracle.at(x0), oracle)
-    if first.cause not in (Cause.NOT_LINEAR, Cause.BAD_PROJECTION):
+    first, is_linear = _on_the_set(request, plan, as_set, constraints, oracle.at(x0), oracle)
+    if is_linear and (first.outcome.cause is not Cause.BAD_PROJECTION or constraints.must_be_kept):
         return first
     if constraints.must_be_kept:
-        if first.cause is Cause.BAD_PROJECTION:
-            return first
         raise ValueError("keep_feasible=True cannot be honoured for nonlinear `constraints`.")
-    point = first.point if oracle.run.nit else oracle.at(x0)
+    point = first.outcome.point if oracle.run.nit else oracle.at(x0)
     start = Point(oracle, point.x, point.known_f, None if oracle.differenced else point.known_g)
     return _in_general(request, plan, Evaluation(start, constraints), domain)
 
@@ -116,8 +113,11 @@ def _on_the_set(
     constraints: Constraints,
     x0: Point,
     oracle: Objective,
-) -> Solution:
-    """Functions that only looked linear end it before f is called at a point that shows so."""
+) -> tuple[Solution, bool]:
+    """The run, and whether the constraints stayed linear.
+
+    If they only looked so, it ends before f is called at the point that shows it.
+    """
     domain, rules = Domain(as_set.region, as_set.minimiser), request.rules
     if plan.accuracy < math.inf and "gtol" not in rules.given:
         request = request._replace(rules=rules._replace(gtol=0.0))  # `ftol` alone ends it
@@ -127,17 +127,16 @@ def _on_the_set(
             solution = solve_on_set(request, start, domain)
         else:
             solution = solve_from_outside(request, x0, start, domain)
-    point, reason = solution.point, solution.cause
-    sample, multipliers = Evaluation(point, constraints), np.full(constraints.lower.size, math.nan)
+    point, multipliers = solution.outcome.point, np.full(constraints.lower.size, math.nan)
     if point.known_g is not None and point.finite:
         multipliers = as_set.multipliers(point.x, point.g)
+    sample = Evaluation(point, constraints)
     solution.fields.update(multipliers=multipliers, maxcv=sample.maxcv)
-    if not constraints.linear or (
-        status(reason) == 0
+    is_off = (
+        not solution.outcome.status
         and (sample.violation > np.maximum(rules.ctol, PROJECTED * sample.rounding)).any()
-    ):
-        return solution._replace(cause=Cause.NOT_LINEAR)
-    return solution
+    )
+    return solution, constraints.linear and not is_off
 
 
 def _in_general(request: Request, plan: Plan, start: Evaluation, domain: Domain) -> Solution:
@@ -148,26 +147,25 @@ def _in_general(request: Request, plan: Plan, start: Evaluation, domain: Domain)
         )
     if "maxiter" not in request.rules.given:
         start.point.oracle.run.maxiter = MAXITER
-    iterates = Iterates(request, domain, start, plan.accuracy)
-    stage: ConstrainedStage
-    cause, inverse, solvers = Cause.ROUNDING, None, []
+    shared = ConstrainedRun(request, domain, start, plan.accuracy)
+    outcome, inverse, solvers = None, None, []
     if _takes_programs(plan, start.constraints, domain, start.point.x.size):
-        stage = SQP(iterates)
-        cause, facts = conclude(stage, request.rules)
-        with suppress(Halt):  # `maxfun` may allow no differences of the gradient
-            inverse = stage.model.inverse_at(stage.state.sample.point)
-    if cause is Cause.ROUNDING:
-        stage = MultiplierLoop(iterates, plan.outer)
-        cause, facts = conclude(stage, request.rules)
-        inverse, solvers = None, stage.solvers
-    sample, multipliers, _ = stage.state
+        outcome = drive(sqp := SQP(shared))
+        assert isinstance(outcome.point, ConstrainedPoint)
+        # `maxfun` may allow no differences of the gradient.
+        with start.point.oracle.run.finishing(), suppress(Halt):
+            inverse = sqp.quadratic.inverse_at(outcome.point.sample.point)
+    if outcome is None or outcome.cause is Cause.ROUNDING:
+        outcome = drive(method := MultiplierMethod(shared, plan.outer))
+        inverse, solvers = None, method.solvers
+    assert isinstance(outcome.point, ConstrainedPoint)
+    sample, multipliers, _ = outcome.point.state
     fields = {
         "gap": math.inf,
         "nproj": sum(each.nproj for each in {domain, *(solver.domain for solver in solvers)}),
         "multipliers": multipliers,
         "maxcv": sample.maxcv,
     }
-    constants = solvers[0].constants if solvers else request.constants(False)
-    return Solution(
-        domain.lifted(sample.point), cause, facts, constants, inverse, fields, start.point
-    )
+    constants = solvers[0].constants if solvers else shared.problem.constants
+    outcome = outcome._replace(point=domain.lifted(sample.point))
+    return Solution(outcome, constants, inverse, fields, start.point)

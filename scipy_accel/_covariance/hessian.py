@@ -103,7 +103,7 @@ class Measurement:
         if guess is None or (ABOVE_NOISE * self._rounding()) ** 2 > self._largest_aim:
             guess = np.diag(self._sizes / math.sqrt(self._largest_aim or 1.0))[function.free]
             self._D = function.tangent(guess)
-        is_given = guess is not None and self._is_borne_out()
+        is_given = guess is not None and self._is_confirmed_by_gradients()
         while not is_given and (not (is_confirmed := self._confirmed()) or len(self._tried) > 1):
             if centre.lower is not None:
                 break
@@ -123,11 +123,11 @@ class Measurement:
         if len(self._left_out) and self._is_long():  # f may not be flat along those at all
             return Hessian(None)
         valleys = tuple(follow(stencil, centre, self._start, D, u, aim) for u in self._left_out)
-        if function.oracle.noise.is_scattered(centre.f) and aim > COARSE * self._largest_aim:
+        if function.oracle.noise.exceeds_rounding(centre.f) and aim > COARSE * self._largest_aim:
             valleys = tuple(each._replace(kind=Kind.UNRESOLVED) for each in valleys)
         return Hessian(D, valleys)
 
-    def _is_borne_out(self) -> bool:
+    def _is_confirmed_by_gradients(self) -> bool:
         """Whether the directions are those of the user's Hessian, and two gradients confirm it."""
         function, D = self._function, self._D
         if function.oracle.hessian is None or not (self._stencil.checks_any_matrix and len(D)):
@@ -165,7 +165,7 @@ class Measurement:
     def _is_long(self) -> bool:
         """Whether rounding in f has forced steps that are not local."""
         spans = math.sqrt(self._aim) * abs(self._D) / np.maximum(self._sizes, 1.0)
-        is_rounding = not self._function.oracle.noise.is_scattered(self._centre.f)
+        is_rounding = not self._function.oracle.noise.exceeds_rounding(self._centre.f)
         is_rounding &= self._function.noise > self._aim / ABOVE_NOISE**2  # of f, and not of x
         return is_rounding and bool(np.count_nonzero(spans > LONG))
 
@@ -263,7 +263,7 @@ class Measurement:
         room = float(self._function.room(CHECK_LENGTH * max(math.sqrt(len(S)), 2) * S).min())
         S, aim = room * S, room * room * self._aim
         error = stencil.error(x, S, aim)
-        is_plain = factor == 1 and not self._function.oracle.noise.is_scattered(self._centre.f)
+        is_plain = factor == 1 and not self._function.oracle.noise.exceeds_rounding(self._centre.f)
         if error < 4 * ACCEPTABLE and not (is_plain and error < ACCURATE):
             # Among many attempts, a check of a few entries can pass by chance.
             aim *= CHECK_LENGTH**2

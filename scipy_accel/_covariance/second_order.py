@@ -9,11 +9,9 @@ import numpy as np
 from .._arrays import Vector
 from .._constrained.rows import Constraints
 from .._domain.domain import Domain
-from .._driver.ending import Solution
-from .._driver.request import Request
+from .._driver.request import Request, Solution
 from .._oracle.halt import Cause, Halt
 from .._oracle.user_code import clock
-from .._termination.status import status
 from .._termination.tolerance import Tolerance, noise_floor
 from .covariance import Covariance, measured, unknown
 from .directions import as_inverse, from_model
@@ -36,11 +34,11 @@ def measure(
     rows: Constraints | None,
 ) -> tuple[Solution, Covariance]:
     """`solve` runs the method from a given point."""
-    start, box, n = solution.start, domain.box, solution.point.x.size
+    start, box, n = solution.start, domain.box, solution.outcome.point.x.size
     assert box is not None
     for _ in range(MAX_RESUMPTIONS):
-        point = solution.point
-        if status(solution.cause) and solution.cause is not Cause.ROUNDING:
+        point = solution.outcome.point
+        if solution.outcome.status and solution.outcome.cause is not Cause.ROUNDING:
             return solution, unknown(n, "the run did not converge")
         if not _has_time(n, point.oracle.run.deadline):
             return solution, unknown(n, "`maxtime` left too little time")
@@ -65,15 +63,14 @@ def measure(
                 raise
             return solution, unknown(n, f"there was no memory for matrices of {n} by {n}")
         later = solve(request._replace(inherited=inverse.pairs), found.lower)
-        if later.point.known_f is None:
+        if later.outcome.point.known_f is None:
             return solution, unknown(n, _NO_CALLS)
-        holds_more = np.count_nonzero(function.free & ~box.interior(later.point.x))
-        noise = later.point.oracle.noise(later.point.f)
-        if not later.point.f <= point.f - (0.0 if holds_more else noise):
+        holds_more = np.count_nonzero(function.free & ~box.interior(later.outcome.point.x))
+        noise = later.outcome.point.oracle.noise(later.outcome.point.f)
+        if not later.outcome.point.f <= point.f - (0.0 if holds_more else noise):
             return solution, unknown(n, NOISY)  # the lower point was the luck of a noisy region
         solution = later
-    failed = solution._replace(cause=Cause.NOT_A_MINIMUM)
-    return failed, unknown(n, "the Hessian kept showing a lower point")
+    return solution, unknown(n, "the Hessian kept showing a lower point")
 
 
 def _has_time(n: int, deadline: float) -> bool:

@@ -119,7 +119,7 @@ class CentralPass:
         growth = np.maximum(-_row_max(-1.5 * enough / np.maximum(moves, unit)), 1.0)
         new = np.minimum(new, growth * h)
         if np.count_nonzero(silent := ~_row_max(moves > 2 * unit)):
-            is_noisy = self._is_scalar and self._noise.is_scattered(lines.f)
+            is_noisy = self._is_scalar and self._noise.exceeds_rounding(lines.f)
             furthest = FURTHEST[is_noisy] * np.maximum(abs(lines.x[self._which[todo]]), 1.0)
             if not self._is_scalar and np.count_nonzero(self.slopes):
                 # Rows often leave a variable out, and a long step could meet a kink of theirs.

@@ -140,7 +140,7 @@ class Differences(Scheme):
             h = np.minimum(np.sqrt((4 * self._unit) / self._stiffness), last.steps)
             if self.shared_steps is not None:
                 least, largest = (side[which] for side in self.shared_steps(x))
-                is_noisy = noise.precision > EPS or noise.is_scattered(f)
+                is_noisy = noise.precision > EPS or noise.exceeds_rounding(f)
                 h = np.maximum(h if is_noisy else np.minimum(h, largest), least)
             h = np.maximum(np.maximum(h, self._least), lines.shortest(which))
         self._h, changes = taken = lines.changes(which, lines.inwards(which, h))

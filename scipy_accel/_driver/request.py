@@ -9,10 +9,11 @@ from .._domain.domain import Domain
 from .._oracle.halt import Cause
 from .._oracle.point import Point
 from .._steps.constants import Constants
+from .._steps.inverse_hessian import InverseHessian
 from .._steps.problem import Algorithm, Iterate, Problem
-from .._termination.decide import Rules
-from .ending import Solution, conclude
-from .loop import Descent
+from .._termination.evidence import Rules
+from .descent import Descent
+from .drive import Outcome, drive
 
 #: Fractions of x0 whose projections are tried, if f is singular at that of x0 itself.
 INWARDS = 0.5, 0.1, 0.0
@@ -37,33 +38,42 @@ class Request(NamedTuple):
     watcher: Watcher | None
 
 
-def solve_on_set(request: Request, start: Point, domain: Domain) -> Solution:
+class Solution(NamedTuple):
+    outcome: Outcome
+    constants: Constants
+    inverse: InverseHessian | None
+    #: Further fields of the result.
+    fields: dict[str, Any]
+    start: Point
+
+
+def solve_on_set(
+    request: Request, start: Point, domain: Domain, bad_start: Cause = Cause.BAD_START
+) -> Solution:
     """A run over a set with a projection."""
-    constants, watcher = request.constants(True), request.watcher
+    constants, watcher, run = request.constants(True), request.watcher, start.oracle.run
     if request.rules.gap_tol is not None:
         _check_certifiable(start, domain, constants.mu_hint)
     problem = Problem(domain.lifted(start), domain, constants, request.inherited)
 
-    def observe(nit: int, iterate: Iterate, tested: Point) -> None:
+    def observe(iterate: Iterate, tested: Point) -> None:
         assert watcher is not None
-        if not nit and start.oracle.run.nit:  # a resumed run has shown its start
+        if run.nit and not iterate.is_step:  # The run that this one resumes has shown its start.
             return
         if watcher.wants_rows:
             _, gamma, phi, weight = iterate.estimate or (None, math.nan, math.nan, math.nan)
             scalars = {"L": constants.L, "mu": constants.mu, "gamma": gamma, "phi": phi}
-            optimality = domain.optimality(tested)
-            watcher.row(iterate.x, optimality=optimality, **scalars, weight=weight)
+            watcher.row(iterate.x, optimality=domain.optimality(tested), **scalars, weight=weight)
         watcher.call_back(iterate.x)
 
-    run = Descent(problem, request.algorithm, request.rules, None if watcher is None else observe)
-    cause, facts = conclude(run, request.rules)
-    point, gap = run.point, math.inf
-    with point.oracle.run.finishing():
-        if facts.optimality >= 0 and math.isfinite(point.f):
-            gap = run.certificate.gap(point)
-        inverse = None if problem.state is None else problem.state.release(point)
-    fields = {"gap": gap, "nproj": domain.nproj}
-    return Solution(point, cause, facts, constants, inverse, fields, start)
+    observer = None if watcher is None else observe
+    solver = Descent(problem, request.algorithm, request.rules, observer, bad_start)
+    outcome, gap = drive(solver), math.inf
+    with run.finishing():
+        if outcome.optimality >= 0 and math.isfinite(outcome.point.f):
+            gap = solver.gap(outcome.point)
+        inverse = None if problem.state is None else problem.state.release(outcome.point)
+    return Solution(outcome, constants, inverse, {"gap": gap, "nproj": domain.nproj}, start)
 
 
 def solve_from_outside(request: Request, x0: Point, start: Point, domain: Domain) -> Solution:
@@ -72,13 +82,11 @@ def solve_from_outside(request: Request, x0: Point, start: Point, domain: Domain
     A projection lands on the boundary, where f may be singular, as entropy is on a simplex. Then
     this tries the projections of points between x0 and the origin, which often lie further in.
     """
-    solution = solve_on_set(request, start, domain)
+    solution = solve_on_set(request, start, domain, Cause.BAD_PROJECTION)
     for fraction in INWARDS if domain.box is None else ():
-        if solution.cause is Cause.BAD_START:
-            other = domain.project(fraction * x0.x)
-            solution = solve_on_set(request, x0.oracle.at(other), domain)
-    if solution.cause is Cause.BAD_START:
-        return solution._replace(cause=Cause.BAD_PROJECTION)
+        if solution.outcome.cause is Cause.BAD_PROJECTION:
+            other = x0.oracle.at(domain.project(fraction * x0.x))
+            solution = solve_on_set(request, other, domain, Cause.BAD_PROJECTION)
     return solution
 
 

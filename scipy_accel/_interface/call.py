@@ -15,7 +15,7 @@ from .._machine import require_memory
 from .._oracle.objective import Objective
 from .._oracle.run import Run
 from .._steps.constants import Constants
-from .._termination.decide import Rules
+from .._termination.evidence import Rules
 from .bounds import parse_bounds
 from .callback import wrap_callback
 from .constraints import listed

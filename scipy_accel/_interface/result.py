@@ -10,12 +10,12 @@ from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 from .._arrays import Vector, max_norm
 from .._checkpoint.iterates import Counts
 from .._covariance.covariance import Covariance
-from .._driver.ending import Solution
 from .._driver.report import Report
+from .._driver.request import Solution
 from .._oracle.halt import Cause
 from .._oracle.point import Point
 from .._steps.inverse_hessian import InverseHessian
-from .._termination.status import CONTRADICTED, message, named, status
+from .._termination.status import CONTRADICTED, named
 from .call import Call
 from .hess_inv import ByConstructor, as_operator
 from .progress import RunBar
@@ -90,12 +90,11 @@ class Reporter:
             self._bar.show(counts.nit, counts.nfev, point.known_f, *numbers)
 
     def result(self, solution: Solution, covariance: Covariance | None = None) -> OptimizeResult:
-        point, cause, facts, constants, inverse, fields, _ = solution
+        (point, _, code, text, optimality), constants, inverse, fields, _ = solution
         n = point.x.size
         inverse = inverse or InverseHessian((np.empty((0, n)), np.empty((0, n))))
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
         f, nfev = np.nan if point.known_f is None else point.known_f, self._run.nfev
-        code, text = status(cause), message(cause, facts, self._call.rules)
         if (source := self._run.hessian) and source.is_contradicted and source.is_claimed_exact:
             text += CONTRADICTED
         result = Result(
@@ -112,7 +111,7 @@ class Reporter:
             mu=constants.reported_mu,
             warm_start=saved_state(inverse.pairs, constants.L),
             nit=self._run.nit,
-            optimality=facts.optimality,
+            optimality=optimality,
             **fields,
         )
         if self._call.takes_hessian:
@@ -120,12 +119,12 @@ class Reporter:
         if self._path is not None:
             result.allvecs = self._path
         if self._bar is not None:
-            self._bar.show(self._run.nit, nfev, f, facts.optimality, fields.get("maxcv", 0.0))
+            self._bar.show(self._run.nit, nfev, f, optimality, fields.get("maxcv", 0.0))
         if covariance is not None:
             _add_covariance(result, covariance)
         if self._call.options["history"]:
             result.history = self._report.history()
-        self._report.close(text, self._run.nit, nfev, f, facts.optimality)
+        self._report.close(text, self._run.nit, nfev, f, optimality)
         if constants.mu < constants.mu_hint:
             hint = constants.mu_hint
             warn(

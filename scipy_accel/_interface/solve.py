@@ -11,8 +11,7 @@ from .._arrays import Vector, same
 from .._constrained.solve import Plan, solve_constrained
 from .._covariance.second_order import measure
 from .._domain.domain import Domain
-from .._driver.ending import Solution
-from .._driver.request import Request, solve_from_outside, solve_on_set
+from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
 from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
 from .._methods.gkr_newton import gkr_newton

@@ -121,9 +121,8 @@ def _iterates(
         yield state
         if adaptive and changes < MAX_PENALTY_CHANGES and k % REVIEW == 0:
             # Each residual in units of its own tolerance: a larger β favours the first.
-            stationarity, _, complementarity = state.residuals(problem.domain)
-            primal = max(max_norm(sample.c - z), complementarity / max(abs(sample.point.f), 1))
+            primal = max(max_norm(sample.c - z), state.complementarity)
             primal /= problem.ctol or NO_TOLERANCE
-            dual = stationarity / (problem.gtol or NO_TOLERANCE)
+            dual = state.stationarity(problem.domain) / (problem.gtol or NO_TOLERANCE)
             if max(primal, dual) > IMBALANCE * min(primal, dual) and math.isfinite(primal + dual):
                 beta, changes = beta * (2 if primal > dual else 0.5), changes + 1

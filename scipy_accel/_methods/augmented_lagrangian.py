@@ -103,8 +103,8 @@ def _penalty_factor(
     problem: ConstrainedProblem, state: PrimalDual, ending: Cause, slow: bool
 ) -> float:
     """`ending` is why the inner solve ended; `slow` says that the violation did not halve."""
-    residuals, point = state.residuals(problem.domain), state.sample.point
-    stationarity, infeasibility = residuals.stationarity, residuals.infeasibility(point.f)
+    stationarity, point = state.stationarity(problem.domain), state.sample.point
+    infeasibility = state.infeasibility
     feasible = infeasibility <= problem.ctol
     if (
         ending is Cause.INNER_LIMIT

@@ -11,7 +11,7 @@ from .._quasi_newton.descent import QuasiNewton, Settings
 from .._quasi_newton.memory_size import DENSE_UP_TO, new_memory
 from .._quasi_newton.models import new_model
 from .._steps.inverse_hessian import InverseHessian
-from .._steps.problem import Problem, Restart
+from .._steps.problem import Problem
 from .._steps.step import Step, step_between
 from .model import NewtonModel
 
@@ -41,20 +41,20 @@ class NewtonDescent(QuasiNewton):
         point, self._longest = super().step(), self._limits.longest
         return point
 
-    def decrease_left(self, point: Point) -> float:
+    def predicted_reduction(self, point: Point) -> float:
         with suppress(NoStep):  # here and below: the Hessian may not be finite
             if self.model is self._newton and not self._consults_hessian:
                 return 0.0
             target = self.model.target(point) if self._limits.xtol < math.inf else None
             if target is not None and max_norm(target - point.x) > self._limits.xtol:
                 return math.inf
-            return super().decrease_left(point)
+            return super().predicted_reduction(point)
         return 0.0
 
-    def vouched_left(self, point: Point) -> float:
+    def confirmed_decrement(self, point: Point) -> float:
         with suppress(NoStep):
             if self._consults_hessian:
-                return self._newton.vouched_left(point)
+                return self._newton.confirmed_decrement(point)
         return math.inf
 
     def negative_curvature(self, point: Point) -> Vector | None:
@@ -63,10 +63,10 @@ class NewtonDescent(QuasiNewton):
                 return self._newton.negative_curvature(point)
         return None
 
-    def revise(self, restart: Restart) -> None:
-        super().revise(restart)
-        if self.model is self._newton and restart.point is not restart.base:
-            self._newton.see(step_between(*restart))
+    def revise(self, base: Point, lower: Point) -> None:
+        super().revise(base, lower)
+        if self.model is self._newton and lower is not base:
+            self._newton.see(step_between(base, lower))
 
     def release(self, point: Point) -> InverseHessian | None:
         if self.model is not self._newton:

@@ -72,7 +72,7 @@ class NewtonModel(Model):
         if self._local is not None and self._local.point.x is step.base.x:
             self._last = step, self._local
 
-    def vouched_left(self, point: Point) -> float:
+    def confirmed_decrement(self, point: Point) -> float:
         """The Newton decrement, with a wide allowance for what the last step left unexplained.
 
         For an exact Hessian that part is of third order in the step. For a wrong one it is most of

@@ -21,7 +21,6 @@ class Cause(IntEnum):  # which, unlike an Enum, is hashed without a Python call
     CONTRADICTION = auto()
     DIVERGED = auto()
     INFEASIBLE = auto()
-    NOT_A_MINIMUM = auto()
     ROUNDING = auto()
     SEARCH_FAILED = auto()
     UNBOUNDED = auto()

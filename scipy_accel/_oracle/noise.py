@@ -30,14 +30,18 @@ class Noise:
         self.precision = EPS
         self._bound, self._usual = EPS**BOUND, EPS**USUAL
         self._measured = self._measured_at = self._grain = 0.0
-        self._allowed = self._scatter = 0.0
+        self._allowed = self._scatter = self._highest = 0.0
 
     def __call__(self, f: float) -> float:
         """The size below which a change in a value near `f` means nothing."""
         rounding: float = self._bound * abs(f)
         return rounding if rounding > self._scatter else self._scatter
 
-    def is_scattered(self, f: float) -> bool:
+    def highest(self, f: float) -> float:
+        """The highest level that the run has assumed at any time."""
+        return max(self(f), self._highest)
+
+    def exceeds_rounding(self, f: float) -> bool:
         """Whether the values have shown more than the rounding of their type."""
         return bool(max(self._measured, self._grain) > self._bound * abs(f))
 
@@ -91,6 +95,10 @@ class Noise:
             self._allowed = error
             self._combine()
 
+    def drop_allowance(self) -> None:
+        self._allowed = 0.0
+        self._combine()
+
     def ends_in_zeros(self, f: float) -> bool:
         """Whether f is as coarse as cancellation makes it. If not, forget any earlier grain."""
         if self._grain and math.fmod(f, self._grain / SPREAD):
@@ -106,3 +114,4 @@ class Noise:
 
     def _combine(self) -> None:
         self._scatter = max(self._measured, self._grain, self._allowed)
+        self._highest = max(self._highest, self._scatter)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import Protocol
 
 from .._arrays import Vector, is_finite
 from .hessian import Hessian, HessianSource
@@ -52,10 +53,36 @@ class Oracle(ABC):
         """Likewise for the gradient."""
 
 
+class Feasibility(Protocol):
+    """How an iterate with multipliers stands to the constraints."""
+
+    @property
+    def violation(self) -> float:
+        """The largest that rounding does not explain."""
+
+    @property
+    def infeasibility(self) -> float:
+        """The larger of that and the relative complementarity. `ctol` limits it."""
+
+    @property
+    def meets_tolerances(self) -> bool: ...
+
+    @property
+    def rounding(self) -> float:
+        """The error in the merit function from rounding in the constraints."""
+
+    def rise_to(self, other: "Point") -> float:
+        """Of the merit function, which is f plus the violations with this iterate's weights."""
+
+
 class Point:
     """A position with its value `f` and gradient `g`, each evaluated at most once."""
 
     __slots__ = ("g_is_finite", "known_f", "known_g", "known_optimality", "oracle", "users_g", "x")
+
+    @property
+    def feasibility(self) -> Feasibility | None:
+        return None
 
     def __init__(
         self, oracle: Oracle, x: Vector, f: float | None = None, g: Vector | None = None

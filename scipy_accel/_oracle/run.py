@@ -57,7 +57,7 @@ class Run:
     ) -> None:
         """`reserved` calls of `maxfun` are kept back, so that the result can give its value."""
         self.maxiter, self.deadline = maxiter, deadline
-        self._maxfun, self._reserved = maxfun, reserved
+        self.maxfun, self._reserved = maxfun, reserved
         self.limits_calls = maxfun < math.inf or deadline < math.inf
         self.nit = self.nfev = self.njev = 0
         self.noise, self.scheme = Noise(), Scheme()
@@ -79,7 +79,7 @@ class Run:
 
     def allow(self, calls: int) -> None:
         """Halt unless there is room for so many calls of f. With 0, only the time is checked."""
-        if calls and self.nfev + calls + self._reserved > self._maxfun:
+        if calls and self.nfev + calls + self._reserved > self.maxfun:
             self.halt(Cause.MAXFUN)
         # The result must describe x0 at least, so its first call is made whatever the time.
         has_begun = self.nfev if self.scheme.is_differenced else self.njev

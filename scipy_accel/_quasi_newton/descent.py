@@ -8,7 +8,7 @@ from .._oracle.point import Point
 from .._steps.geometry import extended
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
-from .._steps.problem import Problem, Restart, SolverState
+from .._steps.problem import Problem, SolverState
 from .._steps.step import Step, slope_to, step_between
 from .dense_memory import DenseMemory
 from .first_step import first_target, inherited_target
@@ -96,15 +96,14 @@ class QuasiNewton(SolverState):
         self.x = point
         return point
 
-    def decrease_left(self, point: Point) -> float:
-        return self.model.decrease_left(point)
+    def predicted_reduction(self, point: Point) -> float:
+        return self.model.predicted_reduction(point)
 
-    def revise(self, restart: Restart) -> None:
-        base, point = restart
-        self.move_to(point)
-        if point is not base and self.model.memory is not None:
-            step, memory = step_between(base, point), self.model.memory
-            if memory.preconditioner and -step.change > DISPROVED * self.decrease_left(base):
+    def revise(self, base: Point, lower: Point) -> None:
+        self.move_to(lower)
+        if lower is not base and self.model.memory is not None:
+            step, memory = step_between(base, lower), self.model.memory
+            if memory.preconditioner and -step.change > DISPROVED * self.predicted_reduction(base):
                 memory.clear()
             self.model.learn(step, 1.0)
             self._reach = self._length(step.s)

@@ -35,7 +35,7 @@ class Model(ABC):
     def learn(self, step: Step, ratio: float) -> None:
         """Take in a step, whose curvature ended at `ratio` times its mean."""
 
-    def decrease_left(self, point: Point) -> float:
+    def predicted_reduction(self, point: Point) -> float:
         """What it expects from the point on."""
         target = self.target(point)
         return 0.0 if target is None else -slope_to(point, target, target - point.x) / 2
@@ -70,10 +70,10 @@ class BoxModel(Model):
     def learn(self, step: Step, ratio: float) -> None:
         self.memory.add(step, ratio)
 
-    def decrease_left(self, point: Point) -> float:
+    def predicted_reduction(self, point: Point) -> float:
         memory = self.memory
         if not (self._domain.has_boxes and isinstance(memory, DenseMemory) and memory.step):
-            return super().decrease_left(point)
+            return super().predicted_reduction(point)
         # As if the gradient lay along the flattest direction of the scaled matrix.
         g = unblocked_gradient(self._domain, point)
         return dot(g, g / memory.diagonal()) / 2 * memory.condition(g.nonzero()[0])

@@ -14,33 +14,30 @@ from .inverse_hessian import InverseHessian
 from .wolfe import WolfeSearch
 
 
-class Restart(NamedTuple):
-    """A lower `point` that the termination check found from `base`, where a method had stalled."""
-
-    base: Point
-    point: Point
-
-
-class SolverState(ABC):
-    """What a method has learnt about f, and takes up again when it is restarted."""
+class LocalModel(ABC):
+    """What a solver's model of the curvature can tell the stopping tests."""
 
     has_full_matrix = False
 
     @abstractmethod
-    def decrease_left(self, point: Point) -> float:
-        """What its model expects from `point` on. A full matrix gives a generous estimate."""
+    def predicted_reduction(self, point: Point) -> float:
+        """From `point` to the model's minimum. A full matrix gives a generous estimate."""
 
-    def vouched_left(self, point: Point) -> float:
-        """The decrease that is left, by a Hessian that the gradients have borne out."""
+    def confirmed_decrement(self, point: Point) -> float:
+        """The Newton decrement, if the secant equation has confirmed the Hessian; otherwise inf."""
         return math.inf
 
     def negative_curvature(self, point: Point) -> Vector | None:
         """A direction d with d·Hd = −1, if the model has a Hessian H that shows one."""
         return None
 
+
+class SolverState(LocalModel):
+    """What a method has learnt about f, and takes up again when it is restarted."""
+
     @abstractmethod
-    def revise(self, restart: Restart) -> None:
-        """Give up what the lower point disproves."""
+    def revise(self, base: Point, lower: Point) -> None:
+        """The method had stopped at `base`. Give up what the `lower` point disproves."""
 
     @abstractmethod
     def release(self, point: Point) -> InverseHessian | None:
@@ -83,14 +80,6 @@ class Problem:
         """An inner solve ignores it, since the outer loop tests the result again."""
         return 0.0 if self.has_penalty else self.oracle.run.scheme.error
 
-    def resume(self, restart: Restart) -> None:
-        """Prepare for the method to start anew from the lower point."""
-        self.start = restart.point
-        if self.state is not None:
-            self.state.revise(restart)
-        else:
-            self.constants.forgive()
-
     def projected(self, x: Vector) -> Point:
         return self.oracle.at(self.domain.project(x))
 
@@ -112,6 +101,8 @@ class Iterate(NamedTuple):
     #: A feasible point whose gradient the iteration used, if it does not need the one at x.
     y: Point | None = None
     estimate: Estimate | None = None
+    #: False if x is the last iterate again, with new derivatives or multipliers.
+    is_step: bool = True
 
 
 Algorithm = Callable[[Problem], Iterator[Iterate]]

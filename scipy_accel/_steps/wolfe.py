@@ -89,7 +89,7 @@ class WolfeSearch:
                 best = Step(base, point, s, rise, slope, end_slope)
                 if end_slope >= CURVATURE_CONDITION * slope:
                     return best
-                if not self.has_exact_slopes and oracle.noise.is_scattered(f):
+                if not self.has_exact_slopes and oracle.noise.exceeds_rounding(f):
                     return best  # a steep slope may be noise, and would lead far astray
             elif overshoot and end_slope < -MAX_OVERSHOOT * slope:
                 step = Step(base, point, s, rise, slope, end_slope)

@@ -21,12 +21,14 @@ HIDDEN = 1e-3
 WORTHWHILE = 0.25
 
 
-def conjugate_lines(probe: Probe, secants: Secants, lines: int) -> tuple[float, Point | None]:
-    """That decrease, or inf if the lines cannot tell; and a point from which to go on."""
+def conjugate_lines(
+    probe: Probe, secants: Secants, lines: int
+) -> tuple[Secants, float, Point | None]:
+    """The secants with the new pairs, the reduction or else inf, and a point to go on from."""
     point, history, tolerance = probe.point, probe.history, probe.tolerance
     if not (probe.domain.has_boxes or secants.is_full):  # a projection can turn a line uphill
-        return math.inf, probe.along(None)
-    r, newton, left = secants.g, np.zeros(point.x.size), 0.0
+        return secants, math.inf, probe.along(None)
+    r, newton, reduction = secants.g, np.zeros(point.x.size), 0.0
     pairs: list[tuple[Vector, Vector]] = []
     for _ in range(min(lines, secants.dimension)):
         d = -secants.solve(r)
@@ -34,30 +36,32 @@ def conjugate_lines(probe: Probe, secants: Secants, lines: int) -> tuple[float, 
             d -= dot(y, d) * s
         lower = probe.along(d, secants.roots)
         if lower or len(probe.trials) == len(pairs) or not (trial := probe.trials[-1]).finite:
-            return math.inf, lower
+            return secants, math.inf, lower
         s, y = trial.x - point.x, secants.slope(trial) - secants.slope(point)
         probe.compare(trial)
         if probe.is_contradicted or not (sy := dot(s, y)) > 0:
             is_concave = trial.f < point.f and not probe.is_contradicted
-            return math.inf, probe.follow(s, bend=sy) if is_concave else None
+            return secants, math.inf, probe.follow(s, bend=sy) if is_concave else None
         s, y = s / math.sqrt(sy), y / math.sqrt(sy)
-        secants.add(y)
+        secants = secants.with_pair(y)
         pairs.append((s, y))
         t = -dot(r, s)
-        r, newton, left = plus(r, t, y), plus(newton, t, s), left + t * t / 2
-        if left > tolerance:
+        r, newton, reduction = plus(r, t, y), plus(newton, t, s), reduction + t * t / 2
+        if reduction > tolerance:
             trial = point.oracle.at(probe.domain.stopped(point, point.x + newton))
             is_lower = trial.f < point.f - WORTHWHILE * tolerance and trial.finite
-            if is_lower and not is_spurious(point, trial, 2 * left):
-                return left, trial
-            return left, probe.along(newton)
-        rest = secants.left(r)
+            if is_lower and not is_spurious(point, trial, 2 * reduction):
+                return secants, reduction, trial
+            return secants, reduction, probe.along(newton)
+        rest = secants.reduction(r)
         if not secants.is_full:
             fraction = max_norm(r / history.slopes)
             rest = max(rest, HIDDEN * fraction * fraction * history.decrease)
-        if secants.is_blind:  # each variable alone, by the least curvature that the lines allow
+        if (
+            secants.knows_no_curvature
+        ):  # each variable alone, by the least curvature that the lines allow
             alone = secants.g**2 / (secants.Y**2).sum(axis=0) / 2
             rest = max(rest, float(np.nansum(alone)))
-        if left + rest <= tolerance and probe.disputed is None:
-            return left + rest, None
-    return left, None
+        if reduction + rest <= tolerance and probe.disputed is None:
+            return secants, reduction + rest, None
+    return secants, reduction, None

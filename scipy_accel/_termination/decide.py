@@ -1,55 +1,30 @@
 """Whether a run ends, and why. Nothing here calls the user's code or changes anything.
 
-A run has converged when x is feasible and the decrease that is left is at most the tolerance, or
-f's noise if that is larger. With constraints it is the decrease of the Lagrangian along them, plus
-what their violation costs. A `gtol` or `gap_tol` that the user gave is honoured as it is.
+A run has converged when x is feasible and the predicted reduction is at most the tolerance, or f's
+noise level if that is larger. With constraints the reduction is that of the Lagrangian along them.
+A `gtol` or `gap_tol` that the user gave is honoured as it is.
+
+The constants are empirical. The scoreboard's `gradient`, `values` and noise tracks test them.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from enum import Enum, IntEnum, auto
+from enum import Enum, auto
 from typing import NamedTuple
 
 from .._oracle.halt import LIMITS, Cause
+from .._oracle.point import Point
+from .evidence import Assessment, Event, Evidence, Measure, Rules
 
-#: A method that finds no step this often, and at this fraction of its iterations, is on a kink.
+#: A solver that is restarted so often, plus this fraction of its iterations, is on a kink of f.
 MAX_RESTARTS, RESTART_FRACTION = 20, 0.2
-
-
-class Rules(NamedTuple):
-    """The tolerances of one solve."""
-
-    gtol: float = 0.0
-    ftol: float = 0.0
-    gap_tol: float | None = None
-    ctol: float = 0.0
-    #: The most iterations of an inner solve. The limits of the whole call are in its `Run`.
-    maxiter: float = math.inf
-    #: The names of the options that the user set.
-    given: frozenset[str] = frozenset({"gtol"})
-
-
-class Event(Enum):
-    """Why a solver has paused."""
-
-    SMALL_GRADIENT = auto()  # or a small `gap`
-    STALL = auto()  # the last iterations lowered f by less than `ftol` allows
-    NO_STEP = auto()  # it cannot find a lower point
-    HALT = auto()  # by a limit, the callback, or a fault that speaks for itself
-
-
-class Measure(IntEnum):
-    """What can be found out about a point, for a few calls."""
-
-    CENTRAL = auto()  # the gradient, by central differences
-    PROBE = auto()  # the decrease that is left, along conjugate lines
-    NOISE = auto()  # why values and gradient disagreed, by a table of values
-    RAY = auto()  # how far f falls beyond a lower point
-    FLAT = auto()  # whether f falls where the slope says nothing
-    PROX = auto()  # whether the regulariser's prox agrees with it, and with the zeros of x
-    SADDLE = auto()  # whether f falls where the user's Hessian has negative curvature
-    LEAST_VIOLATION = auto()  # how nearly the constraints can be met
+#: With a small gradient, a predicted reduction earns further iterations until a stall has this
+#: length, or spans one in this many of the run's iterations.
+LEAST_WAIT, WAIT_DIVISOR = 3, 20
+#: A gradient can lead on through noise in f, until steps change f by this fraction of that noise.
+BELOW_NOISE = 0.02
+#: The last steps describe the curvature at x only once each entry of the gradient has fallen to
+#: this fraction of its largest size. Before that, the run may not have explored that variable.
+REDUCED = 1e-3
 
 
 class Action(Enum):
@@ -57,100 +32,230 @@ class Action(Enum):
     RESTART = auto()
 
 
-@dataclass(slots=True)
-class Facts:
-    """Plain numbers about one point."""
+class Ground(Enum):
+    """What a success rests on."""
 
-    event: Event
-    #: Of a halt; otherwise what to blame if the run can get no further.
-    cause: Cause = Cause.ROUNDING
-    nit: int = 0
-    restarts: float = 0
-    optimality: float = math.nan
-    gradient_error: float = 0.0
-    gap: float = math.inf
-    #: The larger of the violation and the relative complementarity; None without constraints.
-    violation: float | None = None
-    tolerance: float = 0.0
-    noise: float = 0.0
-    #: The decrease that is left, generously, from the curvature that has been measured.
-    left: float = math.inf
-    #: The method expects more than is allowed from its next steps, and has not had many tries.
-    is_promising: bool = False
-    #: Work past the default `gtol` has stopped paying.
-    is_futile: bool = False
-    #: A probe found a point that is lower by more than is allowed, or f noisier than was thought.
-    is_outdated: bool = False
-    #: What a measurement has proved.
-    finding: Cause | None = None
-    #: The measurements that apply to this point, and have not been made.
-    unmeasured: set[Measure] = field(default_factory=set)
-    #: The variables on which f was seen not to depend.
-    flat: Sequence[int] = ()
-
-    @property
-    def allowed(self) -> float:
-        return max(self.tolerance, self.noise)
+    BOUND = auto()  # The measured curvature predicts no more reduction than is allowed.
+    PROBES = auto()  # No probe lowered f by more than is allowed.
+    TOLERANCE = auto()  # The `gtol` or `gap_tol` that the user gave holds.
+    STAGNATION = auto()  # The default `gtol` holds, and further work has stopped paying.
+    LIMIT = auto()  # The default `gtol` holds, and a limit then ended the run.
 
 
-def decide(facts: Facts, rules: Rules) -> Cause | Measure | Action:
+class Ending(NamedTuple):
+    cause: Cause
+    #: None for a failure.
+    ground: Ground | None = None
+
+
+def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     """How the run ends, what to measure first, or how to go on. The first rule that fits wins."""
-    event, unmeasured = facts.event, facts.unmeasured
-    is_feasible = (facts.violation or 0.0) <= rules.ctol
-    is_stationary = is_feasible and facts.optimality <= rules.gtol
-    meets_gtol = is_stationary and facts.gradient_error <= rules.gtol
+    pause, at = evidence.pause, evidence.at
+    event, is_feasible = pause.event, (at.infeasibility or 0.0) <= rules.ctol
+    is_stationary = is_feasible and at.optimality <= rules.gtol
+    meets_gtol, has_own_gtol = (
+        is_stationary and at.gradient_error <= rules.gtol,
+        "gtol" in rules.given,
+    )
+    # Outside the constraints, a fall of f without end says nothing about the problem.
+    blame = Cause.ROUNDING if pause.cause is Cause.UNBOUNDED and not is_feasible else pause.cause
 
-    # 1. A halt is final. But L-BFGS-B would have stopped on the default gtol before any limit.
+    # 1. A halt is final. But L-BFGS-B would have succeeded on the default gtol before any limit.
     if event is Event.HALT:
-        if facts.cause is Cause.UNBOUNDED and not is_feasible:
-            return Cause.ROUNDING
-        is_extra = facts.cause in LIMITS and meets_gtol and "gtol" not in rules.given
-        return Cause.GTOL if is_extra else facts.cause
+        is_extra = blame in LIMITS and meets_gtol and not has_own_gtol
+        return Ending(Cause.GTOL, Ground.LIMIT) if is_extra else Ending(blame)
 
-    # 2. Values that disagree with the gradient show noise or a fault. Find out which.
-    if Measure.NOISE in unmeasured:
-        return Measure.NOISE
+    # 2. Values that disagree with the gradient show noise or a fault, so find out which.
+    if _needs_a_noise_table(evidence, rules):
+        return Measure.noise
 
-    # 3. f can still decrease, so go on from there, unless that has been tried too often.
-    if facts.is_outdated and not (facts.restarts and facts.finding is Cause.CONTRADICTION):
-        is_spent = facts.restarts >= MAX_RESTARTS + RESTART_FRACTION * facts.nit
-        if is_spent or facts.cause is not Cause.ROUNDING:
-            return facts.cause
-        return Measure.RAY if Measure.RAY in unmeasured else Action.RESTART
-    is_premature = facts.finding is Cause.UNBOUNDED and not is_feasible
-    if facts.finding and facts.finding is not Cause.PROX_ERROR and not is_premature:
-        return facts.finding
+    # 3. If f can still decrease, go on from there, unless that has been tried too often.
+    fault, source = _fault(evidence, rules), lower_point(evidence)[1]
+    if source is not None and not (pause.restarts and fault is Cause.CONTRADICTION):
+        is_spent = pause.restarts >= MAX_RESTARTS + RESTART_FRACTION * pause.nit
+        if is_spent or pause.retries >= pause.patience.retries or pause.cause is not Cause.ROUNDING:
+            return Ending(blame)
+        # A ray would leave the active constraints.
+        has_a_line = source not in (Measure.noise, Measure.prox) and not at.has_active_constraints
+        return Measure.ray if has_a_line and evidence.ray is None else _way_on(evidence, source)
+    if fault is not None and fault is not Cause.PROX_ERROR:
+        return Ending(fault)
+    if blame is Cause.UNBOUNDED:
+        return Ending(blame)
 
     # 4. An infeasible point is no answer.
     if not is_feasible:
-        return Measure.LEAST_VIOLATION if Measure.LEAST_VIOLATION in unmeasured else facts.cause
+        is_open = at.violation > rules.ctol and evidence.least_violation is None
+        return Measure.least_violation if is_open else Ending(blame)
 
     # 5. A test that the user chose needs no other, unless the Hessian shows a saddle.
-    if Measure.SADDLE in unmeasured and is_stationary:
-        return Measure.SADDLE
-    if rules.gap_tol is not None and facts.gap <= rules.gap_tol:
-        return Measure.PROX if Measure.PROX in unmeasured else Cause.GAP
-    if meets_gtol and ("gtol" in rules.given or facts.is_futile):
-        return Measure.PROX if Measure.PROX in unmeasured else Cause.GTOL
+    needs_saddle = at.negative is not None and evidence.saddle is None
+    needs_prox = at.has_regularizer and evidence.prox is None
+    if needs_saddle and is_stationary:
+        return Measure.saddle
+    if rules.gap_tol is not None and at.gap <= rules.gap_tol:
+        return Measure.prox if needs_prox else Ending(Cause.GAP, Ground.TOLERANCE)
+    if meets_gtol and has_own_gtol:
+        return Measure.prox if needs_prox else Ending(Cause.GTOL, Ground.TOLERANCE)
 
-    # 6. Little must be left, by an accurate gradient. Steps come before probes, as they lower f.
-    if facts.is_promising and event is Event.SMALL_GRADIENT:
+    # 6. Unless the solver's own model calls for more iterations, estimate the reduction anew.
+    may_wait = _may_wait(evidence)
+    prefers_steps = may_wait and (at.predicted or 0.0) > _worthwhile(at)
+    if not prefers_steps:
+        if evidence.secants is None:
+            return Measure.secants
+        prefers_steps = _measurements_favour_steps(evidence, may_wait)
+    is_bounded = predicted_reduction(evidence) <= at.allowed
+    if meets_gtol and pause.is_stagnant:
+        ground = Ground.BOUND if is_bounded else Ground.STAGNATION
+        return Measure.prox if needs_prox else Ending(Cause.GTOL, ground)
+
+    # 7. It must be small, by an accurate gradient. Steps come before probes, since they lower f.
+    if prefers_steps and event is Event.SMALL_GRADIENT:
         return Action.CONTINUE
-    is_in_doubt = event is Event.NO_STEP or not facts.left <= facts.allowed
-    if Measure.CENTRAL in unmeasured and (is_in_doubt or "gtol" in rules.given):
-        return Measure.CENTRAL
-    if facts.is_promising:
-        return Action.RESTART if event is Event.NO_STEP else Action.CONTINUE
-    if Measure.PROBE in unmeasured and is_in_doubt:
-        return Measure.PROBE
-    if not (is_stationary or rules.ftol):
-        return facts.finding or facts.cause
+    is_in_doubt = event is Event.NO_STEP or not is_bounded
+    if at.has_forward_differences and evidence.central is None and (is_in_doubt or has_own_gtol):
+        needs_repeat = event is Event.NO_STEP and at.is_differenced and evidence.repeat is None
+        return Measure.repeat if needs_repeat else Measure.central
+    if prefers_steps:
+        return _way_on(evidence, None) if event is Event.NO_STEP else Action.CONTINUE
+    if is_in_doubt and evidence.probe is None and fault is None:
+        is_unchecked = at.has_regularizer and not is_stationary and evidence.prox_error is None
+        return Measure.prox_error if is_unchecked else Measure.probe
+    if not (is_stationary or rules.ftol or fault):
+        return Ending(blame)
 
-    # 7. A saddle, a plateau or a wrong prox can pass all of the above.
-    for measure in (Measure.PROX, Measure.SADDLE, Measure.FLAT):
-        if measure in unmeasured:
-            return measure
+    # 8. A wrong prox, a saddle or a plateau can pass all of the above.
+    if is_stationary or rules.ftol:
+        if needs_prox or needs_saddle:
+            return Measure.prox if needs_prox else Measure.saddle
+        if evidence.flat is None and not (at.has_regularizer or at.trusts_L):
+            return Measure.flat
 
-    if is_stationary:
-        return Cause.GTOL
-    return facts.finding or (Cause.NOISE if facts.noise > facts.tolerance else Cause.FTOL)
+    cause = fault or (Cause.NOISE if at.noise > at.tolerance else Cause.FTOL)
+    return Ending(
+        Cause.GTOL if is_stationary else cause, Ground.BOUND if is_bounded else Ground.PROBES
+    )
+
+
+def lower_point(evidence: Evidence) -> tuple[Point, Measure | None]:
+    """The point from which to go on, and the measurement that found it, if one did.
+
+    A higher noise level counts as such a finding at x itself, since the steps were judged wrongly.
+    """
+    probe, noise, ray = evidence.probe, evidence.noise, evidence.ray
+    if (probe and probe.found_noise) or (noise and noise.noise):
+        return evidence.at.point, Measure.noise
+    for source in (Measure.probe, Measure.prox, Measure.saddle, Measure.flat):
+        record = getattr(evidence, source.name)
+        if record is not None and (lower := (ray or record).lower) is not None:
+            return lower, source
+    return evidence.at.point, None
+
+
+def predicted_reduction(evidence: Evidence) -> float:
+    """By the best of the measurements, generously; inf if none can be relied on."""
+    estimate = evidence.secants
+    if evidence.probe is not None:
+        return evidence.probe.reduction
+    if estimate is None:
+        return math.inf
+    if has_confirmed_hessian(evidence):
+        return estimate.decrement
+    secants = estimate.curvature
+    covers_x = secants.is_full or evidence.pause.event is Event.SMALL_GRADIENT
+    is_reliable = secants.agrees_with_values and covers_x and not doubts_the_secants(evidence)
+    return estimate.reduction if is_reliable or not estimate.reduction else math.inf
+
+
+def has_confirmed_hessian(evidence: Evidence) -> bool:
+    """Whether the user's Hessian fits the last step, and predicts no more than is allowed."""
+    return evidence.secants is not None and evidence.secants.decrement <= evidence.at.allowed
+
+
+def doubts_the_secants(evidence: Evidence) -> bool:
+    """Whether the curvature of the last steps may differ from that at x."""
+    at, estimate = evidence.at, evidence.secants
+    return estimate is None or (at.predicted or 0.0) > at.allowed or estimate.slope_ratio > REDUCED
+
+
+def _worthwhile(at: Assessment) -> float:
+    """The least reduction that is worth further iterations."""
+    return max(at.tolerance, BELOW_NOISE * at.noise) if at.is_noisy else at.allowed
+
+
+def _may_wait(evidence: Evidence) -> bool:
+    """Whether the solver may still be left to reach a predicted reduction by itself."""
+    pause, at = evidence.pause, evidence.at
+    if pause.event is Event.STALL:
+        return pause.stalled < pause.patience.wait
+    if pause.event is Event.SMALL_GRADIENT:
+        longest = max(pause.patience.wait, LEAST_WAIT, pause.nit // WAIT_DIVISOR)
+        return pause.nit > 0 and pause.stalled < longest
+    # After a failed line search, retry once with central differences. They are no cure for noise.
+    is_first_failure = pause.nit > pause.last_stuck and pause.cause is Cause.ROUNDING
+    return (
+        is_first_failure and at.is_differenced and at.predicted is not None and not pause.was_noisy
+    )
+
+
+def _measurements_favour_steps(evidence: Evidence, may_wait: bool) -> bool:
+    """Whether the secants or the probes call for further iterations."""
+    pause, at, estimate, probe = evidence.pause, evidence.at, evidence.secants, evidence.probe
+    assert estimate is not None
+    is_small = pause.event is Event.SMALL_GRADIENT
+    if probe is not None:
+        if probe.disputed is not None:
+            return False
+        if probe.reduction == math.inf:
+            # At x0 a few lines cannot speak for variables of unknown units, but steps will.
+            return is_small and not pause.nit and bool(probe.trials) and probe.curvature.is_small
+        return may_wait and probe.reduction > at.allowed
+    if is_small and not at.has_value and predicted_reduction(evidence) > at.allowed:
+        return True  # The method evaluates no values of f, so iterate rather than probe.
+    # Where the solver has a full matrix, that has already had its say.
+    if not may_wait or (at.predicted is not None and estimate.curvature.is_full):
+        return False
+    reduction = estimate.decrement if has_confirmed_hessian(evidence) else estimate.reduction
+    return _worthwhile(at) < reduction < math.inf
+
+
+def _needs_a_noise_table(evidence: Evidence, rules: Rules) -> bool:
+    probe, at = evidence.probe, evidence.at
+    if probe is None or probe.found_noise or not (evidence.noise is evidence.prox is None):
+        return False
+    # Noise may also be why a solver cannot reach the predicted reduction, or `gtol` with ftol=0.
+    is_stuck = evidence.pause.event is Event.NO_STEP and at.is_differenced
+    is_unexplained = (is_stuck and probe.reduction > at.allowed) or not (
+        rules.ftol or at.optimality <= rules.gtol
+    )
+    has_a_line = probe.disputed is not None or (is_unexplained and bool(probe.trials))
+    return has_a_line and (probe.lower is None or probe.is_contradicted)
+
+
+def _fault(evidence: Evidence, rules: Rules) -> Cause | None:
+    """What the measurements have proved to be wrong."""
+    for record in (evidence.ray, evidence.prox, evidence.prox_error, evidence.central):
+        if record is not None and record.fault is not None:
+            return record.fault
+    if evidence.least_violation is not None and evidence.least_violation.fault is not None:
+        return evidence.least_violation.fault
+    probe, noise = evidence.probe, evidence.noise
+    # In noise, differences are rough and probes are long, so their disagreement proves nothing.
+    if (
+        probe is None
+        or probe.found_noise
+        or (evidence.at.is_differenced and rules.ftol and probe.is_noisy)
+    ):
+        return None
+    if noise is not None and noise.fault is not None:
+        return noise.fault if probe.is_contradicted else None
+    return Cause.BLOCKED if probe.is_blocked and probe.lower is None else None
+
+
+def _way_on(evidence: Evidence, source: Measure | None) -> Action:
+    """A restart would cost a method its momentum, so one that can get there by itself goes on."""
+    pause, at = evidence.pause, evidence.at
+    has_momentum = at.predicted is None and pause.nit > 0 and pause.event is not Event.NO_STEP
+    goes_on = at.trusts_L or (has_momentum and source is Measure.probe)
+    return Action.CONTINUE if goes_on else Action.RESTART

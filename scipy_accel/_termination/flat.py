@@ -11,8 +11,9 @@ from scipy.linalg import eigh
 
 from .._arrays import Mask, Vector, dot, max_norm, norm
 from .._oracle.point import Point
+from .evidence import Finding
 from .probe import Probe
-from .secants import ROUNDED, UNMEASURED, History, Secants
+from .secants import ROUNDED, UNMEASURED, Secants
 
 #: Curvature is measured over this fraction of a variable, or of 1; on values, up to the second.
 SHORTEST, LONGEST = 1e-6, 1e-2
@@ -33,8 +34,14 @@ FADED, MAX_PLATEAUS = 1e-2, 4
 FAR = 1e3
 
 
+def search_flat(probe: Probe, secants: Secants, is_convex: bool) -> Finding:
+    search = FlatSearch(probe, secants)
+    return Finding(search.lower_point(is_convex), flat=tuple(sorted(search.flat)))
+
+
 class FlatSearch:
-    def __init__(self, probe: Probe, history: History, secants: Secants) -> None:
+    def __init__(self, probe: Probe, secants: Secants) -> None:
+        history = probe.history
         self._probe, self._history, self._secants = probe, history, secants
         self._point, self._project = probe.point, probe.domain.project
         self._sizes = np.maximum(abs(probe.point.x), abs(history.x0))
@@ -75,7 +82,9 @@ class FlatSearch:
                 return probe.follow(s, bend=bend) or probe.follow(-s, bend=bend)
         if is_convex:
             return None
-        is_plain = secants.is_quadratic or (point.oracle.noise.is_scattered(point.f) and c is None)
+        is_plain = secants.is_quadratic or (
+            point.oracle.noise.exceeds_rounding(point.f) and c is None
+        )
         return (None if is_plain else self._off_a_plateau(faded)) or self._among_ties()
 
     def _lengths(self) -> Vector:

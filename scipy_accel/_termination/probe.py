@@ -107,7 +107,7 @@ class Probe:
                 return None
             if not short or slope * slope <= 2 * sHs * tolerance or self.is_contradicted:
                 self.trials.append(trial)
-                if too_short is None or point.oracle.noise.is_scattered(point.f):
+                if too_short is None or point.oracle.noise.exceeds_rounding(point.f):
                     return None
                 # The rise at the end of a flat line may hide a dip.
                 return self.follow(too_short) if rise > RISE * tolerance else None

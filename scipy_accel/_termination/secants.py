@@ -8,6 +8,7 @@ any units. It takes nothing from the method's own model, which rests partly on a
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,11 +66,12 @@ class Secants:
         self._domain, self._slopes, self.normals = domain, history.slopes, history.normals
         points, n = history.points, point.x.size
         self._has_moved = len(points) > 1
-        self.is_full = n <= FULL_UP_TO and self._has_moved and (domain.has_boxes or not domain.term)
+        self.is_small = n <= FULL_UP_TO
+        self.is_full = self.is_small and self._has_moved and (domain.has_boxes or not domain.term)
         #: At the start of a small problem, nothing is known of the variables' units.
-        self.is_blind = n <= FULL_UP_TO and not self._has_moved and domain.has_boxes
+        self.knows_no_curvature = self.is_small and not self._has_moved and domain.has_boxes
         self._has_scales = self._has_moved
-        if self.is_blind and (curvature := problem.curvature) is not None:
+        if self.knows_no_curvature and (curvature := problem.curvature) is not None:
             self._slopes, self._has_scales = np.sqrt(curvature), True
         self._is_on_a_face = not domain.has_boxes and _is_on_a_face(domain, point, negligible)
         self.g, self._free = point.g, None
@@ -82,7 +84,7 @@ class Secants:
         #: A row y/√(s·y) for each step.
         self.Y = np.empty((0, n))
         #: The values agreed with the gradients along the last step; and were quadratic along all.
-        self.is_borne_out, self.is_quadratic = False, True
+        self.agrees_with_values, self.is_quadratic = False, True
         if self._has_moved:
             self._take(points if self.is_full else [points[-2], points[-1]], point, history.x0)
         #: The square roots of B's diagonal, if it is full.
@@ -95,15 +97,19 @@ class Secants:
         is_cut = self._is_on_a_face and self.is_full
         return self._domain.free_gradient(point, 0.0) if is_cut else point.g
 
-    def forget(self) -> None:
-        """Keep only the variables' scales."""
-        self.Y, self._is_fresh = self.Y[:0], True
-        self._factor()
+    def scales_alone(self) -> "Secants":
+        """Without the pairs, but with the scale that they gave each variable."""
+        return self._with_rows(self.Y[:0], True)
 
-    def add(self, y: Vector) -> None:
-        """Take in the y of a step with s·y = 1."""
-        self.Y = np.vstack([self.Y, y])
-        self._factor()
+    def with_pair(self, y: Vector) -> "Secants":
+        """With the y of a further step, for which s·y = 1."""
+        return self._with_rows(np.vstack([self.Y, y]), self._is_fresh)
+
+    def _with_rows(self, Y: Matrix, is_fresh: bool) -> "Secants":
+        other = copy(self)
+        other.Y, other._is_fresh = Y, is_fresh
+        other._factor()
+        return other
 
     def solve(self, r: Vector) -> Vector:
         """B⁻¹r, on the free variables and along the active constraints."""
@@ -113,7 +119,7 @@ class Secants:
         d: Vector = q * self._units
         return d
 
-    def left(self, r: Vector) -> float:
+    def reduction(self, r: Vector) -> float:
         """The decrease that the gradient r leaves."""
         if not (self.dimension and np.count_nonzero(r)):
             return 0.0
@@ -132,7 +138,7 @@ class Secants:
         Y = G[1:] - G[:-1]
         sy = _products(S, Y)
         counts = (sy > 0) & ~(miss > QUADRATIC * sy) if self.is_full else sy > 0
-        self.is_borne_out = not miss[-1] > sy[-1]
+        self.agrees_with_values = not miss[-1] > sy[-1]
         self.is_quadratic = points[0].x is x0 and not np.count_nonzero(miss > QUADRATIC**2 * sy)
         if point.oracle.differenced:
             sy += UNRESOLVED * noise

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from .._oracle.halt import Cause
-from .decide import Event, Facts, Rules
+from .decide import Ending, Ground, predicted_reduction
+from .evidence import Evidence, Rules
 
 #: A message names at most this many variables.
 MAX_NAMED = 20
@@ -67,11 +68,9 @@ ENDINGS = {
         "ABNORMAL: the constraints appear infeasible: no move from x lowers their violation. "
         "Check them against each other and the bounds; if they are not convex, try another x0.",
     ),
-    Cause.NOT_A_MINIMUM: (
-        2,
-        "ABNORMAL: the measured Hessian shows that f can still decrease, but the method keeps "
-        "stopping. Tighten `gtol` and `ftol`, and check that f has a minimum.",
-    ),
+    # These two end a part of a run, and never reach the user.
+    Cause.INNER_LIMIT: (1, ""),
+    Cause.NOT_LINEAR: (2, ""),
     Cause.ROUNDING: (
         2,
         "ABNORMAL: rounding error or a kink in f stops progress before the tolerance is met. "
@@ -88,6 +87,11 @@ ENDINGS = {
         "ABNORMAL: the objective appears unbounded below. Check its sign, or add `bounds`.",
     ),
 }
+#: Added to a success that rests on the default `gtol` alone.
+CAVEATS: dict[Ground | None, str] = {
+    Ground.LIMIT: " A limit then ended the run, so f may still decrease.",
+    Ground.STAGNATION: " f may still decrease, but only slowly; gtol=0 goes on.",
+}
 #: Added to any of them.
 CONTRADICTED = (
     " The values of `fun` and `jac` contradict `hess`. Check it, unless it is an approximation."
@@ -103,37 +107,27 @@ CONSTRAINED = {
 }
 
 
-def status(cause: Cause) -> int:
-    return ENDINGS[cause][0] if cause in ENDINGS else 2
-
-
-def message(cause: Cause, facts: Facts, rules: Rules) -> str:
+def message(ending: Ending, evidence: Evidence, rules: Rules) -> str:
     """The fixed words, and then the numbers that were compared."""
-    code, text = ENDINGS[cause]
-    numbers = []
+    (cause, ground), at, numbers = ending, evidence.at, []
+    text = ENDINGS[cause][1]
     if cause is Cause.GAP:
-        numbers.append(_compared("gap", facts.gap, rules.gap_tol or 0.0))
-    elif (code or cause is Cause.GTOL) and facts.optimality >= 0:
-        numbers.append(_compared("optimality", facts.optimality, rules.gtol))
-    if not code and facts.left <= facts.allowed:
-        numbers.append(_compared("decrease left", facts.left, facts.allowed))
+        numbers.append(_compared("gap", at.gap, rules.gap_tol or 0.0))
+    elif (ground is None or cause is Cause.GTOL) and at.optimality >= 0:
+        numbers.append(_compared("optimality", at.optimality, rules.gtol))
+    if ground is Ground.BOUND:
+        numbers.append(_compared("decrease left", predicted_reduction(evidence), at.allowed))
     elif cause in (Cause.FTOL, Cause.NOISE):
-        numbers.append(f"no probe lowered f by {facts.allowed:.2g}")
-    if facts.violation is not None:
+        numbers.append(f"no probe lowered f by {at.allowed:.2g}")
+    if at.infeasibility is not None:
         text = CONSTRAINED.get(cause, text)
-        numbers.append(_compared("violation", facts.violation, rules.ctol))
+        numbers.append(_compared("violation", at.infeasibility, rules.ctol))
     if cause is Cause.CALLBACK or not numbers:
         return text
     figures = "; ".join(numbers)
-    text = f"{text.removesuffix('.')}. {figures[0].upper()}{figures[1:]}."
-    if not code and facts.event is Event.HALT:
-        text += " A limit then ended the run, so f may still decrease."
-    elif not code and facts.is_futile and not facts.left <= facts.allowed:
-        text += " f may still decrease, but only slowly; gtol=0 goes on."
-    if not code and facts.flat:
-        text += (
-            f" f hardly depends on {named(facts.flat)} here: try another start, or fix or bound it."
-        )
+    text = f"{text.removesuffix('.')}. {figures[0].upper()}{figures[1:]}.{CAVEATS.get(ground, '')}"
+    if ground and evidence.flat and (flat := evidence.flat.flat):
+        text += f" f hardly depends on {named(flat)} here: try another start, or fix or bound it."
     return text
 
 

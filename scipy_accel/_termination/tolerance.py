@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import dot
 from .._domain.domain import Domain
 from .._oracle.point import Point
-from .decide import Rules
+from .evidence import Rules
 from .secants import FULL_UP_TO
 
 #: With the default `gtol`, the relative tolerance on the decrease that a run may leave.

@@ -18,21 +18,22 @@ FIRST_LOOK = 16
 POLE = 1e3
 
 
-class UnboundedTest:
+class DivergenceTest:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._start = problem, problem.start
         self._earlier: Point | None = None
         self._deep = 0.0
 
-    def holds(self, point: Point, nit: int, decrease: float) -> bool:
+    def is_far(self, point: Point) -> bool:
+        return max_norm(point.x) > ASTRONOMICAL * max(max_norm(self._start.x), 1.0)
+
+    def holds(self, point: Point, decrease: float, nit: int) -> bool:
         """Whether the run is running away; `decrease` is f(x0) − f."""
         if decrease > self._deep:
-            start = self._start
-            size, slope = max(max_norm(start.x), 1.0), max_norm(start.g)
+            size, slope = max(max_norm(self._start.x), 1.0), max_norm(self._start.g)
             self._deep = ASTRONOMICAL * size * slope
-            far = decrease > self._deep and max_norm(point.x) > ASTRONOMICAL * size
-            plunging = decrease > ASTRONOMICAL**3 and max_norm(point.g) > ASTRONOMICAL * slope
-            if far or plunging:
+            is_steep = decrease > ASTRONOMICAL**3 and max_norm(point.g) > ASTRONOMICAL * slope
+            if is_steep or (decrease > self._deep and self.is_far(point)):
                 return True
         if nit & (nit - 1) or nit < FIRST_LOOK:
             return False

@@ -1,91 +1,147 @@
 """The rules by which every run ends, as a table."""
 
-import copy
+import math
+from types import SimpleNamespace
 
 import pytest
 
 from scipy_accel._oracle.halt import Cause
-from scipy_accel._termination.decide import Action, Event, Facts, Measure, Rules, decide
+from scipy_accel._termination.decide import Action, Ending, Ground, decide
+from scipy_accel._termination.evidence import (
+    Assessment,
+    Event,
+    Evidence,
+    Finding,
+    Measure,
+    Patience,
+    Pause,
+    Probed,
+    Rules,
+    SecantEstimate,
+)
 from scipy_accel._termination.status import message
 
 DEFAULT = Rules(gtol=1e-5, ftol=1e-9, ctol=1e-6, given=frozenset())
 GTOL, GAP = DEFAULT._replace(given=frozenset({"gtol"})), DEFAULT._replace(gap_tol=1e-3)
 NO_FTOL = DEFAULT._replace(ftol=0.0)
-SMALL = {"event": Event.SMALL_GRADIENT, "optimality": 1e-6, "tolerance": 1e-7, "left": 1e-8}
-STALL = {"event": Event.STALL, "optimality": 1.0, "tolerance": 1e-7, "left": 1e-8}
-STUCK, HALT = STALL | {"event": Event.NO_STEP}, SMALL | {"event": Event.HALT}
-MUCH, LOWER, INFEASIBLE = {"left": 1.0}, {"is_outdated": True}, {"violation": 1e-3}
-ALL = {"unmeasured": {Measure.CENTRAL, Measure.PROBE, Measure.FLAT}}
+CURVATURE = SimpleNamespace(is_full=True, is_small=True, agrees_with_values=True)
+NOTHING, POINT = Finding(), object()
 
 
-def only(*measures):
-    return {"unmeasured": set(measures)}
+def evidence(fields):
+    """Each field goes to the record that has it."""
+    pause, at, records = (
+        {name: value for name, value in fields.items() if name in names}
+        for names in (Pause._fields, Assessment._fields, Evidence._fields)
+    )
+    at.pop("noise", None)
+    return Evidence(
+        Pause(**pause), Assessment(POINT, noise=fields.get("level", 0), **at), **records
+    )
 
+
+def secants(reduction):
+    return {"secants": SecantEstimate(CURVATURE, reduction, 0.0)}
+
+
+def probed(reduction=1e-8, **fields):
+    return {"probe": Probed(CURVATURE, reduction, **fields)}
+
+
+FRESH = {"event": Event.STALL, "nit": 9, "optimality": 1.0, "tolerance": 1e-7, "predicted": 0.0}
+STALL = FRESH | secants(1e-8) | {"flat": NOTHING}
+SMALL = STALL | {"event": Event.SMALL_GRADIENT, "optimality": 1e-6}
+STUCK, HALT = STALL | probed() | {"event": Event.NO_STEP}, SMALL | {"event": Event.HALT}
+MUCH, INFEASIBLE = secants(1.0), {"infeasibility": 1e-3, "violation": 1e-3}
+LOWER = probed(lower=POINT) | {"ray": Finding(POINT)}
+WRONG = LOWER | probed(lower=POINT, disputed=POINT, is_contradicted=True)
+BLAMED = WRONG | {"noise": Finding(fault=Cause.CONTRADICTION)}
+DIFFERENCED = {"is_differenced": True, "has_forward_differences": True}
+CENTRAL = DIFFERENCED | {"repeat": NOTHING, "central": NOTHING}
+EXPECTS_MORE = {"predicted": 1.0, "patience": Patience(1, 3, 50)}
+SOUGHT, PROX = {"least_violation": NOTHING}, {"has_regularizer": True}
 
 TABLE = [
     # Halts
-    (HALT | {"cause": Cause.MAXITER}, DEFAULT, Cause.GTOL),
+    (HALT | {"cause": Cause.MAXITER}, DEFAULT, Ending(Cause.GTOL, Ground.LIMIT)),
     (HALT | {"cause": Cause.MAXITER}, GTOL, Cause.MAXITER),
     (HALT | {"cause": Cause.MAXFUN, "optimality": 1e-4}, DEFAULT, Cause.MAXFUN),
-    (HALT | {"cause": Cause.MAXFUN, "optimality": float("nan")}, DEFAULT, Cause.MAXFUN),
+    (HALT | {"cause": Cause.MAXFUN, "optimality": math.nan}, DEFAULT, Cause.MAXFUN),
     (HALT | {"cause": Cause.MAXTIME, "gradient_error": 1e-3}, DEFAULT, Cause.MAXTIME),
     (HALT | INFEASIBLE | {"cause": Cause.MAXITER}, DEFAULT, Cause.MAXITER),
     (HALT | {"cause": Cause.CALLBACK}, DEFAULT, Cause.CALLBACK),
     (HALT | {"cause": Cause.UNBOUNDED}, DEFAULT, Cause.UNBOUNDED),
     (HALT | INFEASIBLE | {"cause": Cause.UNBOUNDED}, DEFAULT, Cause.ROUNDING),
     # Disputes, lower points and faults
-    (STUCK | LOWER | only(Measure.NOISE, Measure.RAY), DEFAULT, Measure.NOISE),
-    (SMALL | LOWER | only(Measure.RAY), GTOL, Measure.RAY),
+    (STUCK | WRONG, DEFAULT, Measure.noise),
+    (SMALL | probed(lower=POINT), GTOL, Measure.ray),
     (STALL | LOWER, DEFAULT, Action.RESTART),
-    (STUCK | LOWER | {"restarts": 20}, DEFAULT, Cause.ROUNDING),
-    (STUCK | LOWER | {"restarts": 20, "nit": 100}, DEFAULT, Action.RESTART),
+    (STALL | LOWER | {"predicted": None}, DEFAULT, Action.CONTINUE),
+    (STALL | LOWER | {"ray": Finding(fault=Cause.UNBOUNDED)}, DEFAULT, Cause.UNBOUNDED),
+    (STUCK | LOWER | {"restarts": 22}, DEFAULT, Cause.ROUNDING),
+    (STUCK | LOWER | {"restarts": 22, "nit": 100}, DEFAULT, Action.RESTART),
+    (STUCK | LOWER | {"retries": 1, "patience": Patience(1, 0, 1, 1)}, DEFAULT, Cause.ROUNDING),
     (STUCK | LOWER | {"cause": Cause.SEARCH_FAILED}, DEFAULT, Cause.SEARCH_FAILED),
-    (STUCK | LOWER | {"finding": Cause.CONTRADICTION}, DEFAULT, Action.RESTART),
-    (STUCK | LOWER | {"finding": Cause.CONTRADICTION, "restarts": 1}, DEFAULT, Cause.CONTRADICTION),
-    (SMALL | {"finding": Cause.BLOCKED}, GTOL, Cause.BLOCKED),
+    (STUCK | BLAMED, DEFAULT, Action.RESTART),
+    (STUCK | BLAMED | {"restarts": 1}, DEFAULT, Cause.CONTRADICTION),
+    (SMALL | probed(is_blocked=True), GTOL, Cause.BLOCKED),
     # Constraints
-    (STUCK | INFEASIBLE | only(Measure.LEAST_VIOLATION), DEFAULT, Measure.LEAST_VIOLATION),
-    (STUCK | INFEASIBLE | {"finding": Cause.INFEASIBLE}, DEFAULT, Cause.INFEASIBLE),
-    (STUCK | INFEASIBLE | {"finding": Cause.UNBOUNDED}, DEFAULT, Cause.ROUNDING),
-    (SMALL | INFEASIBLE, GTOL, Cause.ROUNDING),
-    (SMALL | {"violation": 1e-7}, DEFAULT, Cause.GTOL),
+    (STUCK | INFEASIBLE, DEFAULT, Measure.least_violation),
+    (
+        STUCK | INFEASIBLE | {"least_violation": Finding(fault=Cause.INFEASIBLE)},
+        DEFAULT,
+        Cause.INFEASIBLE,
+    ),
+    (STUCK | INFEASIBLE | SOUGHT | {"cause": Cause.UNBOUNDED}, DEFAULT, Cause.ROUNDING),
+    (SMALL | INFEASIBLE | SOUGHT, GTOL, Cause.ROUNDING),
+    (SMALL | {"infeasibility": 1e-7}, DEFAULT, Ending(Cause.GTOL, Ground.BOUND)),
     # Tests that the user chose
-    (SMALL | MUCH | ALL, GTOL, Cause.GTOL),
-    (SMALL | ALL | {"gradient_error": 1e-3}, GTOL, Measure.CENTRAL),
-    (SMALL | only(Measure.PROX), GTOL, Measure.PROX),
-    (STALL | MUCH | ALL | {"gap": 1e-4}, GAP, Cause.GAP),
-    (SMALL | MUCH | ALL | {"is_futile": True}, DEFAULT, Cause.GTOL),
-    # The decrease that is left
-    (SMALL | ALL | {"is_promising": True}, DEFAULT, Action.CONTINUE),
-    (STALL | MUCH | ALL | {"is_promising": True}, DEFAULT, Measure.CENTRAL),
-    (STALL | MUCH | only(Measure.PROBE) | {"is_promising": True}, DEFAULT, Action.CONTINUE),
-    (STUCK | MUCH | only(Measure.PROBE) | {"is_promising": True}, DEFAULT, Action.RESTART),
-    (SMALL | MUCH | only(Measure.PROBE, Measure.FLAT), DEFAULT, Measure.PROBE),
-    (STUCK | only(Measure.PROBE), DEFAULT, Measure.PROBE),
-    (STALL | ALL, DEFAULT, Measure.FLAT),
-    (SMALL | only(Measure.PROBE), DEFAULT, Cause.GTOL),
-    (STALL | only(Measure.PROBE), DEFAULT, Cause.FTOL),
-    (STALL | MUCH | only(Measure.PROBE) | {"noise": 2.0}, DEFAULT, Cause.NOISE),
-    (STALL | {"finding": Cause.PROX_ERROR}, DEFAULT, Cause.PROX_ERROR),
+    (SMALL | MUCH | DIFFERENCED, GTOL, Ending(Cause.GTOL, Ground.TOLERANCE)),
+    (SMALL | DIFFERENCED | {"gradient_error": 1e-3}, GTOL, Measure.central),
+    (SMALL | PROX, GTOL, Measure.prox),
+    (STALL | MUCH | {"gap": 1e-4}, GAP, Ending(Cause.GAP, Ground.TOLERANCE)),
+    (SMALL | MUCH | {"is_stagnant": True}, DEFAULT, Ending(Cause.GTOL, Ground.STAGNATION)),
+    # The predicted reduction
+    (FRESH, DEFAULT, Measure.secants),
+    (SMALL | DIFFERENCED | EXPECTS_MORE, DEFAULT, Action.CONTINUE),
+    (STALL | DIFFERENCED | EXPECTS_MORE, DEFAULT, Measure.central),
+    (STALL | EXPECTS_MORE, DEFAULT, Action.CONTINUE),
+    (STALL | EXPECTS_MORE | {"stalled": 3}, DEFAULT, Measure.probe),
+    (STUCK | DIFFERENCED, DEFAULT, Measure.repeat),
+    (STUCK | CENTRAL | EXPECTS_MORE | {"probe": None}, DEFAULT, Action.RESTART),
+    (STUCK | CENTRAL | EXPECTS_MORE | {"probe": None, "last_stuck": 9}, DEFAULT, Measure.probe),
+    (SMALL | MUCH, DEFAULT, Measure.probe),
+    (STUCK | {"probe": None}, DEFAULT, Measure.probe),
+    (STALL | {"flat": None}, DEFAULT, Measure.flat),
+    (SMALL, DEFAULT, Ending(Cause.GTOL, Ground.BOUND)),
+    (STALL, DEFAULT, Ending(Cause.FTOL, Ground.BOUND)),
+    (STALL | MUCH | probed(1.0), DEFAULT, Ending(Cause.FTOL, Ground.PROBES)),
+    (STALL | MUCH | {"level": 2.0}, DEFAULT, Ending(Cause.NOISE, Ground.BOUND)),
+    (STALL | MUCH | PROX, DEFAULT, Measure.prox_error),
+    (
+        STALL | MUCH | PROX | {"prox": NOTHING, "prox_error": Finding(fault=Cause.PROX_ERROR)},
+        DEFAULT,
+        Ending(Cause.PROX_ERROR, Ground.PROBES),
+    ),
     (STUCK, NO_FTOL, Cause.ROUNDING),
-    (SMALL, NO_FTOL, Cause.GTOL),
+    (SMALL, NO_FTOL, Ending(Cause.GTOL, Ground.BOUND)),
 ]
 
 
-@pytest.mark.parametrize(("numbers", "rules", "expected"), TABLE)
-def test_table(numbers, rules, expected):
-    facts = Facts(**copy.deepcopy(numbers))
-    before = repr(facts)
-    assert decide(facts, rules) is expected
-    assert repr(facts) == before
+@pytest.mark.parametrize(("fields", "rules", "expected"), TABLE)
+def test_table(fields, rules, expected):
+    expected = Ending(expected) if isinstance(expected, Cause) else expected
+    decision = decide(evidence(fields), rules)
+    assert (type(decision), decision) == (type(expected), expected)
 
 
 def test_messages_give_the_numbers_that_were_compared():
-    assert message(Cause.FTOL, Facts(**STALL), DEFAULT) == (
+    assert message(Ending(Cause.FTOL, Ground.BOUND), evidence(STALL), DEFAULT) == (
         "CONVERGENCE: REDUCTION OF F <= FTOL. Decrease left 1e-08 <= 1e-07."
     )
-    assert message(Cause.MAXITER, Facts(**STUCK, **INFEASIBLE), DEFAULT).endswith(
+    assert message(Ending(Cause.MAXITER), evidence(STUCK | INFEASIBLE), DEFAULT).endswith(
         "Raise `maxiter` to go on. Optimality 1 > 1e-05; violation 0.001 > 1e-06."
     )
-    assert "limit" in message(Cause.GTOL, Facts(**HALT), DEFAULT)
-    assert "x[2]" in message(Cause.GTOL, Facts(**SMALL, flat=[2]), DEFAULT)
+    assert "limit" in message(Ending(Cause.GTOL, Ground.LIMIT), evidence(HALT), DEFAULT)
+    flat = evidence(SMALL | {"flat": Finding(flat=(2,))})
+    assert "x[2]" in message(Ending(Cause.GTOL, Ground.BOUND), flat, DEFAULT)

@@ -4,16 +4,16 @@ import math
 
 from ..._arrays import Vector, max_norm
 from ..._domain.domain import Domain
-from ..._driver.ending import conclude
-from ..._driver.loop import Descent
+from ..._driver.descent import Descent
+from ..._driver.drive import drive
 from ..._oracle.halt import Cause, Halt, NoStep
 from ..._oracle.point import Point
 from ..._quasi_newton.descent import QuasiNewton
 from ..._steps.constants import Constants
 from ..._steps.problem import Iterate, Problem, SolverState
-from ..._termination.decide import Rules
+from ..._termination.evidence import Rules
 from ..lagrangian import Lagrangian, primal_dual
-from ..stage import Iterates
+from ..solver import ConstrainedPoint, ConstrainedRun
 from .penalty_model import PenaltyModel, is_factorisable
 from .problem import InnerResult
 
@@ -31,8 +31,8 @@ _ORDINARY_ENDINGS = (Cause.GTOL, Cause.ROUNDING, Cause.INNER_LIMIT, Cause.UNBOUN
 class InnerSolver:
     """Runs the method on one merit function after another, within the whole run's limits."""
 
-    def __init__(self, iterates: Iterates, domain: Domain) -> None:
-        self._outer, self.domain = iterates, domain
+    def __init__(self, shared: ConstrainedRun, domain: Domain) -> None:
+        self._outer, self.domain = shared, domain
         self.constants = self._hints()
         self._model: SolverState | None = None
         self._violation_limit, self._has_run = math.inf, False
@@ -52,14 +52,13 @@ class InnerSolver:
         self.constants.inherit(L)
         jacobian = start.sample.jacobian.matrix
         may_factorise = box is not None and merit.part == slice(None) and is_factorisable(jacobian)
-        most = max(LONG_SOLVE, SWEEPS * start.x.size, outer.run.nit // 4)
+        most = max(LONG_SOLVE, SWEEPS * start.x.size, merit.run.nit // 4)
         if may_factorise and (self._model is not None or not self._has_run):
             most = SHORT_SOLVE
         rules = Rules(gtol, maxiter=most)
         problem = Problem(self.domain.lifted(start), self.domain, self.constants)
         problem.state, problem.has_penalty, self.beta = self._model, True, merit.beta
-        run = Descent(problem, outer.request.algorithm, rules, self._observe)
-        reason = conclude(run, rules)[0]
+        point, reason, *_ = drive(Descent(problem, outer.request.algorithm, rules, self._observe))
 
         self._model, self._has_run = problem.state, True
         if reason is Cause.UNBOUNDED:  # nothing learnt out there is of use
@@ -74,7 +73,7 @@ class InnerSolver:
             and not isinstance(descent.model, PenaltyModel)
         ):
             descent.model = PenaltyModel(self.domain, box)
-        return self._result(run.point, Cause.ROUNDING if reason is Cause.SEARCH_FAILED else reason)
+        return self._result(point, Cause.ROUNDING if reason is Cause.SEARCH_FAILED else reason)
 
     def _result(self, point: Point, reason: Cause) -> InnerResult:
         if reason is Cause.BAD_START:  # the penalty overflowed
@@ -83,7 +82,7 @@ class InnerSolver:
             raise Halt(reason)
         state = primal_dual(point)
         if reason not in _ORDINARY_ENDINGS:
-            self._outer.offer(state)
+            self._outer.progress.offer(ConstrainedPoint(self._outer, state))
             raise NoStep(reason) if reason in _FAULTS else Halt(reason)
         if reason is Cause.UNBOUNDED:
             self.diverged_feasibly = bool(
@@ -92,13 +91,15 @@ class InnerSolver:
         self.hit_floor = reason is Cause.ROUNDING
         return InnerResult(state.sample, state.multipliers, reason)
 
-    def _observe(self, nit: int, iterate: Iterate, tested: Point) -> None:
+    def _observe(self, iterate: Iterate, tested: Point) -> None:
         state = primal_dual(tested)
         sample = state.sample
-        if nit == 0:
+        if not iterate.is_step:
             reach = max_norm(sample.jacobian.row_norms) * max_norm(sample.point.x)
             self._violation_limit = RUNAWAY * (sample.maxcv + reach or 1.0)
             return
-        self._outer.count(state)
+        point = ConstrainedPoint(self._outer, state)
+        self._outer.progress.count_inner(point)
+        self._outer.show(point)
         if not self.constants.convex and sample.maxcv > self._violation_limit:
             raise Halt(Cause.UNBOUNDED)  # f falls faster than the penalty grows

@@ -1,168 +1,127 @@
-"""The outer loop of a method of multipliers, with the inner solves under the same limits."""
+"""A method of multipliers as a solver. Its inner solves run under the limits of the whole call.
+
+The constants are empirical. The scoreboard's `rows` tracks and tests/methods test them.
+"""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import EPS, max_norm, norm
+from ..._arrays import EPS, Vector, max_norm, norm
 from ..._domain.domain import Domain
 from ..._oracle.halt import Cause, NoStep
-from ..._termination.decide import Event, Facts, Measure
+from ..._oracle.point import Point
+from ..._steps.problem import Iterate
+from ..._termination.evidence import Evidence, Patience
 from ..._termination.secants import FULL_UP_TO
 from ..evaluation import Evaluation, PrimalDual
-from ..feasibility import least_violation
-from ..lagrangian import primal_dual
-from ..stage import ConstrainedStage, Iterates
+from ..solver import ConstrainedPoint, ConstrainedRun, ConstrainedSolver
 from .inner import InnerSolver
 from .problem import ConstrainedProblem, OuterAlgorithm
 
-#: Outer iterations with no progress after which a run is stuck: at the attainable accuracy, and
-#: above it, where residuals can rest for long while multipliers build up.
-PATIENCE_AT_FLOOR, PATIENCE = 20, 1000
-#: Progress is a residual below this fraction of its least so far.
-IMPROVED = 0.9
-#: The violation is least where its slope is this fraction of itself, after so many such iterations.
-LEAST, SOON = 1e-7, 3
-#: The default `gtol` is lowered to this fraction of the gradient at x0, for a tiny objective.
+#: The method is stuck after so many updates with no progress. The first number holds near the
+#: attainable accuracy. Further off, the residuals can rest for long while the multipliers build up.
+IDLE_AT_FLOOR, IDLE_UPDATES = 20, 1000
+#: After so many of those, x minimises the violation if its slope is this fraction of itself.
+FEW_IDLE_UPDATES, LEAST_SLOPE = 3, 1e-7
+#: For a tiny objective, the default `gtol` is lowered to this fraction of the gradient at x0.
 GTOL_FRACTION = 1e-4
-#: After a check that found more to gain, the aim is this fraction of the gradient.
+#: After a pause that did not end the run, the next aim is this fraction of the gradient.
 TIGHTER = 0.1
-#: A constraint is violated for certain if it misses by this fraction of its scale.
-VIOLATED = 1e-6
 
 
-class MultiplierLoop(ConstrainedStage):
-    """Each inner iteration and each update of the multipliers counts as one iteration."""
+class MultiplierMethod(ConstrainedSolver):
+    """Each inner iteration, and each update of the multipliers, counts as one iteration."""
 
-    def __init__(self, iterates: Iterates, algorithm: OuterAlgorithm) -> None:
-        super().__init__(iterates)
-        self._algorithm, self._is_new = algorithm, True
+    def __init__(self, shared: ConstrainedRun, algorithm: OuterAlgorithm) -> None:
+        super().__init__(shared)
+        self._algorithm, self._is_near = algorithm, False
         self.solvers: list[InnerSolver] = []
-        self._last_improved, self._least = iterates.outer, np.full(3, math.inf)
 
-    def _begin(self) -> None:
-        iterates, start = self._iterates, self.state.sample
-        start.constraints.use_central_differences()
-        iterates.begin()
-        gtol = iterates.rules.gtol
-        if "gtol" not in iterates.rules.given:
-            fraction = min(GTOL_FRACTION, math.sqrt(max(iterates.accuracy, EPS)))
-            gtol = min(gtol, fraction * (max_norm(start.point.g) or math.inf))
-        y = np.zeros(start.c.size)
-        self.state = PrimalDual(start, y)
-        self._problem = ConstrainedProblem(
-            start, iterates.domain, self._inner_solver, gtol, iterates.rules.ctol, y
+    @property
+    def patience(self) -> Patience:
+        """An update may leave f as it is, so that is no stall. Waiting is dear, so retry once."""
+        idle = IDLE_AT_FLOOR if self._hit_floor or self._is_near else IDLE_UPDATES
+        return Patience(math.inf, 0 if self._hit_floor else math.inf, idle, retries=1)
+
+    def begin(self) -> ConstrainedPoint:
+        shared, gtol = self.shared, self.rules.gtol
+        shared.start.constraints.use_central_differences()
+        super().begin()
+        start = shared.without_multipliers(shared.best.sample)
+        if "gtol" not in self.rules.given:
+            fraction = min(GTOL_FRACTION, math.sqrt(max(shared.accuracy, EPS)))
+            gtol = self.problem.gtol = min(gtol, fraction * (max_norm(start.g) or math.inf))
+        self._task = ConstrainedProblem(
+            start.sample,
+            shared.domain,
+            self._inner_solver,
+            gtol,
+            shared.ctol,
+            start.state.multipliers,
         )
-        self._states = self._algorithm(self._problem)
+        self.iterates = self._iterates(self._algorithm(self._task))
+        return start
 
-    def advance(self) -> Facts:
-        event = None
-        if self._is_new:
-            self._begin()
-            event = self._event()
-        else:
-            self._problem.gtol = TIGHTER * min(self._problem.gtol, self._check.facts.optimality)
-        self._least[:], self._is_new, cause, finding = math.inf, False, Cause.ROUNDING, None
+    def resume(self, evidence: Evidence) -> None:
+        self.problem.gtol = self._task.gtol = TIGHTER * min(self._task.gtol, evidence.at.optimality)
+
+    def restart(self, evidence: Evidence, lower: Point) -> Point:
+        self.resume(evidence)
+        start = self.as_iterate(lower)
+        self._task.start, self._task.multipliers = start.sample, start.state.multipliers
+        self.iterates = self._iterates(self._algorithm(self._task))
+        return start
+
+    def _iterates(self, states: Iterator[PrimalDual]) -> Iterator[Iterate]:
         try:
-            event = event or self._iterate()
+            for state in states:
+                point, sample = ConstrainedPoint(self.shared, state), state.sample
+                is_flat = self.problem.domain.optimality(point) <= self.rules.gtol * max(
+                    max_norm(sample.point.g), 1.0
+                )
+                self._is_near = is_flat and point.infeasibility <= self.rules.ctol
+                self.problem.constants = self.solvers[0].constants
+                yield Iterate(point)
+                is_at_floor = self._hit_floor and self._is_near and point.meets_tolerances
+                if is_at_floor or (
+                    self.progress.idle >= FEW_IDLE_UPDATES and self._is_least(sample)
+                ):
+                    raise NoStep
         except NoStep as failure:
-            event, cause = Event.NO_STEP, failure.cause
-            if cause is Cause.UNBOUNDED:  # unless f only fell by leaving the constraints
-                is_proved = any(solver.diverged_feasibly for solver in self.solvers)
-                cause, finding = Cause.ROUNDING, cause if is_proved else None
-            if self._iterates.best.sample.excess <= self._problem.ctol:
-                self.state = self._iterates.best
-        facts = self._check_state(event, cause, finding)
-        if self._iterates.best.sample.excess > self._problem.ctol:
-            facts.unmeasured.add(Measure.LEAST_VIOLATION)
-        return facts
+            # f is unbounded only if it fell without leaving the constraints.
+            if failure.cause is Cause.UNBOUNDED and not any(
+                s.diverged_feasibly for s in self.solvers
+            ):
+                raise NoStep from None
+            raise
 
-    def measure(self, what: Measure) -> Facts:
-        if what is not Measure.LEAST_VIOLATION:
-            return super().measure(what)
-        iterates, old = self._iterates, self._check.facts
-        sample, converged = least_violation(iterates.best.sample, iterates.request, iterates.domain)
-        finding = old.finding
-        if sample.is_finite and norm(sample.violation) <= norm(iterates.best.sample.violation):
-            self.state = iterates.best = PrimalDual(sample, iterates.best.multipliers)
-            is_violated = sample.violation > np.maximum(self._problem.ctol, VIOLATED * sample.terms)
-            finding = Cause.INFEASIBLE if converged and is_violated.any() else finding
-        return self._check_state(old.event, old.cause, finding)
-
-    def restart(self) -> None:
-        """From a saddle or a plateau the method starts anew. Elsewhere a tighter aim will do."""
-        check = self._check
-        # It has waited long before it was called stuck, so that gets only one more try.
-        self._restarts += math.inf if check.facts.event is Event.NO_STEP else 1
-        self._last_improved = self._iterates.outer
-        if check.found_by is Measure.FLAT or check.facts.event is Event.NO_STEP:
-            self._problem.start = primal_dual(check.lower).sample
-            self._problem.multipliers = self.state.multipliers
-            self._states = self._algorithm(self._problem)
-
-    def _check_state(self, event: Event, cause: Cause, finding: Cause | None) -> Facts:
-        problem, (sample, y, _), facts = self._problem, self.state, self._facts(event, cause)
-        solver = next((each for each in self.solvers if each.beta is not None), None)
-        facts.finding = finding
-        facts.is_promising = event is Event.SMALL_GRADIENT and bool(solver) and not self._hit_floor
-        constants = solver.constants if solver else self._iterates.request.constants(False)
-        if sample.point.x.size <= FULL_UP_TO and problem.domain.has_boxes:
-            is_active = (y != 0) | (sample.constraints.lower == sample.constraints.upper)
-            return self._examine(facts, constants, sample.jacobian.dense[is_active])
-        weights = problem.row_weights(problem.start, True)
-        beta = solver.beta if solver else problem.first_penalty(weights) * weights
-        return self._examine(facts, constants, None, beta)
-
-    def _iterate(self) -> Event:
-        iterates = self._iterates
-        while True:
-            iterates.run.check_limits()
-            self.state = next(self._states)
-            iterates.outer += 1
-            iterates.offer(self.state)
-            if iterates.run.nit < iterates.run.maxiter:
-                iterates.run.nit += 1
-                iterates.count(self.state)
-            if event := self._event():
-                return event
+    def _penalty(self) -> Vector | None:
+        task = self._task
+        if task.start.point.x.size <= FULL_UP_TO and task.domain.has_boxes:
+            return None
+        if self.solvers and self.solvers[0].beta is not None:
+            return self.solvers[0].beta
+        weights = task.row_weights(task.start, True)
+        return task.first_penalty(weights) * weights
 
     @property
     def _hit_floor(self) -> bool:
         return any(solver.hit_floor for solver in self.solvers)
 
-    def _event(self) -> Event | None:
-        problem, iterates, sample = self._problem, self._iterates, self.state.sample
-        residuals = self.state.residuals(problem.domain)
-        aims = problem.gtol, problem.ctol, problem.ctol * max(abs(sample.point.f), 1.0)
-        unmet = np.array(residuals) > aims
-        unmet[1] |= not iterates.is_as_feasible_as_wanted(sample)
-        if not unmet.any():
-            return Event.SMALL_GRADIENT
-        if (improved := unmet & (residuals < IMPROVED * self._least)).any():
-            self._last_improved = iterates.outer
-            self._least[improved] = np.array(residuals)[improved]
-        stalled = iterates.outer - self._last_improved
-        is_near = residuals.infeasibility(sample.point.f) <= problem.ctol and (
-            residuals.stationarity <= iterates.rules.gtol * max(max_norm(sample.point.g), 1.0)
-        )
-        if self._hit_floor and is_near and not unmet[1]:
-            return Event.NO_STEP
-        patience = PATIENCE_AT_FLOOR if self._hit_floor or is_near else PATIENCE
-        is_stuck = stalled >= max(patience, iterates.outer / 2)
-        return Event.NO_STEP if is_stuck or (stalled >= SOON and self._is_least(sample)) else None
-
     def _is_least(self, sample: Evaluation) -> bool:
         """Whether no iterate was feasible, and x minimises its squared distances to the limits."""
-        problem, violation = self._problem, sample.constraints.violation(sample.c)
-        if self._iterates.best.sample.excess <= problem.ctol:
+        task, violation = self._task, sample.constraints.violation(sample.c)
+        if self.shared.best.violation <= task.ctol:
             return False
         if not (sample.violation > math.sqrt(EPS) * sample.terms).any():
             return False
-        weights = problem.row_weights(sample, True)
+        weights = task.row_weights(sample, True)
         pull = sample.jacobian.combine(violation * weights)
-        slope = problem.domain.without_term().projected_gradient(sample.point.x, pull)
-        return norm(slope) <= LEAST * norm(violation * np.sqrt(weights))
+        slope = task.domain.without_term().projected_gradient(sample.point.x, pull)
+        return norm(slope) <= LEAST_SLOPE * norm(violation * np.sqrt(weights))
 
     def _inner_solver(self, domain: Domain) -> InnerSolver:
-        self.solvers.append(InnerSolver(self._iterates, domain))
+        self.solvers.append(InnerSolver(self.shared, domain))
         return self.solvers[-1]

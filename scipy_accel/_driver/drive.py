@@ -1,0 +1,302 @@
+"""The loop that drives every solver, and the only maker of a status and a message."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+from .._oracle.halt import Cause, Halt, NoStep
+from .._oracle.point import Point
+from .._steps.problem import Iterate
+from .._termination.decide import (
+    Action,
+    Ending,
+    Ground,
+    decide,
+    lower_point,
+    predicted_reduction,
+)
+from .._termination.evidence import Assessment, Event, Evidence, Finding, Measure, Pause
+from .._termination.extra_work import ExtraWork
+from .._termination.measure import MEASUREMENTS, Candidate
+from .._termination.status import ENDINGS, message
+from .._termination.tolerance import noise_floor
+from .solver import Solver
+
+
+class Outcome(NamedTuple):
+    point: Point
+    cause: Cause
+    status: int
+    message: str
+    optimality: float
+
+
+def drive(solver: Solver) -> Outcome:
+    """Run the solver to its end. `_Loop.check_postconditions` says what then holds."""
+    loop = _Loop(solver)
+    try:
+        ending, evidence = loop.run()
+    except Halt as halt:
+        ending = Ending(halt.cause)
+    if ending.ground is None:
+        evidence = Evidence(Pause(Event.HALT, ending.cause), loop.assess_best(ending.cause))
+        final = decide(evidence, solver.rules)
+        assert isinstance(final, Ending)
+        ending, point = final, evidence.at.point
+    elif ending.cause is Cause.NOISE:  # This holds at any lower point too.
+        point, optimality, *_ = loop.assess_best(ending.cause)
+        evidence = evidence._replace(at=evidence.at._replace(optimality=optimality))
+    else:
+        point = solver.as_iterate(evidence.at.point)
+    loop.check_postconditions(point, ending, evidence)
+    cause, text = ending.cause, message(ending, evidence, solver.rules)
+    return Outcome(point, cause, ENDINGS[cause][0], text, evidence.at.optimality)
+
+
+class _Loop:
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._problem, self._rules = solver, solver.problem, solver.rules
+        self._progress, self._run = solver.progress, solver.problem.oracle.run
+        self._extra_work = ExtraWork()
+        #: The x of the last iteration. A method that tests its y may not know f there.
+        self._latest = self._progress.best
+        self._restarts, self._retries, self._last_stuck = 0, 0, -1
+
+    def run(self) -> tuple[Ending, Evidence]:
+        """Iterate until there is something to decide, measure what `decide` asks for, and obey."""
+        small = self._begin()
+        while True:
+            pause, point = (
+                (self._pause(Event.SMALL_GRADIENT, small), small) if small else self._iterate()
+            )
+            candidate, evidence = self._examine(pause, point)
+            while isinstance(decision := decide(evidence, self._rules), Measure):
+                candidate, evidence = self._measure(decision, candidate, evidence)
+            if isinstance(decision, Ending):
+                return decision, evidence
+            self._go_on(decision, evidence)
+            small = None
+
+    def _begin(self) -> Point | None:
+        """The start, if its gradient is small already."""
+        start = self._latest = self._solver.begin()
+        self._progress.begin(start)
+        self._solver.show(Iterate(start, is_step=False), start)
+        return self._with_small_gradient(start)
+
+    def _iterate(self) -> tuple[Pause, Point]:
+        solver, progress, is_trusted = self._solver, self._progress, self._problem.constants.trusted
+        try:
+            while True:
+                self._check_limits()
+                iterate = next(solver.iterates)
+                self._latest = point = iterate.x
+                # Test x if its gradient is at hand, and otherwise y, where the method took one.
+                if point.known_g is None and iterate.y is not None:
+                    point = iterate.y
+                if not iterate.is_step:
+                    progress.revise(point)
+                    continue
+                event = self._record(iterate, point)
+                if event is not Event.NO_STEP and (small := self._with_small_gradient(point)):
+                    return self._pause(Event.SMALL_GRADIENT, small), small
+                if event is not None:
+                    cause = Cause.ROUNDING
+                    break
+                if progress.is_diverging(point):
+                    raise Halt(Cause.UNBOUNDED)
+        except NoStep as failure:
+            event, cause = Event.NO_STEP, Cause.DIVERGED if is_trusted else failure.cause
+        point = progress.candidate()
+        return self._pause(event, point, cause), point
+
+    def _check_limits(self) -> None:
+        self._run.check_limits()
+        if self._progress.nit >= self._rules.maxiter:
+            raise Halt(Cause.INNER_LIMIT)
+
+    def _record(self, iterate: Iterate, point: Point) -> Event | None:
+        """Count an iterate and show it. Report a stall, or a lack of any progress."""
+        progress, run = self._progress, self._run
+        # Inner solves may have taken the last iteration that was allowed.
+        is_counted = run.nit < run.maxiter
+        run.nit, progress.nit = run.nit + is_counted, progress.nit + is_counted
+        if not point.finite:
+            raise Halt(Cause.DIVERGED if self._problem.constants.trusted else Cause.BLOCKED)
+        if not is_counted:
+            progress.revise(point)
+            return None
+        try:
+            self._solver.show(iterate, point)
+        finally:  # The iterate counts even if the callback ends the run.
+            is_due = progress.advance(point)
+            if point is not iterate.x:
+                progress.offer(iterate.x)
+        return progress.event(self._solver.patience) if is_due else None
+
+    def _with_small_gradient(self, point: Point) -> Point | None:
+        """The point, if it is the best one and meets `gtol` or `gap_tol`."""
+        progress, problem, gap_tol = self._progress, self._problem, self._rules.gap_tol
+        is_small = (
+            problem.domain.is_optimal(point, problem.gtol)
+            and (point.feasibility is None or point.feasibility.meets_tolerances)
+            and self._extra_work.has_waited(progress.nit, progress.decrease)
+        )
+        if not (is_small or (gap_tol is not None and self._solver.gap(point) <= gap_tol)):
+            return None
+        if progress.is_lowest(point):
+            return point
+        # A method that tests its y may have a lower x, which must then pass in its place.
+        has_lower_x = point is not self._latest is progress.best
+        return self._with_small_gradient(progress.best) if has_lower_x else None
+
+    def _pause(self, event: Event, point: Point, cause: Cause = Cause.ROUNDING) -> Pause:
+        progress, model, last_stuck = self._progress, self._solver.model, self._last_stuck
+        if progress.is_no_minimum(point):
+            raise Halt(Cause.UNBOUNDED)
+        if not point.finite:
+            raise Halt(Cause.BLOCKED)
+        was_noisy = is_stagnant = False
+        if event is Event.NO_STEP:
+            self._last_stuck = progress.nit
+            was_noisy = point.oracle.noise.exceeds_rounding(point.known_f or 0.0)
+        elif event is Event.SMALL_GRADIENT and not (model and model.has_full_matrix):
+            is_stagnant = self._extra_work.review(point, progress.nit)
+        counts = progress.nit, progress.stalled, self._restarts, self._retries, last_stuck
+        return Pause(event, cause, *counts, was_noisy, is_stagnant, self._solver.patience)
+
+    def _examine(self, pause: Pause, iterate: Point) -> tuple[Candidate, Evidence]:
+        gap = math.inf if self._rules.gap_tol is None else self._solver.gap(iterate)
+        candidate = self._solver.candidate(iterate, self._progress.history(iterate))
+        point, model, feasibility = candidate.point, candidate.model, iterate.feasibility
+        if point.known_f is not None:
+            point.oracle.noise.outdate(point.known_f)
+        known = Assessment(
+            point,
+            infeasibility=None if feasibility is None else feasibility.infeasibility,
+            violation=0.0 if feasibility is None else feasibility.violation,
+            gap=gap,
+            negative=None if model is None else model.negative_curvature(point),
+        )
+        return candidate, Evidence(pause, self._assess(candidate, point, known))
+
+    def _assess(self, candidate: Candidate, point: Point, known: Assessment) -> Assessment:
+        """All that can be said of the point without a call of f."""
+        problem, history, model, f = (
+            candidate.problem,
+            candidate.history,
+            candidate.model,
+            point.known_f,
+        )
+        optimality, is_differenced = problem.domain.optimality(point), point.oracle.differenced
+        is_stationary = optimality <= self._rules.gtol
+        return Assessment(
+            point,
+            optimality,
+            problem.gradient_error,
+            known.infeasibility,
+            known.violation,
+            known.gap,
+            self._progress.tolerance(f, history.decrease, is_stationary, history.last_decrease),
+            noise_floor(point, problem.domain),
+            has_value=f is not None,
+            is_noisy=f is not None and point.oracle.noise.exceeds_rounding(f),
+            predicted=None if model is None else model.predicted_reduction(point),
+            negative=known.negative,
+            is_differenced=is_differenced,
+            has_forward_differences=is_differenced or candidate.has_forward_jacobian,
+            has_regularizer=problem.domain.term is not None,
+            has_active_constraints=history.normals is not None,
+            trusts_L=problem.constants.trusted,
+        )
+
+    def _measure(
+        self, what: Measure, candidate: Candidate, evidence: Evidence
+    ) -> tuple[Candidate, Evidence]:
+        """Add a record to the evidence, and take in the noise level or the point that it found."""
+        if what is Measure.least_violation:
+            nearest = self._solver.least_violation()
+            if nearest.better is not None:
+                self._progress.replace_best(nearest.better)
+                candidate, evidence = self._examine(evidence.pause, nearest.better)
+            return candidate, evidence._replace(least_violation=nearest)
+        record, at = MEASUREMENTS[what](candidate, evidence), evidence.at
+        evidence = evidence.with_record(what, record)
+        if not isinstance(record, Finding):
+            return candidate, evidence
+        if record.noise:
+            at.point.oracle.noise.see_scatter(
+                record.noise, at.point.smooth.f if what is Measure.repeat else at.point.f
+            )
+        if record.better is not None and what is Measure.central:
+            # The history keeps the old gradient, since a change of scheme would pass for curvature.
+            evidence = evidence._replace(
+                at=self._assess(candidate, record.better, at), secants=None
+            )
+        elif record.better is not None and what is Measure.prox:
+            optimality = candidate.problem.domain.optimality(record.better)
+            evidence = evidence._replace(at=at._replace(point=record.better, optimality=optimality))
+        return candidate, evidence
+
+    def _go_on(self, action: Action, evidence: Evidence) -> None:
+        solver, progress, (lower, source) = self._solver, self._progress, lower_point(evidence)
+        is_stuck = evidence.pause.event is Event.NO_STEP
+        if action is Action.RESTART:
+            self._check_limits()
+            # A lower value of the Lagrangian need not be a better point, so that always counts.
+            is_lower = lower is not evidence.at.point and evidence.at.infeasibility is None
+            self._restarts += is_stuck or not is_lower
+            self._retries += is_stuck
+            self._run.scheme.use_central()
+            self._latest = solver.restart(evidence, lower)
+            progress.restart(self._latest)
+        else:
+            solver.resume(evidence)
+        if solver.model is not None:
+            if evidence.central is not None:
+                self._run.scheme.use_central()
+        elif (
+            (evidence.probe or evidence.prox_error)
+            and "gtol" not in self._rules.given
+            and progress.nit
+        ):
+            self._extra_work.postpone(progress.nit, progress.decrease, evidence.at.allowed)
+        if source is not None:
+            progress.extra_patience += evidence.pause.event is Event.STALL
+            progress.reset()
+
+    def assess_best(self, cause: Cause) -> Assessment:
+        """The point to return after a halt or a failure."""
+        progress, problem = self._progress, self._problem
+        point = progress.least_value()
+        # `maxfun` may not allow a gradient, even the first.
+        with self._run.finishing(), suppress(Halt):
+            is_cut_short = cause in (Cause.MAXITER, Cause.INNER_LIMIT, Cause.CALLBACK)
+            if is_cut_short and point.feasibility is None and self._latest.f <= point.f:
+                point = self._latest
+            for each in (point, progress.best):
+                if math.isfinite(each.f) and each.finite:
+                    infeasibility = each.feasibility.infeasibility if each.feasibility else None
+                    optimality = problem.domain.optimality(each)
+                    return Assessment(each, optimality, problem.gradient_error, infeasibility)
+        return Assessment(progress.best)
+
+    def check_postconditions(self, point: Point, ending: Ending, evidence: Evidence) -> None:
+        at, rules, run, ground = evidence.at, self._rules, self._run, ending.ground
+        assert run.nit <= run.maxiter and run.nfev <= run.maxfun
+        assert (ground is None) == (ENDINGS[ending.cause][0] != 0)
+        # A success, or a report that f is unbounded, is at a feasible point.
+        if ground is not None or ending.cause is Cause.UNBOUNDED:
+            assert (at.infeasibility or 0.0) <= rules.ctol
+        if ending.cause is Cause.GTOL:
+            assert at.optimality <= rules.gtol
+        if ground is Ground.BOUND:
+            assert predicted_reduction(evidence) <= at.allowed
+        if ground is Ground.PROBES:
+            assert evidence.probe is not None or evidence.prox_error is not None
+        # No iterate is better. The best one may have been chosen under a higher noise level, and
+        # exact zeros or a repeated call may each have raised its value by as much again.
+        if at.optimality >= 0 and point.known_f is not None:
+            assert self._progress.is_lowest(
+                point, 3 * point.oracle.noise.highest(point.f) + at.allowed
+            )

@@ -1,0 +1,174 @@
+"""The measurements that `decide` can ask for. Each returns a frozen record.
+
+They call the user's functions, but change neither the solver nor the evidence.
+The constants are empirical. The scoreboard's `gradient` and `values` tracks test them.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import dot, max_norm
+from .._oracle.halt import Cause
+from .._oracle.noise import SPREAD
+from .._oracle.point import Point
+from .._steps.problem import LocalModel, Problem
+from .conjugate import conjugate_lines
+from .decide import doubts_the_secants, has_confirmed_hessian, lower_point
+from .evidence import Evidence, Finding, Measure, Probed, Rules, SecantEstimate
+from .flat import SHORTEST, search_flat
+from .inexact_prox import limit_of_prox, review_prox
+from .probe import Probe
+from .secants import History, Secants
+from .unbounded import is_unbounded_ray
+
+#: A method with no model may only ever approach a bound. A variable counts as on it when the rest
+#: of the way would lower f by at most this many times the tolerance.
+APPROACHED = 1e2
+#: A probe follows at least the first number of lines. It follows up to half as many as there were
+#: iterations, which keeps its cost in proportion, and at most the second number.
+FEW_LINES, MAX_LINES = 2, 12
+#: The first step off a saddle is to lower f by half this many times the tolerance.
+SADDLE_DEPTH = 1e2
+
+
+class Candidate(NamedTuple):
+    """A possible solution, on the function that must be least there: f + h, or a Lagrangian."""
+
+    problem: Problem
+    point: Point
+    history: History
+    model: LocalModel | None
+    rules: Rules
+    #: Some constraint's Jacobian is by forward differences.
+    has_forward_jacobian: bool = False
+
+
+def _probe_at(candidate: Candidate, evidence: Evidence) -> Probe:
+    point = evidence.at.point
+    allowed = max(evidence.at.allowed, point.oracle.noise(point.f))
+    return Probe(candidate.problem, candidate.history, point, allowed)
+
+
+def _secants(candidate: Candidate, evidence: Evidence) -> SecantEstimate:
+    at, history, model = evidence.at, candidate.history, candidate.model
+    negligible = at.allowed * (APPROACHED if model is None else 1.0)
+    secants = Secants(candidate.problem, history, at.point, negligible)
+    reduction, ratio = secants.reduction(secants.g), max_norm(secants.g / history.slopes)
+    if model is None or not secants.agrees_with_values:
+        return SecantEstimate(secants, reduction, ratio)
+    return SecantEstimate(secants, reduction, ratio, model.confirmed_decrement(at.point))
+
+
+def _repeat(candidate: Candidate, evidence: Evidence) -> Finding:
+    """An f whose inner solver keeps its state gives another value at each call."""
+    point, oracle = evidence.at.point, evidence.at.point.oracle
+    again, oracle.run.last = oracle.at(point.x), None  # The cache must not answer this call.
+    level = SPREAD * abs(again.f - point.f)
+    is_higher = oracle.noise(point.smooth.f) < level < math.inf
+    return Finding(better=again, noise=level) if is_higher else Finding()
+
+
+def _central(candidate: Candidate, evidence: Evidence) -> Finding:
+    point = (evidence.repeat and evidence.repeat.better) or evidence.at.point
+    point = point.oracle.remeasured(point)
+    return Finding(better=point) if point.finite else Finding(fault=Cause.BLOCKED)
+
+
+def _prox_error(candidate: Candidate, evidence: Evidence) -> Finding:
+    return Finding(fault=limit_of_prox(candidate.problem, _probe_at(candidate, evidence)))
+
+
+def _probe(candidate: Candidate, evidence: Evidence) -> Probed:
+    assert evidence.secants is not None
+    probe, secants = _probe_at(candidate, evidence), evidence.secants.curvature
+    f, noise, is_differenced = probe.point.f, probe.point.oracle.noise, evidence.at.is_differenced
+    lines = max(FEW_LINES, min(evidence.pause.nit // 2, MAX_LINES))
+    if noise.exceeds_rounding(f) and not is_differenced:
+        lines = 1  # The gradient of a noisy f is probably noisy too.
+    if secants.knows_no_curvature:
+        lines = FEW_LINES if is_differenced else MAX_LINES
+    elif evidence.at.optimality <= candidate.rules.gtol and not secants.is_full:
+        lines = 1  # On a fine mesh, more would cost as much as a whole preconditioned solve.
+    if doubts_the_secants(evidence):
+        secants = secants.scales_alone()
+    known_noise = noise(f)
+    secants, reduction, lower = conjugate_lines(probe, secants, lines)
+    return Probed(
+        secants,
+        reduction,
+        lower,
+        tuple(probe.trials),
+        probe.disputed,
+        probe.is_contradicted,
+        probe.is_blocked,
+        is_noisy=noise.exceeds_rounding(f),
+        found_noise=noise(f) > known_noise,
+    )
+
+
+def _noise(candidate: Candidate, evidence: Evidence) -> Finding:
+    probed, point = evidence.probe, evidence.at.point
+    assert probed is not None
+    s = probed.trials[-1].x - point.x if probed.disputed is None else probed.disputed
+    if isinstance(found := _probe_at(candidate, evidence).explain(s), Cause):
+        return Finding(fault=found)
+    return Finding(noise=found if found > point.oracle.noise(point.f) else 0.0)
+
+
+def _ray(candidate: Candidate, evidence: Evidence) -> Finding:
+    lower = _probe_at(candidate, evidence).line_minimum(lower_point(evidence)[0])
+    is_free = evidence.at.infeasibility is None
+    if is_free and is_unbounded_ray(candidate.problem, evidence.at.point, lower):
+        return Finding(fault=Cause.UNBOUNDED)
+    return Finding(lower)
+
+
+def _prox(candidate: Candidate, evidence: Evidence) -> Finding:
+    point, domain = evidence.at.point, candidate.problem.domain
+    is_inexact = evidence.prox_error is not None and evidence.prox_error.fault is Cause.PROX_ERROR
+    found = review_prox(candidate.problem, _probe_at(candidate, evidence), is_inexact)
+    if found is not None:
+        return Finding(fault=found) if isinstance(found, Cause) else Finding(found)
+    if (x := domain.with_exact_zeros(point)) is None:
+        return Finding()
+    # Set to 0 what the solver has only brought near it. If that spoils the solution, go on.
+    sparse = point.oracle.at(x)
+    if not (sparse.f <= point.f + point.oracle.noise(point.f) and sparse.finite):
+        return Finding()
+    is_spoilt = domain.optimality(sparse) > max(candidate.rules.gtol, evidence.at.optimality)
+    return Finding(sparse if is_spoilt else None, better=sparse)
+
+
+def _saddle(candidate: Candidate, evidence: Evidence) -> Finding:
+    probe, d, x = _probe_at(candidate, evidence), evidence.at.negative, evidence.at.point.x
+    assert d is not None
+    # Where f is 0 the tolerance is too, so the step must also be long enough to change x.
+    visible = SHORTEST / max_norm(d / np.where(x, abs(x), 1.0))
+    s = max(math.sqrt(SADDLE_DEPTH * probe.tolerance), visible) * d
+    s = -s if dot(probe.domain.gradient_at(probe.point), s) > 0 else s
+    return Finding(probe.follow(s) or probe.follow(-s))
+
+
+def _flat(candidate: Candidate, evidence: Evidence) -> Finding:
+    record = evidence.probe or evidence.secants
+    assert record is not None
+    probe, is_convex = _probe_at(candidate, evidence), has_confirmed_hessian(evidence)
+    return search_flat(probe, record.curvature, is_convex)
+
+
+#: The least violation is missing here, because the solver that has the constraints measures it.
+MEASUREMENTS: dict[Measure, Callable[[Candidate, Evidence], SecantEstimate | Probed | Finding]] = {
+    Measure.secants: _secants,
+    Measure.repeat: _repeat,
+    Measure.central: _central,
+    Measure.prox_error: _prox_error,
+    Measure.probe: _probe,
+    Measure.noise: _noise,
+    Measure.ray: _ray,
+    Measure.prox: _prox,
+    Measure.saddle: _saddle,
+    Measure.flat: _flat,
+}
