@@ -60,6 +60,8 @@ class PenaltyModel(Model):
         self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=PAIRS)
         #: Added to the diagonal, as a fraction of the penalty's: it acts as a trust region.
         self._damping = FIRST_DAMPING
+        #: The factor on it that the last target called for. It applies once that step is taken.
+        self._factor = 1.0
         self._system: _System | None = None
 
     def learn(self, step: Step, ratio: float) -> None:
@@ -70,7 +72,8 @@ class PenaltyModel(Model):
         else:
             y = new.sample.lagrangian_gradient(new.multipliers)
             y -= base.sample.lagrangian_gradient(new.multipliers)
-        length = norm(s)
+        self._damping = min(max(self._factor * self._damping, LEAST_DAMPING), 1.0)
+        length, self._factor = norm(s), 1.0
         self._pairs.append((s / length, y / length))
 
     def target(self, base: Point) -> Vector:
@@ -104,8 +107,7 @@ class PenaltyModel(Model):
             if lowest < 0 and not value < lowest:
                 break
             t, lowest, target = t / 2, value, z
-        factor = EASING if t == 1 else TIGHTENING if t < EASING else 1.0
-        self._damping = min(max(factor * self._damping, LEAST_DAMPING), 1.0)
+        self._factor = EASING if t == 1 else TIGHTENING if t < EASING else 1.0
         return self._domain.project(target)
 
     def _lagrangian_hessian(self, n: int, floor: float) -> tuple[Vector, Matrix, Vector]:
