@@ -11,6 +11,7 @@ PACKAGE = Path(scipy_accel.__file__).parent
 #: From the bottom up. Those in one row do not import each other.
 LAYERS = [
     ["_arrays", "_machine", "_threads"],
+    ["_linalg"],
     ["sets"],
     ["regularizers"],
     ["_oracle"],

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector
 from .._steps.inverse_hessian import InverseHessian
-from .directions import as_inverse
 from .hessian import Hessian
 from .valley import Kind
 
@@ -38,7 +37,9 @@ def measured(found: Hessian, x: Vector, free: Mask) -> Covariance:
     matrix, missing = D.T @ D, lost | ~free
     matrix[missing], matrix[:, missing] = np.nan, np.nan
     matrix[lost, lost] = variances[lost]
-    return Covariance(matrix, causes, as_inverse(_with_vast(D, x, lost)) if causes else None)
+    return Covariance(
+        matrix, causes, InverseHessian.of_root(_with_vast(D, x, lost)) if causes else None
+    )
 
 
 def _with_vast(D: Matrix, x: Vector, lost: Mask) -> Matrix:

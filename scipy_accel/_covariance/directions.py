@@ -5,19 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector
+from .._linalg import conjugate_pairs, dual_basis
 from .._steps.inverse_hessian import InverseHessian
-
-
-def dual_basis(D: Matrix) -> Matrix:
-    """Rows Y with D·Yᵀ = I. The Hessian is YᵀY."""
-    sizes = np.linalg.norm(D, axis=0)
-    sizes[sizes == 0] = 1.0
-    Y: Matrix = np.linalg.pinv(D / sizes).T / sizes
-    return Y
-
-
-def as_inverse(D: Matrix) -> InverseHessian:
-    return InverseHessian((D, dual_basis(D)), np.zeros(D.shape[1]))
 
 
 def orthogonal_in(D: Matrix, weights: Vector) -> tuple[Matrix, Vector]:
@@ -41,8 +30,7 @@ def from_model(inverse: InverseHessian | None, free: Mask) -> Matrix | None:
     sizes = np.sqrt(H.diagonal())
     if not (np.isfinite(H).all() and (sizes > 0).all()):
         return None
-    variances, vectors = np.linalg.eigh(H / sizes / sizes[:, None])
-    root = (vectors * np.sqrt(np.maximum(variances, EPS))).T * sizes
+    root = conjugate_pairs(H, sizes, EPS)[0]
     # The trailing block of a triangular root is the root of what is left once the others are held.
     held = np.count_nonzero(~free)
     triangle: Any = np.linalg.qr(root[:, np.argsort(free, kind="stable")], mode="r")

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from scipy.linalg import null_space, qr
 
 from .._arrays import Matrix, Vector, dot, same
 from .._constrained.evaluation import Evaluation
 from .._constrained.rows import Constraints
 from .._differences.objective import DifferencedObjective
+from .._linalg import normal_basis, tangent_basis
 from .._oracle.point import Point
 from ..sets._view import BoxView
 
@@ -33,7 +33,7 @@ class ActiveLagrangian:
     def __init__(self, point: Point, box: BoxView) -> None:
         self.point, self.oracle, self.box = point, point.oracle, box
         x = point.x
-        self.free = np.broadcast_to(box.interior(x), x.shape)
+        self.free = box.interior(x)
         self._lower, self._upper = box.hull(x.size)
         self._rows: Constraints | None = None
         self._normals = np.empty((0, x.size))
@@ -69,15 +69,11 @@ class ActiveLagrangian:
         """Combinations of these rows that stay on the active constraints."""
         if not (len(self._normals) and len(directions)):
             return directions
-        # The rank is judged in each variable's own deviation, where correlations do not blur it.
-        scaled = _unit_rows(self._normals * np.linalg.norm(directions, axis=0))
-        R, order = qr(scaled.T, mode="r", pivoting=True)
-        independent = order[: np.count_nonzero(abs(R.diagonal()) > self._dependent)]
-        if not independent.size:
-            return directions
-        A = _unit_rows(self._normals[independent] @ directions.T)
-        basis: Matrix = null_space(A, rcond=0).T @ directions
-        return basis
+        # The rank is judged with each variable in units of its own standard deviation, because
+        # in the directions' coordinates correlations would make constraints look dependent.
+        deviations = np.linalg.norm(directions, axis=0)
+        independent = normal_basis(self._normals * deviations, self._dependent)
+        return tangent_basis(independent / np.where(deviations > 0, deviations, 1.0), directions, 0)
 
     def room(self, steps: Matrix) -> Vector:
         """For each step, the fraction of it that fits between the bounds."""
@@ -134,9 +130,3 @@ class ActiveLagrangian:
         self.is_in_users_code = True
         yield
         self.is_in_users_code = False  # not after an exception, which is then the user's
-
-
-def _unit_rows(A: Matrix) -> Matrix:
-    sizes = np.linalg.norm(A, axis=1, keepdims=True)
-    unit: Matrix = A / np.where(sizes > 0, sizes, 1.0)
-    return unit

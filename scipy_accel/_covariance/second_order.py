@@ -12,9 +12,10 @@ from .._domain.domain import Domain
 from .._driver.request import Request, Solution
 from .._oracle.halt import Cause, Halt
 from .._oracle.user_code import clock
+from .._steps.inverse_hessian import InverseHessian
 from .._termination.tolerance import Tolerance, noise_floor
 from .covariance import Covariance, measured, unknown
-from .directions import as_inverse, from_model
+from .directions import from_model
 from .hessian import NOISY, Measurement
 from .lagrangian import ActiveLagrangian
 
@@ -53,7 +54,7 @@ def measure(
             found = Measurement(function, start.x, fall, allowed).run(guess)
             if found.root is None:
                 return solution, unknown(n, found.failure)
-            inverse = as_inverse(found.root)
+            inverse = InverseHessian.of_root(found.root)
             if found.lower is None:
                 return solution._replace(inverse=inverse), measured(found, point.x, function.free)
         except Halt:

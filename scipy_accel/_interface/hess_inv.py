@@ -7,6 +7,7 @@ from scipy.optimize import LbfgsInvHessProduct
 from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import EPS, Matrix, Vector
+from .._linalg import conjugate_pairs
 from .._newton.inverse import ByProducts
 from .._steps.inverse_hessian import InverseHessian
 from .scipy_private import inverse_hessian
@@ -48,9 +49,7 @@ class ScaledInvHessProduct(LbfgsInvHessProduct):  # type: ignore[misc]
         pairs = self.sk, self.yk
         if self.shape[0] <= STORED_IN_FULL and np.isfinite(H := self.todense()).all():
             sizes = np.maximum(np.sqrt(abs(H.diagonal())), HELD)
-            variances, vectors = np.linalg.eigh(H / sizes / sizes[:, None] + np.diag(sizes == HELD))
-            roots = np.sqrt(np.maximum(variances, EPS**2))
-            pairs = (vectors * roots).T * sizes, (vectors / roots).T / sizes
+            pairs = conjugate_pairs(H + np.diag((sizes == HELD) * HELD**2), sizes, EPS**2)
         return LbfgsInvHessProduct, pairs
 
 

@@ -26,7 +26,7 @@ class Local:
         if sparse.issparse(H.matrix) and (x.size <= DENSE_UP_TO or H.matrix.nnz > FULL * x.size**2):
             H = Hessian.of(H.matrix.toarray())
         self.H = H.finite_within(x, box)
-        self.free: Mask = ~box.blocked(x, self.g) if box.bounded else np.ones(x.size, bool)
+        self.free: Mask = ~box.blocked(x, self.g)
         #: Of the diagonal. Lengths are measured in the variables x·roots.
         self.roots: Vector = np.ones(x.size) if before is None else before.roots
         if H.matrix is not None:

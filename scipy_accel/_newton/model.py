@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Vector, dot, max_norm, norm
+from .._oracle.hessian import secant_residual
 from .._oracle.point import Point
 from .._quasi_newton.models import Model
 from .._steps.inverse_hessian import InverseHessian
@@ -98,7 +99,7 @@ class NewtonModel(Model):
         """With None, at the last point that had a model."""
         if (local := self._local if point is None else self._at(point)) is None:
             return None
-        free = np.broadcast_to(local.box.interior(local.point.x), local.g.shape)
+        free = local.box.interior(local.point.x)
         may_multiply = local.H.matrix is not None or point is not None
         return inverse_of(local.H, free, local.roots) if may_multiply else None
 
@@ -125,9 +126,9 @@ class NewtonModel(Model):
         return is_cheap and self._M is None
 
     def _compare(self, step: Step, before: Local, local: Local) -> None:
-        """By the trapezoid rule, the mean of the Hessians at its ends times a step gives y."""
+        """Judge the Hessian by the secant equation."""
         s, y, weights, Hs = step.s, step.y, local.free / local.roots, before.H.times(step.s)
-        miss = self._unexplained = y - (Hs + local.H.times(s)) / 2
+        miss = self._unexplained = secant_residual(y, Hs, local.H.times(s))
         if step.is_quadratic and (source := step.point.oracle.run.hessian) is not None:
             errors = [
                 abs(dot(miss, s)) / step.sy,

@@ -40,7 +40,7 @@ class Hessian(NamedTuple):
         entries = A.data if sparse.issparse(A) else A.ravel()
         if not entries.size or is_finite(entries):
             return self
-        bad, inside = sparse.coo_array(A), np.broadcast_to(box.interior(x), x.shape)
+        bad, inside = sparse.coo_array(A), box.interior(x)
         if np.count_nonzero(~np.isfinite(bad.data) & inside[bad.row] & inside[bad.col]):
             raise NoStep(Cause.BAD_HESSIAN)
         bad.data = np.nan_to_num(bad.data, posinf=0.0, neginf=0.0)
@@ -60,6 +60,11 @@ def gram(J: Any, weights: Vector, most_entries: float) -> Hessian:
     if (np.diff(rows.indptr)[weights != 0] ** 2.0).sum() > most_entries:
         return Hessian(lambda v: J.T @ (weights * (J @ v)))
     return Hessian.of(sparse.csr_array(rows.T @ (sparse_diagonal(weights) @ rows)))
+
+
+def secant_residual(y: Vector, Hs_before: Vector, Hs_after: Vector) -> Vector:
+    """What the Hessians at the two ends of a step leave of y. By the trapezoid rule it is O(s³)."""
+    return y - (Hs_before + Hs_after) / 2
 
 
 class HessianSource(ABC):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Matrix, Pairs, Vector
+from .._linalg import dual_basis
 
 
 class InverseHessian(NamedTuple):
@@ -16,6 +17,11 @@ class InverseHessian(NamedTuple):
     initial: Vector | None = None
     #: Gives the product in their place, where the inverse is that of a large Hessian.
     solve: Callable[[Matrix], Matrix] | None = None
+
+    @classmethod
+    def of_root(cls, D: Matrix) -> "InverseHessian":
+        """DᵀD, for independent rows D."""
+        return cls((D, dual_basis(D)), np.zeros(D.shape[1]))
 
     def times(self, columns: Any) -> Matrix:
         """The product with a matrix, by the two-loop recursion."""

@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dposv
 
 from .._arrays import LEAST, Matrix, Vector, dot, norm, plus, same
 from .._domain.domain import Domain
+from .._linalg import normal_basis
 from .._oracle.point import Point
 from .._steps.problem import Problem
 
@@ -159,9 +160,7 @@ class Secants:
         #: Of the space in which x can move.
         self.dimension = len(slopes) if self._free is None else int(np.count_nonzero(self._free))
         if self.normals is not None:
-            A = self.normals * units
-            _, sizes, N = np.linalg.svd(A / (np.linalg.norm(A, axis=1)[:, None] + LEAST), False)
-            self._N = N[sizes > INDEPENDENT]
+            self._N = normal_basis(self.normals * units, INDEPENDENT)
             self.dimension -= len(self._N)
         if self.roots is not None:
             Z = Y * units

@@ -1,9 +1,10 @@
 """SQP's model from the Hessian of the Lagrangian, made convex without changing Newton's step."""
 
 import numpy as np
-from scipy.linalg import null_space
 
 from ..._arrays import EPS, Matrix, Vector, dot, norm
+from ..._linalg import tangent_basis
+from ..._oracle.hessian import secant_residual
 from ..._oracle.point import Point
 from ..._steps.inverse_hessian import InverseHessian
 from ..._threads import unthreaded
@@ -59,7 +60,7 @@ class NewtonLagrangian(LagrangianModel):
                 break
             self._y = rows.by_owner(direction.multipliers) * (not direction.is_elastic)
             self._normals = rows.matrix[(direction.multipliers != 0) | (rows.lower == rows.upper)]
-            self._held = ~np.broadcast_to(self._box.interior(point.x + direction.d), point.x.shape)
+            self._held = ~self._box.interior(point.x + direction.d)
         return direction
 
     def learn(self, base: Evaluation, new: Evaluation, y: Vector) -> None:
@@ -79,8 +80,7 @@ class NewtonLagrangian(LagrangianModel):
         if not (point.finite and np.isfinite(W := self._hessian(point)).all()):
             return self.release()
         with unthreaded(point.x.size):
-            D = self._convex_root(W)[: self._dimension]
-            return InverseHessian((D, np.linalg.pinv(D * self._roots).T * self._roots), 0 * point.x)
+            return InverseHessian.of_root(self._convex_root(W)[: self._dimension])
 
     def _objective_hessian(self, point: Point) -> Matrix:
         if self._H is None or self._H[0] is not point.x:
@@ -95,12 +95,11 @@ class NewtonLagrangian(LagrangianModel):
         return W if given is None else W + given.dense(point.x.size)
 
     def _compare(self, base: Point, new: Point, s: Vector) -> None:
-        y = new.g - base.g
-        sy, miss = (
-            dot(s, y),
-            y - (self._objective_hessian(base) + self._objective_hessian(new)) @ s / 2,
+        y, source = new.g - base.g, new.oracle.hessian
+        sy, error = dot(s, y), new.f - base.f - dot(base.g + y / 2, s)
+        miss = secant_residual(
+            y, self._objective_hessian(base) @ s, self._objective_hessian(new) @ s
         )
-        source, error = new.oracle.hessian, new.f - base.f - dot(base.g + y / 2, s)
         assert source is not None
         if abs(error) < QUADRATIC * sy:
             source.judge(sy, new.oracle.noise(new.f), abs(dot(s, miss)) / sy)
@@ -113,13 +112,12 @@ class NewtonLagrangian(LagrangianModel):
         active constraints. There it agrees with W, if W is convex along them."""
         n, guess = len(W), LINEAR * self._slope / self._sizes**2
         diagonal = abs(W.diagonal())
-        roots = self._roots = np.sqrt(np.where(diagonal > EPS * guess, diagonal, guess))
+        roots = np.sqrt(np.where(diagonal > EPS * guess, diagonal, guess))
         W, Z = W / roots / roots[:, None], np.eye(n)[~self._held]
-        if self._normals is not None and len(self._normals) and len(Z):
-            A = self._normals / roots @ Z.T
-            Z = null_space(A / (np.linalg.norm(A, axis=1, keepdims=True) + 1e-300)).T @ Z
+        if self._normals is not None:
+            Z = tangent_basis(self._normals / roots, Z)
         along = _conjugate(Z, W, FLATTEST)
-        Y = null_space(Z).T if len(Z) else np.eye(n)
+        Y = tangent_basis(Z, np.eye(n))
         across = _conjugate(Y - Y @ W @ along.T @ along, W, LINEAR)
         self._dimension = len(along)
         D: Matrix = np.vstack([along, across]) / roots
