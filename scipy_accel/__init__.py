@@ -9,9 +9,9 @@ from ._checkpoint.read import read_checkpoint
 from ._interface import method as _method
 from ._interface.fmin import fmin_l_bfgs_b
 from ._interface.method import publish as _publish
-from ._interface.replace import replace_lbfgsb
 from ._profile.intervals import Profile
 from ._profile.profile import profile
+from ._replace.block import replace_lbfgsb
 from .benchmark import compare
 
 __version__ = "0.4.0"

@@ -13,7 +13,7 @@ from scipy.io import savemat
 from scripts import run_script
 
 import scipy_accel
-from scipy_accel._interface.options import COMMON, SPECIFIC
+from scipy_accel._arguments.options import COMMON, SPECIFIC
 from scipy_accel._termination.status import CONSTRAINED, ENDINGS
 
 ROOT = Path(__file__).parents[1]

@@ -10,7 +10,8 @@ import scipy_accel
 PACKAGE = Path(scipy_accel.__file__).parent
 #: From the bottom up. Those in one row do not import each other.
 LAYERS = [
-    ["_arrays", "_machine", "_threads"],
+    ["_sizes", "_machine", "_warn", "_scipy_private"],
+    ["_arrays", "_threads"],
     ["_linalg"],
     ["sets"],
     ["regularizers"],
@@ -22,8 +23,9 @@ LAYERS = [
     ["_driver", "_newton"],
     ["_constrained"],
     ["_methods", "_covariance"],
+    ["_arguments"],
     ["_interface"],
-    ["problems", "distributed", "benchmark", "_batch", "_profile"],
+    ["problems", "distributed", "benchmark", "_batch", "_profile", "_replace"],
     ["__init__"],
 ]
 HEIGHT = {name: height for height, row in enumerate(LAYERS) for name in row}

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._arguments.options import parse_options
 from .._interface.method import as_method
-from .._interface.options import parse_options
 from .._interface.progress import progress_bar
 from .._interface.resume import refuse_checkpoint
-from .._interface.warn import each_warning_once
 from .._interface.workers import blas_threads
+from .._warn import each_warning_once
 from . import rows
 from .relay import Ask, Relay
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import Bounds
 
+from .._arguments.bounds import parse_bounds
 from .._arrays import Matrix, as_array, real_array
-from .._interface.bounds import parse_bounds
 from ..sets import Box
 from .relay import Function
 

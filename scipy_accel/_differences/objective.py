@@ -21,6 +21,9 @@ from .noise_table import measure_scatter
 #: A table of the noise is this many times longer than the step that hinted at it.
 TABLE_LENGTH = 1e2
 
+#: The `map` of a pool of workers.
+Map = Callable[..., Iterable[Any]]
+
 
 @dataclass(frozen=True)
 class _WithArgs:
@@ -33,7 +36,7 @@ class _WithArgs:
         return self.fun(x, *self.args)
 
 
-def _mapper(workers: Callable[..., Iterable[Any]], fun: _WithArgs) -> Callable[[list[Any]], Any]:
+def _mapper(workers: Map, fun: _WithArgs) -> Callable[[list[Any]], Any]:
     """From points to their values. A checkpoint logs each value as soon as it comes."""
     if (log := recorder.get()) is None:
         return as_user(lambda points: [*map(read_number, workers(fun, points))], is_objective=True)
@@ -62,7 +65,7 @@ class DifferencedObjective(Objective):
         run: Run,
         args: tuple[Any, ...] = (),
         box: BoxView | None = None,
-        workers: Callable[..., Iterable[Any]] | None = None,
+        workers: Map | None = None,
     ) -> None:
         run.scheme = self._differences = differences
         super().__init__(fun, False, run, args, box)

@@ -16,10 +16,10 @@ from .._termination.decide import (
     predicted_reduction,
 )
 from .._termination.evidence import Assessment, Event, Evidence, Finding, Measure, Pause
-from .._termination.extra_work import ExtraWork
 from .._termination.measure import MEASUREMENTS, Candidate
 from .._termination.status import ENDINGS, message
 from .._termination.tolerance import noise_floor
+from .extra_work import ExtraWork
 from .solver import Solver
 
 

@@ -1,1 +1,1 @@
-"""All that knows SciPy's calling convention."""
+"""The methods as SciPy calls them, and all that the user sees of a run."""

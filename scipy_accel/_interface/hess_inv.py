@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 from .._arrays import EPS, Matrix, Vector
 from .._linalg import conjugate_pairs
 from .._newton.inverse import ByProducts
+from .._scipy_private import inverse_hessian
 from .._steps.inverse_hessian import InverseHessian
-from .scipy_private import inverse_hessian
 
 #: Up to this size a pickled operator keeps its initial diagonal, as a full matrix.
 STORED_IN_FULL = 500

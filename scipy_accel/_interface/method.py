@@ -10,13 +10,13 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from .._arguments.call import Call
+from .._arguments.options import COMMON, OF_SCIPYS_NEWTON, Option, own_options, parse_options
 from .._methods.gkr_newton import gkr_newton
 from .._oracle.user_code import as_solver, recorder, recording
-from .call import Call
-from .options import COMMON, OF_SCIPYS_NEWTON, Option, own_options, parse_options
+from .._warn import warn
 from .resume import resumed
 from .solve import solve
-from .warn import warn
 
 _PARAMETERS = """\
 Parameters

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .call import Call
+from .._arguments.call import Call
 
 #: The limits that a run's bar can fill towards, with their units.
 _LIMITS = {"maxiter": "it", "maxfun": "call", "maxtime": "s"}

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
+from .._arguments.call import Call
+from .._arguments.warm_start import saved_state
 from .._arrays import Vector, max_norm
 from .._checkpoint.iterates import Counts
 from .._covariance.covariance import Covariance
-from .._driver.report import Report
 from .._driver.request import Solution
 from .._oracle.halt import Cause
 from .._oracle.point import Point
 from .._steps.inverse_hessian import InverseHessian
 from .._termination.status import CONTRADICTED, named
-from .call import Call
+from .._warn import warn
 from .hess_inv import ByConstructor, as_operator
 from .progress import RunBar
-from .warm_start import saved_state
-from .warn import warn
+from .table import Report
 
 #: Fields that a printed result leaves out.
 _NOT_PRINTED = {"hess_inv", "warm_start", "history", "L", "mu", "nproj", "covariance", "allvecs"}

@@ -6,13 +6,13 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from .._arguments.call import Call
+from .._arguments.warm_start import WarmStart
 from .._checkpoint.file import for_writing
 from .._checkpoint.iterates import Iterates
 from .._checkpoint.journal import Diverged, Journal
 from .._oracle.user_code import recording
-from .call import Call
-from .warm_start import WarmStart
-from .warn import warn
+from .._warn import warn
 
 
 def resumed(

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._arguments.call import Call, bind
+from .._arguments.constraints import parse_constraints
+from .._arguments.options import COMMON
 from .._arrays import Vector, same
 from .._constrained.solve import Plan, solve_constrained
 from .._covariance.second_order import measure
+from .._differences.objective import Map
 from .._domain.domain import Domain
 from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
 from .._methods.augmented_lagrangian import augmented_lagrangian
@@ -18,12 +22,9 @@ from .._methods.gkr_newton import gkr_newton
 from .._methods.gkr_practical import gkr_practical
 from .._oracle.objective import Objective
 from ..sets._view import WHOLE_SPACE
-from .call import Call, bind
-from .constraints import parse_constraints
-from .options import COMMON
 from .progress import RunBar, run_bar
 from .result import Reporter
-from .workers import Map, blas_threads, parallel_map
+from .workers import blas_threads, parallel_map
 
 AnyAlgorithm = Callable[..., Any]
 #: Options that only the method of multipliers has a use for.

@@ -2,15 +2,14 @@
 
 import multiprocessing
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
+from .._differences.objective import Map
 from .._threads import limited
-from .warn import warn
-
-Map = Callable[..., Iterable[Any]]
+from .._warn import warn
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from .._arrays import EPS, Vector
-from .._interface.warn import Held, held_warnings
+from .._warn import Held, held_warnings
 from .conditional import ConditionalFits, Fit
 from .likelihood import Likelihood, Minimum, Quantity
 

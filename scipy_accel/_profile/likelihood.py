@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, minimize
 
+from .._arguments.constraints import args_of
 from .._arrays import Matrix, Vector
-from .._interface.constraints import args_of
 from .._interface.method import METHODS
 
 #: A function of x is differenced over this fraction of a standard error.

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._arguments.bounds import parse_bounds
+from .._arguments.constraints import listed
 from .._arrays import Vector
-from .._interface.bounds import parse_bounds
-from .._interface.constraints import listed
+from .._differences.objective import Map
 from .._interface.method import METHODS
 from .._interface.progress import progress_bar
 from .._interface.resume import refuse_checkpoint
-from .._interface.warn import each_warning_once, held_warnings, warn
-from .._interface.workers import Map, parallel_map
+from .._interface.workers import parallel_map
+from .._warn import each_warning_once, held_warnings, warn
 from . import arguments
 from .ends import LOWER, End, How, find_end
 from .intervals import Profile

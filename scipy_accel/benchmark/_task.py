@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import lsq_linear
 
+from .._arguments.bounds import parse_bounds
+from .._arguments.constraints import listed, parse_constraints
+from .._arguments.region import parse_domain
 from .._arrays import Vector, finite_array, max_norm, sparse_diagonal
 from .._differences.differences import Differences
 from .._differences.objective import DifferencedObjective
-from .._interface.bounds import parse_bounds
-from .._interface.constraints import listed, parse_constraints
-from .._interface.region import parse_domain
 from .._oracle.objective import Objective
 from .._oracle.run import Run
 from .._oracle.user_code import as_solver

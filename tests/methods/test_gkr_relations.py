@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from support import TO_THE_END, solve
 
 import scipy_accel as sa
+from scipy_accel._arguments.bounds import parse_bounds
 from scipy_accel._domain.domain import Domain
-from scipy_accel._interface.bounds import parse_bounds
 from scipy_accel._methods.gkr_enhanced import gkr_enhanced
 from scipy_accel._methods.gkr_practical import gkr_practical
 from scipy_accel._oracle.objective import Objective

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 import numpy as np
 
 from .._arrays import finite_array
-from .warn import warn
+from .._warn import warn
 
 
 class Kind(NamedTuple):

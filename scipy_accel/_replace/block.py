@@ -9,12 +9,12 @@ import numpy as np
 import scipy
 from scipy.optimize import Bounds, OptimizeResult, fmin_l_bfgs_b, minimize
 
+from .. import _scipy_private as scipy_private
+from .._arguments.bounds import parse_bounds
 from .._arrays import Mask, Vector
-from . import scipy_private
-from .bounds import parse_bounds
-from .fmin import HALTED
-from .method import as_method
-from .resume import refuse_checkpoint
+from .._interface.fmin import HALTED
+from .._interface.method import as_method
+from .._interface.resume import refuse_checkpoint
 
 #: Later releases ignore `disp` and `iprint`, so libraries leave them on without a thought.
 _SCIPY_PRINTS = np.lib.NumpyVersion(scipy.__version__) < "1.15.0"

@@ -9,11 +9,12 @@ from typing import Any
 from .._arrays import Vector, finite_array
 from .._checkpoint.iterates import Iterates
 from .._differences.differences import Differences
-from .._differences.objective import DifferencedObjective
+from .._differences.objective import DifferencedObjective, Map
 from .._domain.domain import Domain
 from .._machine import require_memory
 from .._oracle.objective import Objective
 from .._oracle.run import Run
+from .._scipy_private import unwrap_memoized
 from .._steps.constants import Constants
 from .._termination.evidence import Rules
 from .bounds import parse_bounds
@@ -22,9 +23,7 @@ from .constraints import listed
 from .hessians import check_hessian, hessian_source
 from .preconditioner import parse_preconditioner
 from .region import parse_domain
-from .scipy_private import unwrap_memoized
 from .warm_start import parse_warm_start
-from .workers import Map
 
 #: For each entry: a measurement holds about a dozen matrices at a time.
 _HESSIAN_BYTES = 12 * 8

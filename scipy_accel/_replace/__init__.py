@@ -1,0 +1,1 @@
+"""Running other code's calls of L-BFGS-B by our methods."""
