@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.blas import daxpy, ddot, dnrm2, dscal
 
+from ._sizes import SHORT_VECTOR_UP_TO, UNTHREADED_VECTOR_UP_TO
+
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -20,11 +22,8 @@ EPS = float(np.finfo(float).eps)
 TINY_SQUARE = 1e-290
 #: A floor for positive numbers, whose inverse is still finite.
 LEAST = 1e-300
-_UNTHREADED = 10_000
 #: LAPACK needs this much workspace a column to factorise in blocks.
 BLOCK = 32
-#: Up to this length a call costs more than its arithmetic, and BLAS's calls cost the least.
-SHORT = 1000
 
 
 def as_array(value: Any) -> NDArray[Any]:
@@ -91,17 +90,17 @@ def dot(a: Vector, b: Vector) -> float:
 
     They gain little on one pass over memory, and cost milliseconds when the machine is busy.
     """
-    if 0 < len(a) <= _UNTHREADED:
+    if 0 < len(a) <= UNTHREADED_VECTOR_UP_TO:
         product: float = ddot(a, b)  # a third of the time of `a.dot(b)` on a short vector
         return product
-    whole = a.size - a.size % _UNTHREADED
-    parts = a[:whole].reshape(-1, 1, _UNTHREADED) @ b[:whole].reshape(-1, _UNTHREADED, 1)
+    whole = a.size - a.size % (block := UNTHREADED_VECTOR_UP_TO)
+    parts = a[:whole].reshape(-1, 1, block) @ b[:whole].reshape(-1, block, 1)
     return float(parts.sum() + a[whole:].dot(b[whole:]))
 
 
 def norm(a: Vector) -> float:
     """The Euclidean norm, also where the squares would overflow or underflow."""
-    if 0 < len(a) <= SHORT:
+    if 0 < len(a) <= SHORT_VECTOR_UP_TO:
         length: float = dnrm2(a)
         return length
     squared = dot(a, a)
@@ -116,7 +115,7 @@ def norm(a: Vector) -> float:
 
 def plus(x: Vector, t: float, d: NDArray[Any]) -> Vector:
     """x + t·d, as a new vector."""
-    if len(x) <= SHORT:
+    if len(x) <= SHORT_VECTOR_UP_TO:
         total: Vector = daxpy(d, x.copy(), len(x), t)
         return total
     long: Vector = np.multiply(d, t, dtype=float)
@@ -126,14 +125,14 @@ def plus(x: Vector, t: float, d: NDArray[Any]) -> Vector:
 
 def add_to(x: NDArray[Any], t: float, d: NDArray[Any]) -> None:
     """x += t·d. A short x must be contiguous, and of doubles."""
-    if (n := len(x)) <= SHORT:
+    if (n := len(x)) <= SHORT_VECTOR_UP_TO:
         daxpy(d, x, n, t)
     else:
         x += d * t
 
 
 def scaled(a: Vector, factor: float) -> Vector:
-    product: Vector = dscal(factor, a.copy()) if len(a) <= SHORT else a * factor
+    product: Vector = dscal(factor, a.copy()) if len(a) <= SHORT_VECTOR_UP_TO else a * factor
     return product
 
 

@@ -8,8 +8,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-#: BLAS works on smaller matrices in one thread by itself.
-UNTHREADED_UP_TO = 60
+from ._sizes import UNTHREADED_MATRIX_UP_TO
 
 _lock = threading.Lock()
 #: The limits in force, each with the thread that asked for it.
@@ -32,7 +31,7 @@ def unthreaded(n: int) -> AbstractContextManager[Any]:
     Factorisations of a few hundred rows wake the thread pool, gain nothing by it, and take 40 times
     longer if the machine is busy.
     """
-    return _at_most(1, _our_blas()) if n > UNTHREADED_UP_TO else nullcontext()
+    return _at_most(1, _our_blas()) if n > UNTHREADED_MATRIX_UP_TO else nullcontext()
 
 
 def _loaded_blas() -> Any:

@@ -18,7 +18,7 @@ from scipy.optimize import Bounds, OptimizeResult
 from scipy.stats import gmean
 
 from scipy_accel import compare, gkr_practical
-from scipy_accel._quasi_newton.memory_size import default_pairs
+from scipy_accel._quasi_newton.capacity import default_pairs
 from scipy_accel.problems import Problem, box_quadratic
 
 OURS, RIVAL = "gkr_practical", "L-BFGS-B"

@@ -64,7 +64,7 @@ SWITCHES = {
     ),
     "gradual steps": ("_quasi_newton.descent.STEP_GROWTH", math.inf, BOTH),
     "bounds": ("_quasi_newton.dense_memory.DenseMemory.target", projected_newton, GRADIENT),
-    "a full matrix": ("_quasi_newton.memory_size.DENSE_UP_TO", 0, BOTH),
+    "a full matrix": ("_quasi_newton.models.FULL_MATRIX_UP_TO", 0, BOTH),
     "search on values": ("_driver.descent.ValueSearch", WolfeSearch, VALUES),
     "measured curvature": ("_termination.secants.UNMEASURED", 1.0, BOTH),
     "steps as evidence": ("_termination.decide.REDUCED", 0.0, BOTH),

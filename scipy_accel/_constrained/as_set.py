@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Matrix, Vector, is_finite
+from .._sizes import AFFINE_ROWS_UP_TO
 from ..sets import Affine, BoxHyperplane, Simplex
 from ..sets._for_solver import view_of
 from ..sets._view import BoxView, SetView, box_view
@@ -12,8 +13,6 @@ from .rows import Constraints, Jacobian
 from .sqp.cuts import Linearisation
 from .sqp.subproblem import Subproblem
 
-#: Equalities become a projection only while factorising them is cheap.
-MAX_AFFINE_ROWS = 500
 #: A variable is held by a row whose limit it meets to this fraction.
 ON_LIMIT = 1e-9
 
@@ -91,6 +90,10 @@ class RowsAsSet:
         return self._cut
 
     def _affine(self, box: BoxView) -> SetView:
-        if box.bounded or self._lower.size > MAX_AFFINE_ROWS or (self._lower != self._upper).any():
+        if (
+            box.bounded
+            or self._lower.size > AFFINE_ROWS_UP_TO
+            or (self._lower != self._upper).any()
+        ):
             raise ValueError("These rows form no set with a projection.")
         return view_of(Affine(self._A, self._lower), self._A.shape[1])

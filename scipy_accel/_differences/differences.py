@@ -10,12 +10,11 @@ from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_no
 from .._domain.domain import Domain
 from .._oracle.noise import Noise
 from .._oracle.run import HessianModel, Scheme
+from .._sizes import CHORDS_UP_TO
 from .central import FURTHEST, LEAST_DELTA2, ROOM, CentralPass, Probes, largest_delta2
 from .lines import Axes, Chords, Probe, moved
 from .sparsity import GroupedAxes, Pattern
 
-#: On a general set the chords are kept as a dense matrix, which limits the size.
-MAX_PROJECTED_SIZE = 1000
 #: The first central pass starts from this fraction of each variable, which suits one of ordinary
 #: size.
 FIRST_STEP = 1e-4
@@ -56,9 +55,9 @@ class Differences(Scheme):
         pattern: Pattern | None = None,
     ) -> None:
         """With a `pattern`, the columns of a derivative are as it lists them."""
-        if domain.box is None and n > MAX_PROJECTED_SIZE:
+        if domain.box is None and n > CHORDS_UP_TO:
             raise ValueError(
-                f"Finite differences inside a `projection` take at most {MAX_PROJECTED_SIZE} "
+                f"Finite differences inside a `projection` take at most {CHORDS_UP_TO} "
                 "variables. Pass `jac`, or set keep_feasible=False to probe just outside the set."
             )
         self._domain, self._scheme, self.pattern = domain, scheme, pattern

@@ -7,10 +7,9 @@ import numpy as np
 from .._arrays import EPS, Vector, max_norm
 from .._oracle.hessian import Hessian, HessianSource
 from .._oracle.objective import Objective
+from .._sizes import DENSE_HESSIAN_UP_TO
 from ..sets._view import BoxView
 
-#: Up to this many variables the whole matrix is formed. Beyond, products are cheaper.
-WHOLE_UP_TO = 60
 #: A step is this power of the precision, times the size of its variables.
 POWERS = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 2.0}
 
@@ -31,7 +30,9 @@ class DifferencedHessian(HessianSource):
         # A variable that passes through 0 keeps some of the size that it had.
         sizes = self._largest = np.maximum(abs(x), self._largest / 2)
         hessian = Hessian(partial(self._product, x, g, np.where(sizes > 0, sizes, 1.0)))
-        return Hessian.of(hessian.dense(sizes.size)) if sizes.size <= WHOLE_UP_TO else hessian
+        return (
+            Hessian.of(hessian.dense(sizes.size)) if sizes.size <= DENSE_HESSIAN_UP_TO else hessian
+        )
 
     def _product(self, x: Vector, g: Vector, sizes: Vector, v: Vector) -> Vector:
         box, oracle = self._box, self._objective

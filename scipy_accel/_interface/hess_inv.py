@@ -10,10 +10,9 @@ from .._arrays import EPS, Matrix, Vector
 from .._linalg import conjugate_pairs
 from .._newton.inverse import ByProducts
 from .._scipy_private import inverse_hessian
+from .._sizes import PICKLED_IN_FULL_UP_TO
 from .._steps.inverse_hessian import InverseHessian
 
-#: Up to this size a pickled operator keeps its initial diagonal, as a full matrix.
-STORED_IN_FULL = 500
 #: There, this deviation stands for the 0 of a held variable.
 HELD = 1e-100
 
@@ -47,7 +46,7 @@ class ScaledInvHessProduct(LbfgsInvHessProduct):  # type: ignore[misc]
     def __reduce__(self) -> tuple[Any, ...]:
         """That class cannot hold a diagonal, but n conjugate pairs leave nothing of its own."""
         pairs = self.sk, self.yk
-        if self.shape[0] <= STORED_IN_FULL and np.isfinite(H := self.todense()).all():
+        if self.shape[0] <= PICKLED_IN_FULL_UP_TO and np.isfinite(H := self.todense()).all():
             sizes = np.maximum(np.sqrt(abs(H.diagonal())), HELD)
             pairs = conjugate_pairs(H + np.diag((sizes == HELD) * HELD**2), sizes, EPS**2)
         return LbfgsInvHessProduct, pairs
@@ -64,7 +63,7 @@ class SolvedInvHessProduct(ScaledInvHessProduct):
         return self._inverse.times(X)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self.shape[0] <= STORED_IN_FULL:
+        if self.shape[0] <= PICKLED_IN_FULL_UP_TO:
             return super().__reduce__()
         if isinstance(self._inverse.solve, ByProducts):
             return type(None), ()  # the user's code stays out of a pickle

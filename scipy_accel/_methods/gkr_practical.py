@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from .._arrays import dot
 from .._oracle.point import Point
+from .._quasi_newton.capacity import check_memory
 from .._quasi_newton.continuation import falling_weights
 from .._quasi_newton.descent import Settings, descent_for
-from .._quasi_newton.memory_size import check_memory
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
 from .._steps.preconditioner import Preconditioner

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Vector, dot, max_norm, norm, same, same_mask
+from .._sizes import DENSE_HESSIAN_UP_TO
 from ..sets._view import BoxView
 from .faces import face_of
 from .interior_point import interior_target
-from .local import DENSE_UP_TO, Local
+from .local import Local
 
 #: Factorisations for one step; and where they are small and cheap, the second number.
 MAX_FACES, MAX_SMALL_FACES = 40, 150
@@ -23,7 +24,7 @@ def active_set_target(local: Local, g: Vector, radius: float) -> Vector:
     """For the model with the gradient g."""
     H, face, roots, x, box = local.H, local.face, local.roots, local.point.x, local.box
     z, r, value, faces = x, g, 0.0, 0
-    most = MAX_FACES if x.size > DENSE_UP_TO else MAX_SMALL_FACES
+    most = MAX_FACES if x.size > DENSE_HESSIAN_UP_TO else MAX_SMALL_FACES
 
     def model(point: Vector) -> tuple[float, Vector, Vector]:
         Hs = H.times(s := point - x)

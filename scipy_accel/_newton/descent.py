@@ -8,8 +8,8 @@ from .._arrays import Vector, max_norm, norm
 from .._oracle.halt import Halt, NoStep
 from .._oracle.point import Point
 from .._quasi_newton.descent import QuasiNewton, Settings
-from .._quasi_newton.memory_size import DENSE_UP_TO, new_memory
-from .._quasi_newton.models import new_model
+from .._quasi_newton.models import new_memory, new_model
+from .._sizes import FULL_MATRIX_UP_TO
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.problem import Problem
 from .._steps.step import Step, step_between
@@ -32,7 +32,7 @@ class NewtonDescent(QuasiNewton):
         self._source, self._has_begun = problem.oracle.hessian, False
         self._settings, self._limits = settings, limits
         self._longest = min(limits.first, limits.longest)
-        self.has_full_matrix = problem.start.x.size <= DENSE_UP_TO
+        self.has_full_matrix = problem.start.x.size <= FULL_MATRIX_UP_TO
 
     def step(self) -> Point:
         if self.model is self._newton and self._source.is_given_up:

@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import splu
 
 from .._arrays import Mask, Matrix, Vector, dot, for_superlu, max_norm, norm, sparse_diagonal
+from .._sizes import BANDED_UP_TO, EIGENVECTORS_UP_TO
 
 #: An eigenvalue below this fraction of the largest is rounding.
 ROUNDING = 1e-15
@@ -21,15 +22,11 @@ NEGATIVE = 1e-8
 #: A step may exceed the trust radius by this factor. Below the second it is cut back, where a
 #: correction would take a factorisation.
 SLACK, DEAR_SLACK = 1.1, 1.5
-#: Up to this size a dense matrix is decomposed into eigenvectors where Cholesky's method fails.
-EIGEN_UP_TO = 300
 #: Shifts of the diagonal to try in turn. The first that is enough is then bisected so often.
 SHIFTS = 1e-12, 1e-8, *np.logspace(-4, 26, 16).tolist()
 BISECTIONS = 2
 #: Corrections of the shift that bring a step to the radius.
 MAX_CORRECTIONS = 30
-#: Up to this half-width, a banded factorisation beats a general sparse one.
-BANDED_UP_TO = 60
 
 Solve = Callable[[Any], Any]
 
@@ -156,7 +153,7 @@ class DenseFace(Face):
 
     def _restricted(self, h: Vector, radius: float) -> Vector:
         """Negative curvature counts by its size, which leads away from a saddle at its own pace."""
-        if h.size > EIGEN_UP_TO:
+        if h.size > EIGENVECTORS_UP_TO:
             return super()._restricted(h, radius)
         sizes, vectors = self._sizes(), self._eigen[1]
         c = h.dot(vectors)

@@ -11,18 +11,17 @@ from scipy.sparse.linalg import LinearOperator, cg, spsolve
 
 from .._arrays import LEAST, Mask, Matrix, Vector, for_superlu, sparse_diagonal
 from .._oracle.hessian import Hessian
+from .._sizes import DENSE_HESSIAN_UP_TO
 from .._steps.inverse_hessian import InverseHessian
 from .faces import DenseFace, Face, face_of
 
-#: Up to this size the inverse is formed at once. Beyond, it is applied when someone asks.
-FORMED_UP_TO = 60
 #: SciPy renamed it in 1.12.
 _RTOL = "rtol" if "rtol" in inspect.signature(cg).parameters else "tol"
 
 
 def inverse_of(H: Hessian, free: Mask, roots: Vector) -> InverseHessian | None:
     n = free.size
-    if n > FORMED_UP_TO:
+    if n > DENSE_HESSIAN_UP_TO:
         solve = ByProducts(H, free) if H.matrix is None else ByFactors(H.matrix, free, roots)
         return InverseHessian((np.empty((0, n)), np.empty((0, n))), solve=solve)
     if not np.isfinite(matrix := H.dense(n)).all():

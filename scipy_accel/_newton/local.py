@@ -7,10 +7,11 @@ from .._arrays import Mask, Vector
 from .._domain.domain import Domain
 from .._oracle.hessian import Hessian
 from .._oracle.point import Point
+from .._sizes import DENSE_HESSIAN_UP_TO
 from .faces import Face, face_of
 
-#: A sparse matrix is quicker as a dense one up to this size, or with this fraction of it filled.
-DENSE_UP_TO, FULL = 60, 0.2
+#: A sparse matrix is quicker as a dense one if this fraction of it is filled.
+FULL = 0.2
 #: A variable's scale falls by at most this factor in an iteration.
 KEPT = 0.5
 #: One with no curvature is given this fraction of its slope over its size.
@@ -23,7 +24,9 @@ class Local:
         H, box, x = smooth.oracle.hessian_at(smooth), domain.box_at(point), point.x
         assert H is not None and box is not None
         self.point, self.box, self.g = point, box, domain.gradient_at(point)
-        if sparse.issparse(H.matrix) and (x.size <= DENSE_UP_TO or H.matrix.nnz > FULL * x.size**2):
+        if sparse.issparse(H.matrix) and (
+            x.size <= DENSE_HESSIAN_UP_TO or H.matrix.nnz > FULL * x.size**2
+        ):
             H = Hessian.of(H.matrix.toarray())
         self.H = H.finite_within(x, box)
         self.free: Mask = ~box.blocked(x, self.g)

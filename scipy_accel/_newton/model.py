@@ -9,19 +9,18 @@ from .._arrays import Vector, dot, max_norm, norm
 from .._oracle.hessian import secant_residual
 from .._oracle.point import Point
 from .._quasi_newton.models import Model
+from .._sizes import BANDED_UP_TO, DENSE_HESSIAN_UP_TO, SPARSE_FACTORS_UP_TO
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Problem
 from .._steps.step import Step
 from .active_set import active_set_target
 from .conjugate_gradients import Accuracy, truncated_target
-from .faces import BANDED_UP_TO, face_of
+from .faces import face_of
 from .inverse import inverse_of
-from .local import DENSE_UP_TO, Local
+from .local import Local
 from .radius import first_radius, next_radius
 
-#: Above this size a sparse matrix with wide bands is factorised only if conjugate gradients fail.
-FACTORISED_UP_TO = 10_000
 #: They fail after this many times √n products, which cost a few factorisations of a grid.
 GRID_PRODUCTS = 10
 #: With no matrix, its diagonal is measured after this many times n, and at growing intervals.
@@ -122,7 +121,7 @@ class NewtonModel(Model):
         if not sparse.issparse(A := local.H.matrix):
             return A is not None
         rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-        is_cheap = A.shape[0] <= FACTORISED_UP_TO or max_norm(rows - A.indices) <= BANDED_UP_TO
+        is_cheap = A.shape[0] <= SPARSE_FACTORS_UP_TO or max_norm(rows - A.indices) <= BANDED_UP_TO
         return is_cheap and self._M is None
 
     def _compare(self, step: Step, before: Local, local: Local) -> None:
@@ -168,7 +167,7 @@ class NewtonModel(Model):
         if not has_matrix and self._M is None and self._products > self._patience * n:
             self._measure_scales(local)
         maxiter = int(GRID_PRODUCTS * math.sqrt(n)) if has_matrix else 3 * n + 20
-        gtol, fall = self._gtol * (n > DENSE_UP_TO), self._start.f - local.point.f
+        gtol, fall = self._gtol * (n > DENSE_HESSIAN_UP_TO), self._start.f - local.point.f
         accuracy = Accuracy(self._forcing, gtol, fall, maxiter)
         target, products, self._negative = truncated_target(local, self._M, self._radius, accuracy)
         self._products += products

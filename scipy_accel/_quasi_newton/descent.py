@@ -12,8 +12,7 @@ from .._steps.problem import Problem, SolverState
 from .._steps.step import Step, slope_to, step_between
 from .dense_memory import DenseMemory
 from .first_step import first_target, inherited_target
-from .memory_size import new_memory
-from .models import Model, new_model
+from .models import Model, new_memory, new_model
 from .safeguard import Safeguard
 from .trend import Trend
 

@@ -13,7 +13,7 @@ from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
-from .capacity import LAG, Capacity, RunLength
+from .capacity import LAG, Capacity, RunLength, storage_type
 from .compact_memory import CompactMemory
 from .initial_matrix import (
     CLEAR_ADVANTAGE,
@@ -24,8 +24,6 @@ from .initial_matrix import (
 )
 from .memory import Memory
 
-#: From this size on the pairs are single precision: passes over them are bound by memory speed.
-SINGLE_FROM = 10_000
 #: A pair counts while this fraction of its squared step lies in the free variables.
 FREE_FRACTION = 0.85
 #: A pair is out of date once the curvature has fallen this many times since it was measured.
@@ -34,11 +32,6 @@ MAX_SOFTENING = 3.0
 CHUNK = 1 << 14
 #: Below this cosine, s·y is rounding in either type.
 LEAST_COSINE = {kind: 10 * float(np.finfo(kind).eps) for kind in (np.float32, np.float64)}
-
-
-def storage_type(n: int, M: Preconditioner | None) -> Any:
-    """With a full M, the rounding of single precision could be stiffer than the step itself."""
-    return np.float32 if n >= SINGLE_FROM and (M is None or M.diagonal is not None) else np.float64
 
 
 class LimitedMemory(Memory):

@@ -2,13 +2,19 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from .._arrays import Vector, dot, norm
 from .._domain.domain import Domain
 from .._oracle.point import Point
+from .._sizes import COMPACT_PENALTY_UP_TO, FULL_MATRIX_UP_TO
 from .._steps.geometry import unblocked_gradient
 from .._steps.inverse_hessian import InverseHessian
+from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair, Step, slope_to
+from .capacity import capacity, default_pairs
 from .dense_memory import DenseMemory
+from .limited_memory import LimitedMemory
 from .memory import Memory
 
 #: On a set, a target must promise this fraction of what the projected gradient step does.
@@ -132,6 +138,24 @@ class PolyhedronModel(BoxModel):
         assert minimiser is not None
         z = minimiser(base.x, base.g, self.memory.root()) if self.memory.step else None
         return None if z is None else self._domain.project(z)
+
+
+def new_memory(
+    x0: Vector,
+    maxcor: int | None,
+    M: Preconditioner | None,
+    has_l1: bool,
+    has_penalty: bool = False,
+) -> Memory:
+    n = x0.size
+    m = default_pairs(n) if maxcor is None else maxcor
+    # From x0 = 0, users rely on getting the solution of least norm. A 1-norm picks its own.
+    if n <= min(m, FULL_MATRIX_UP_TO):
+        return DenseMemory(n, M, eager=has_l1 or bool(np.count_nonzero(x0)))
+    pairs = capacity(n, maxcor, M)
+    if has_penalty and n > COMPACT_PENALTY_UP_TO:
+        pairs = pairs._replace(on_faces=0)
+    return LimitedMemory(n, pairs, M, eager=has_l1)
 
 
 def new_model(domain: Domain, memory: Memory) -> Model:

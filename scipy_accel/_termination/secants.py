@@ -18,10 +18,11 @@ from .._arrays import LEAST, Matrix, Vector, dot, norm, plus, same
 from .._domain.domain import Domain
 from .._linalg import normal_basis
 from .._oracle.point import Point
+from .._sizes import FULL_SECANTS_UP_TO
 from .._steps.problem import Problem
 
-#: Up to this many variables, B is a full matrix. It takes so many steps more than that.
-FULL_UP_TO, SPARE_STEPS = 60, 2
+#: A full B is built from this many steps more than n, since some may not be quadratic.
+SPARE_STEPS = 2
 #: A direction that no step has measured may have this fraction of its variables' curvature.
 UNMEASURED = 1e-8
 #: With more than this many directions to measure, it is taken to have the second fraction, unless
@@ -57,7 +58,7 @@ class History(NamedTuple):
 
 
 def kept_points(n: int) -> int:
-    return n + SPARE_STEPS + 1 if n <= FULL_UP_TO else 2
+    return n + SPARE_STEPS + 1 if n <= FULL_SECANTS_UP_TO else 2
 
 
 class Secants:
@@ -67,7 +68,7 @@ class Secants:
         self._domain, self._slopes, self.normals = domain, history.slopes, history.normals
         points, n = history.points, point.x.size
         self._has_moved = len(points) > 1
-        self.is_small = n <= FULL_UP_TO
+        self.is_small = n <= FULL_SECANTS_UP_TO
         self.is_full = self.is_small and self._has_moved and (domain.has_boxes or not domain.term)
         #: At the start of a small problem, nothing is known of the variables' units.
         self.knows_no_curvature = self.is_small and not self._has_moved and domain.has_boxes

@@ -8,8 +8,8 @@ import numpy as np
 from .._arrays import dot
 from .._domain.domain import Domain
 from .._oracle.point import Point
+from .._sizes import SMALL_FIT_UP_TO
 from .evidence import Rules
-from .secants import FULL_UP_TO
 
 #: With the default `gtol`, the relative tolerance on the decrease that a run may leave.
 DEFAULT_GTOL_DECREASE = 1e-7
@@ -49,7 +49,7 @@ class Tolerance:
         if 0 <= decrease < fraction * abs(f):  # a restart at a solution has only |f| to go by
             at_start = min(fraction * abs(f), NEAR_START * self._first_order_change)
             tolerance = max(tolerance, at_start - decrease)
-        elif f > 2 * last and f > 0 and self._start.x.size <= FULL_UP_TO:
+        elif f > 2 * last and f > 0 and self._start.x.size <= SMALL_FIT_UP_TO:
             tolerance = min(tolerance, max(math.sqrt(fraction) * f, fraction * tolerance))
         if is_stationary:
             tolerance = max(tolerance, SOLVED_START * self._first_order_change - abs(decrease))

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._arrays import SHORT, Mask, Vector
+from .._arrays import Mask, Vector
+from .._sizes import SHORT_VECTOR_UP_TO
 
 _ZERO = np.zeros(())  # NumPy compares with this faster than with a float
 
@@ -49,7 +50,9 @@ class BoxView(SetView):
         self._uniform = lower.ndim == upper.ndim == 0
 
     def project(self, x: Vector) -> Vector:
-        if self._uniform and len(x) > SHORT:  # the one case in which clip is the fastest
+        if (
+            self._uniform and len(x) > SHORT_VECTOR_UP_TO
+        ):  # the one case in which clip is the fastest
             return x.clip(self.lower, self.upper)
         if self.has_lower:
             x = np.maximum(x, self.lower)

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds, LbfgsInvHessProduct, lsq_linear, minimize
 
 from scipy_accel import gkr_practical
+from scipy_accel._quasi_newton.capacity import capacity
 from scipy_accel._quasi_newton.compact_memory import CompactMemory
-from scipy_accel._quasi_newton.memory_size import capacity
 from scipy_accel._steps.step import Pair
 from scipy_accel.regularizers import L1
 

@@ -12,9 +12,9 @@ from ..._arrays import EPS, Vector, max_norm, norm
 from ..._domain.domain import Domain
 from ..._oracle.halt import Cause, NoStep
 from ..._oracle.point import Point
+from ..._sizes import FULL_SECANTS_UP_TO
 from ..._steps.problem import Iterate
 from ..._termination.evidence import Evidence, Patience
-from ..._termination.secants import FULL_UP_TO
 from ..evaluation import Evaluation, PrimalDual
 from ..solver import ConstrainedPoint, ConstrainedRun, ConstrainedSolver
 from .inner import InnerSolver
@@ -99,7 +99,7 @@ class MultiplierMethod(ConstrainedSolver):
 
     def _penalty(self) -> Vector | None:
         task = self._task
-        if task.start.point.x.size <= FULL_UP_TO and task.domain.has_boxes:
+        if task.start.point.x.size <= FULL_SECANTS_UP_TO and task.domain.has_boxes:
             return None
         if self.solvers and self.solvers[0].beta is not None:
             return self.solvers[0].beta

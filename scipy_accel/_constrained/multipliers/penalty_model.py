@@ -16,6 +16,7 @@ from ..._arrays import Mask, Matrix, Vector, dot, for_superlu, norm, plus, scale
 from ..._domain.domain import Domain
 from ..._oracle.point import Point
 from ..._quasi_newton.models import Model
+from ..._sizes import PENALTY_ENTRIES_UP_TO, PENALTY_FACTORS_UP_TO
 from ..._steps.step import Step
 from ...sets._view import BoxView
 from ..lagrangian import Lagrangian, MeritPoint
@@ -23,8 +24,6 @@ from ..lagrangian import Lagrangian, MeritPoint
 PAIRS = 10
 #: The ordinary memory captures the curvature of fewer rows than this.
 MIN_ROWS = 10
-#: Variables and rows together, and entries of J, up to which even a full fill-in stays cheap.
-MAX_ORDER, MAX_ENTRIES = 2000, 100_000
 #: The damping starts at the first fraction of the penalty's curvature, and stays above the second.
 FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-14
 #: Its factors after a full step, and after one that the model cut below the first of them.
@@ -44,8 +43,8 @@ def is_factorisable(jacobian: Any) -> bool:
     entries = jacobian.nnz if sparse.issparse(jacobian) else np.count_nonzero(jacobian)
     return bool(
         jacobian.shape[0] >= MIN_ROWS
-        and sum(jacobian.shape) <= MAX_ORDER
-        and entries <= MAX_ENTRIES
+        and sum(jacobian.shape) <= PENALTY_FACTORS_UP_TO
+        and entries <= PENALTY_ENTRIES_UP_TO
     )
 
 

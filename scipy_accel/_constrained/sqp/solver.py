@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import Vector, dot
 from ..._oracle.halt import Cause, Halt, NoStep
 from ..._oracle.point import Point
+from ..._sizes import SPARSE_SQP_UP_TO, SQP_ENTRIES_UP_TO, SQP_UP_TO
 from ..._steps.problem import Iterate, LocalModel
 from ..._termination.evidence import Event, Evidence, Patience
 from ..evaluation import Evaluation, PrimalDual
@@ -20,10 +21,6 @@ from .model import LagrangianModel
 from .newton_model import NewtonLagrangian
 from .subproblem import Direction
 
-#: Up to these sizes a dense active-set solve an iteration is quicker than inner solves are.
-MAX_VARIABLES, MAX_ENTRIES = 500, 2e7
-#: Sparse linear programs are often degenerate, and quicker by the sparse `PenaltyModel`.
-MAX_SPARSE_VARIABLES = 120
 #: Cuts that one step may add.
 MAX_CUTS = 30
 #: After the first number of steps with a negligible decrease, the model's prediction no longer
@@ -39,8 +36,8 @@ MAX_MODELS, MAX_ELASTIC = 5, 15
 
 
 def is_affordable(n: int, m: int, is_sparse_and_linear: bool) -> bool:
-    most = MAX_SPARSE_VARIABLES if is_sparse_and_linear else MAX_VARIABLES
-    return n <= most and m * n <= MAX_ENTRIES
+    most = SPARSE_SQP_UP_TO if is_sparse_and_linear else SQP_UP_TO
+    return n <= most and m * n <= SQP_ENTRIES_UP_TO
 
 
 class SQP(ConstrainedSolver, LocalModel):
