@@ -53,9 +53,8 @@ class ShardedObjective:
             raise ValueError("`client` must not be asynchronous: `minimize` cannot await a call.")
         self._client, self._loss_and_grad = client, loss_and_grad
         items = _listed(shards)
-        self._is_persisted = _is_persisted(
-            shards if _has_blocks(shards) or isinstance(shards, tuple) else items
-        )
+        is_collection = _has_blocks(shards) or isinstance(shards, tuple)
+        self._is_persisted = _is_persisted(shards if is_collection else items)
         self._shards, self._groups = _computed(client, items), dict[Any, _Restrictions]()
         self._name = f"sharded_objective-{uuid.uuid4().hex}"
 
@@ -181,10 +180,8 @@ def _grouped(client: Any, shards: list[Any], is_persisted: bool) -> dict[Any, _R
     groups = {}
     for (_, allowed, is_loose, resources), own in placed.items():
         # Among the allowed workers, Dask picks the one that holds the shards.
-        where: _Restrictions = {
-            "workers": list(allowed) or None,
-            "resources": dict(resources) or None,
-        }
+        where: _Restrictions = {"workers": list(allowed) or None}
+        where["resources"] = dict(resources) or None
         where["allow_other_workers"] = is_loose and bool(allowed)
         groups[client.submit(together, *own, pure=False, **where)] = where
     workers = (sorted(client.nthreads()) or [None])[: len(free)]
@@ -202,10 +199,8 @@ def _places(keys: list[Any], dask_scheduler: Any) -> list[Any]:
     for task in map(dask_scheduler.tasks.get, keys):
         place = None
         if task is not None:
-            allowed = (
-                *sorted(task.worker_restrictions or ()),
-                *sorted(task.host_restrictions or ()),
-            )
+            kinds = task.worker_restrictions, task.host_restrictions
+            allowed = tuple(name for names in kinds for name in sorted(names or ()))
             resources = tuple(sorted((task.resource_restrictions or {}).items()))
             if allowed or resources:
                 holder = min((each.address for each in task.who_has or ()), default=None)

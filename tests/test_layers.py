@@ -10,7 +10,7 @@ import scipy_accel
 PACKAGE = Path(scipy_accel.__file__).parent
 #: From the bottom up. Those in one row do not import each other.
 LAYERS = [
-    ["_sizes", "_machine", "_warn", "_scipy_private"],
+    ["_sizes", "_machine", "_warn", "_optional", "_table", "_scipy_private"],
     ["_arrays", "_threads"],
     ["_linalg"],
     ["sets"],

@@ -129,9 +129,8 @@ def _check_measurable(domain: Domain, n: int) -> None:
             "`measure_hessian` cannot be used with a `projection`, which does not say which "
             "directions are free. Give the set as `bounds` or `constraints`."
         )
-    require_memory(
-        _HESSIAN_BYTES * n * n, f"With {n} variables, `measure_hessian`", "Leave it off."
-    )
+    what = f"With {n} variables, `measure_hessian`"
+    require_memory(_HESSIAN_BYTES * n * n, what, "Leave it off.")
 
 
 def bind(algorithm: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:

@@ -24,9 +24,8 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
         raise TypeError(f"`callback` must be callable, not {type(callback).__name__}.")
     parameters = _parameters(callback)
     wants_result = set(parameters) == {"intermediate_result"}
-    required = [
-        p for p in parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD and p.default is p.empty
-    ]
+    positional = [p for p in parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD]
+    required = [p for p in positional if p.default is p.empty]
     wants_state = len(required) == 2  # trust-constr's callback(x, state)
 
     @as_user

@@ -26,11 +26,8 @@ def listed(constraints: Any) -> list[Any]:
         return []
     if isinstance(constraints, Mapping) and not constraints:
         return []
-    items = (
-        list(constraints)
-        if np.iterable(constraints) and not isinstance(constraints, _KINDS)
-        else [constraints]
-    )
+    is_sequence = np.iterable(constraints) and not isinstance(constraints, _KINDS)
+    items = list(constraints) if is_sequence else [constraints]
     for index, item in enumerate(items):
         if not isinstance(item, _KINDS):
             raise TypeError(
@@ -45,7 +42,7 @@ def parse_constraints(items: list[Any], x0: Vector, domain: Domain) -> Constrain
     return Constraints([_block(c, f"constraints[{i}]", x0, domain) for i, c in enumerate(items)])
 
 
-def args_of(constraint: Mapping[str, Any]) -> tuple[Any, ...]:
+def _args_of(constraint: Mapping[str, Any]) -> tuple[Any, ...]:
     args = constraint.get("args", ())
     return tuple(args) if isinstance(args, tuple | list) or np.ndim(args) else (args,)
 
@@ -56,7 +53,7 @@ def _block(item: Any, name: str, x0: Vector, domain: Domain) -> Block:
         if not isinstance(kind, str) or kind.lower() not in ("eq", "ineq"):
             raise ValueError(f"`{name}` needs a 'type' of 'eq' or 'ineq', not {kind!r}.")
         limits = Bounds(0.0, 0.0 if kind.lower() == "eq" else np.inf)
-        return _function(name, item.get("fun"), item.get("jac"), args_of(item), limits, x0, domain)
+        return _function(name, item.get("fun"), item.get("jac"), _args_of(item), limits, x0, domain)
     if isinstance(item, NonlinearConstraint):
         block = _function(name, item.fun, item.jac, (), item, x0, domain)
         if callable(item.hess):
@@ -82,11 +79,10 @@ def _function(
     fun = as_user(fun, args, name=f"{name}.fun")
     at_x0 = real_array(fun(x0.copy()), name).ravel()
     rows = _rows(name, None, at_x0.size, limits)
-    jac = (
-        as_user(jac, args, name=f"{name}.jac")
-        if callable(jac)
-        else _differences(name, jac, limits, at_x0.size, x0.size, domain)
-    )
+    if callable(jac):
+        jac = as_user(jac, args, name=f"{name}.jac")
+    else:
+        jac = _differences(name, jac, limits, at_x0.size, x0.size, domain)
     return FunctionBlock(name, fun, jac, x0, at_x0, rows)
 
 

@@ -48,11 +48,9 @@ def _feasible_region(box: BoxView, projection: Callable[..., Any] | None, n: int
         return box
     if isinstance(projection, type):
         raise ValueError(f"`projection` must be a set, not a class: write {projection.__name__}().")
-    region = (
-        projection
-        if isinstance(projection, ConvexSet)
-        else UserProjection(as_user(projection, name="projection"))
-    )
+    region = projection
+    if not isinstance(region, ConvexSet):
+        region = UserProjection(as_user(projection, name="projection"))
     try:
         view_of(region, n)
     except ValueError as error:

@@ -58,9 +58,8 @@ class Iterates:
     def add(self, counts: Counts, point: Point, optimality: float, maxcv: float) -> None:
         nit, nfev, njev = map(sum, zip(counts, self.restart.counts, strict=True))
         f, g, put = point.known_f, point.known_g, "INSERT OR REPLACE INTO"
-        statements: list[Statement] = [
-            (f"{put} iterates VALUES (?, ?, ?, ?, ?, ?)", (nit, nfev, njev, f, optimality, maxcv))
-        ]
+        row = nit, nfev, njev, f, optimality, maxcv
+        statements: list[Statement] = [(f"{put} iterates VALUES (?, ?, ?, ?, ?, ?)", row)]
         slots = [] if g is None else [nit % self._slots]
         # What was best before a restart may have been so for another regulariser or constraint.
         if (rank := self._rank(f, maxcv)) <= self._best or counts.nit <= 1 < nit:
@@ -74,9 +73,8 @@ class Iterates:
         """From the best point, with the curvature between the recent ones."""
         file, n = self._file, x0.size
         recent = list(file.rows("SELECT x, g FROM points WHERE slot >= 0 ORDER BY nit"))
-        s, y = (
-            np.diff(np.reshape([vector(r[k]) for r in recent], (-1, n)), axis=0) for k in (0, 1)
-        )
+        X, G = (np.reshape([vector(row[k]) for row in recent], (-1, n)) for k in (0, 1))
+        s, y = np.diff(X, axis=0), np.diff(G, axis=0)
         is_curved = np.einsum("ij,ij->i", s, y) > 0
         best = file.row("SELECT x FROM points WHERE slot = -1")
         last = file.row("SELECT nit, nfev, njev FROM iterates ORDER BY nit DESC LIMIT 1")
@@ -84,10 +82,8 @@ class Iterates:
         x, s, y = vector(best[0]) if best else x0, s[is_curved], y[is_curved]
         self.restart = Restart(last_call, Counts(*last or ()), x, (s, y))
         values = last_call, *self.restart.counts, blob(x), blob(s), blob(y)
-        file.write(
-            ("DELETE FROM restarts", ()),
-            ("INSERT INTO restarts VALUES (?, ?, ?, ?, ?, ?, ?)", values),
-        )
+        insertion = "INSERT INTO restarts VALUES (?, ?, ?, ?, ?, ?, ?)", values
+        file.write(("DELETE FROM restarts", ()), insertion)
 
     def _rank(self, f: float | None, maxcv: float | None) -> tuple[float, float]:
         """Feasible comes first. With no values, the latest is best."""

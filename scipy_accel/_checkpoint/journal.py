@@ -154,9 +154,7 @@ class Journal(Recorder):
         self._is_verified, file, has_changed = True, self._file, False
         ends = [(self._end(name, "DESC"), self._end(name, "ASC"), name) for name in self._checked()]
         ends = [end for end in ends if end[0]]
-        ends += [
-            (first, last, name) for last, first, name in ends if name == "fun" and first < last
-        ]
+        ends += [(a, b, name) for b, a, name in ends if name == "fun" and a < b]
         for chosen, other, name in sorted(ends):
             part = self._changed_part(name, chosen, other)
             if part == 0 and name.rpartition(".")[2] == "fun":
@@ -181,9 +179,8 @@ class Journal(Recorder):
         pairs = [(a, b) for a, b in zip(ours, theirs, strict=False) if a is not None is not b]
         scales = [max(size_of(a), size_of(b)) for a, b in pairs]
         if is_fun:  # a constant in f says nothing
-            scales[0] = min(
-                scales[0], size_of(pairs[0][0] * 1.0 - pairs[0][1]), max(size_of(ours[0]), 1.0)
-            )
+            change = size_of(pairs[0][0] * 1.0 - pairs[0][1])
+            scales[0] = min(scales[0], change, max(size_of(ours[0]), 1.0))
 
         def call() -> Encoded:
             return encode(function(decode(Encoded(*row[1:3]))), is_fun and self._has_gradient)

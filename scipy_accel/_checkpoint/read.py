@@ -46,11 +46,8 @@ def read_checkpoint(path: str | os.PathLike[str]) -> OptimizeResult:
         is_begun = db.execute("PRAGMA user_version").fetchone()[0]
         if not (problem := is_begun and db.execute("SELECT x0 FROM problem").fetchone()):
             raise refusal(path, "is still empty", "Try again once the run has begun.")
-        nit, x, g = db.execute("SELECT nit, x, g FROM points WHERE slot = -1").fetchone() or (
-            0,
-            problem[0],
-            None,
-        )
+        stored = db.execute("SELECT nit, x, g FROM points WHERE slot = -1").fetchone()
+        nit, x, g = stored or (0, problem[0], None)
         rows = db.execute(f"SELECT {', '.join(_COLUMNS)} FROM iterates ORDER BY nit").fetchall()
     table = np.array(rows, float).reshape(-1, len(_COLUMNS))
     history = {name: table[:, k].astype(int if k < 3 else float) for k, name in enumerate(_COLUMNS)}

@@ -62,9 +62,8 @@ class RowsAsSet:
         # What is left of the gradient falls to the first row that holds its variable.
         wanted = -(g + self._A.T @ y)[self._columns] / self._coefficients
         limit = np.where(wanted > 0, self._upper[self._single], self._lower[self._single])
-        holding = np.flatnonzero(
-            np.isclose(x[self._columns], limit / self._coefficients, ON_LIMIT, 0)
-        )
+        is_held = np.isclose(x[self._columns], limit / self._coefficients, ON_LIMIT, 0)
+        holding = np.flatnonzero(is_held)
         first = holding[np.unique(self._columns[holding], return_index=True)[1]]
         y[self._single[first]] = wanted[first]
         return y
@@ -90,10 +89,7 @@ class RowsAsSet:
         return self._cut
 
     def _affine(self, box: BoxView) -> SetView:
-        if (
-            box.bounded
-            or self._lower.size > AFFINE_ROWS_UP_TO
-            or (self._lower != self._upper).any()
-        ):
+        are_equations = (self._lower == self._upper).all()
+        if box.bounded or self._lower.size > AFFINE_ROWS_UP_TO or not are_equations:
             raise ValueError("These rows form no set with a projection.")
         return view_of(Affine(self._A, self._lower), self._A.shape[1])

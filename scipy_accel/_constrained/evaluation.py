@@ -82,12 +82,13 @@ class Evaluation:
     @property
     def is_finite(self) -> bool:
         point = self.point
-        return bool(
-            np.isfinite(point.f)
-            and point.finite
-            and np.isfinite(self.c).all()
-            and np.isfinite(self.jacobian.row_norms).all()
-        )
+        if not (np.isfinite(point.f) and point.finite and np.isfinite(self.c).all()):
+            return False
+        return bool(np.isfinite(self.jacobian.row_norms).all())
+
+    def exceeds(self, tolerance: float, fraction: float) -> bool:
+        """Whether some violation is above the tolerance, and above this fraction of its terms."""
+        return bool((self.violation > np.maximum(tolerance, fraction * self.terms)).any())
 
     def remeasured(self) -> "Evaluation":
         """With differenced derivatives measured afresh, from both sides."""

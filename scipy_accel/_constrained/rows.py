@@ -1,5 +1,6 @@
 """Constraints lower ≤ c(x) ≤ upper, in blocks of rows."""
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, reduce
 from itertools import accumulate
@@ -214,9 +215,7 @@ class Constraints:
     def jacobian(self, x: Vector, values: Vector) -> "Jacobian":
         """The same object for as long as the rows are linear."""
         pieces = [b.jacobian(x, values[r]) for b, r in zip(self.blocks, self._rows, strict=True)]
-        if self._jacobian is None or any(
-            a is not b for a, b in zip(pieces, self._pieces, strict=True)
-        ):
+        if self._jacobian is None or not all(map(operator.is_, pieces, self._pieces)):
             self._pieces, self._jacobian = pieces, Jacobian(pieces)
         return self._jacobian
 

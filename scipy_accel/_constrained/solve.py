@@ -22,7 +22,7 @@ from .._oracle.objective import Objective
 from .._oracle.point import Point
 from ..sets._view import BoxView
 from .as_set import RowsAsSet
-from .evaluation import Evaluation
+from .evaluation import ROW_ROUNDING, Evaluation
 from .multipliers.outer import MultiplierMethod
 from .multipliers.problem import OuterAlgorithm
 from .rows import Constraints
@@ -60,9 +60,8 @@ def solve_constrained(
 
     Constraint functions may be probed within `probed`.
     """
-    if not _takes_programs(plan, constraints, domain, x0.size) or _may_pay(
-        request, constraints, domain
-    ):
+    takes_programs = _takes_programs(plan, constraints, domain, x0.size)
+    if not takes_programs or _may_pay(request, constraints, domain):
         constraints.test_linearity(probed)
     as_set = _as_set(plan, constraints, domain)
     if as_set is None:
@@ -132,10 +131,7 @@ def _on_the_set(
         multipliers = as_set.multipliers(point.x, point.g)
     sample = Evaluation(point, constraints)
     solution.fields.update(multipliers=multipliers, maxcv=sample.maxcv)
-    is_off = (
-        not solution.outcome.status
-        and (sample.violation > np.maximum(rules.ctol, PROJECTED * sample.rounding)).any()
-    )
+    is_off = not solution.outcome.status and sample.exceeds(rules.ctol, PROJECTED * ROW_ROUNDING)
     return solution, constraints.linear and not is_off
 
 

@@ -179,9 +179,8 @@ class ConstrainedSolver(Solver):
         normals = normals if normals is not None and len(normals) else None
         history = History(history.x0, points, slopes, decrease, normals)
         problem = Problem(point, domain, self.problem.constants)
-        return Candidate(
-            problem, point, history, self.model, self.rules, rows.has_forward_differences
-        )
+        tests = self.rules, self.progress.tolerance, rows.has_forward_differences
+        return Candidate(problem, point, history, self.model, *tests)
 
     def _penalty(self) -> Vector | None:
         """The β of an augmented Lagrangian to test, where a basis along the constraints is dear."""
@@ -198,8 +197,7 @@ class ConstrainedSolver(Solver):
         sample, converged = least_violation(best.sample, shared.request, shared.domain)
         if not (sample.is_finite and norm(sample.violation) <= norm(best.sample.violation)):
             return Finding()
-        is_violated = (sample.violation > np.maximum(shared.ctol, VIOLATED * sample.terms)).any()
+        is_violated = sample.exceeds(shared.ctol, VIOLATED)
         nearest = ConstrainedPoint(shared, PrimalDual(sample, best.state.multipliers))
-        return Finding(
-            fault=Cause.INFEASIBLE if converged and is_violated else None, better=nearest
-        )
+        fault = Cause.INFEASIBLE if converged and is_violated else None
+        return Finding(fault=fault, better=nearest)

@@ -37,9 +37,8 @@ def measured(found: Hessian, x: Vector, free: Mask) -> Covariance:
     matrix, missing = D.T @ D, lost | ~free
     matrix[missing], matrix[:, missing] = np.nan, np.nan
     matrix[lost, lost] = variances[lost]
-    return Covariance(
-        matrix, causes, InverseHessian.of_root(_with_vast(D, x, lost)) if causes else None
-    )
+    inverse = InverseHessian.of_root(_with_vast(D, x, lost)) if causes else None
+    return Covariance(matrix, causes, inverse)
 
 
 def _with_vast(D: Matrix, x: Vector, lost: Mask) -> Matrix:

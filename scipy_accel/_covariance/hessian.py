@@ -103,7 +103,7 @@ class Measurement:
         if guess is None or (ABOVE_NOISE * self._rounding()) ** 2 > self._largest_aim:
             guess = np.diag(self._sizes / math.sqrt(self._largest_aim or 1.0))[function.free]
             self._D = function.tangent(guess)
-        is_given = guess is not None and self._is_confirmed_by_gradients()
+        is_given = self._is_confirmed_by_gradients()
         while not is_given and (not (is_confirmed := self._confirmed()) or len(self._tried) > 1):
             if centre.lower is not None:
                 break
@@ -175,11 +175,8 @@ class Measurement:
         if len(self._tried) == 1 or not len(attempt.D) or principal(attempt.D)[1][0] > NARROW:
             return True
         sizes = np.linalg.norm(attempt.D, axis=0)
-        return any(
-            np.allclose(np.linalg.norm(other.D, axis=0), sizes, SIMILAR, 0)
-            for other in self._tried
-            if other is not attempt
-        )
+        others = (np.linalg.norm(each.D, axis=0) for each in self._tried if each is not attempt)
+        return any(np.allclose(other, sizes, SIMILAR, 0) for other in others)
 
     def _rounding(self) -> float:
         """ε√q, where q = Σ Hᵢᵢxᵢ². Rounding x changes a sum of squares f by about ε√(f·q) + ε²q."""

@@ -91,9 +91,7 @@ class ActiveLagrangian:
         """The nearest point to x from which moves of this extent stay within the bounds."""
         if self._kept is not None:  # `room` has made the steps fit around the solution itself
             return self.point.x
-        return self.box.project(
-            np.minimum(np.maximum(x, self._lower + extent), self._upper - extent)
-        )
+        return self.box.project(np.clip(x, self._lower + extent, self._upper - extent))
 
     def values(self, points: Matrix) -> Vector:
         points = np.clip(points, self._lower, self._upper)

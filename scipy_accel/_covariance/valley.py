@@ -73,9 +73,8 @@ def follow(
     if all(is_level) and u[i] and abs(x[i]) > OUTRUN * abs(start[i]):  # it may be far out
         backs = (x - u * (back * x[i] / u[i]) for back in BACK)
         is_one_sided = any(enough < _floor(stencil, z, D, aim, enough)[1] < math.inf for z in backs)
-    return Valley(
-        Kind.RUNAWAY if is_one_sided else Kind.FLAT, travelled if travelled.any() else moved
-    )
+    kind = Kind.RUNAWAY if is_one_sided else Kind.FLAT
+    return Valley(kind, travelled if travelled.any() else moved)
 
 
 def _floor(

@@ -40,9 +40,8 @@ Probes = tuple[Vector, Matrix]
 
 def largest_delta2(size: Any, unit: Any) -> Any:
     """The largest second difference that is local, for values of this size and the noise `unit`."""
-    in_noise = (
-        np.minimum(np.maximum(size, ROOM**2 * LEAST_DELTA2 * unit), AIMED_DELTA2 * unit) / ROOM
-    )
+    least = ROOM**2 * LEAST_DELTA2 * unit
+    in_noise = np.minimum(np.maximum(size, least), AIMED_DELTA2 * unit) / ROOM
     return np.minimum(np.maximum(SLIGHT * size, in_noise), MAX_DELTA2 * unit)
 
 
@@ -124,10 +123,8 @@ class CentralPass:
             if not self._is_scalar and np.count_nonzero(self.slopes):
                 # Rows often leave a variable out, and a long step could meet a kink of theirs.
                 furthest = np.full(h.size, NEAR * max_norm(lines.x))
-            leap = np.minimum(
-                np.maximum(np.minimum(growth, LEAP) * h, furthest / LEAP**2),
-                np.maximum(furthest, h),
-            )
+            leap = np.maximum(np.minimum(growth, LEAP) * h, furthest / LEAP**2)
+            leap = np.minimum(leap, np.maximum(furthest, h))
             new = np.where(silent, leap, new)
         new = np.where(too_long | too_short, new, h)
 
@@ -142,11 +139,8 @@ class CentralPass:
         new = np.maximum(new, self._least[todo])
         again = (new != h) | turned
         # A change that vanished in a shorter step may be a quantisation step.
-        if (
-            self._is_scalar
-            and np.count_nonzero(silent & self.rough[todo] & ~failed)
-            and self._noise.see_quantisation(np.concatenate(self._changes), lines.f)
-        ):
+        has_vanished = self._is_scalar and np.count_nonzero(silent & self.rough[todo] & ~failed)
+        if has_vanished and self._noise.see_quantisation(np.concatenate(self._changes), lines.f):
             self.steps, self._shortened[:] = self.longest.copy(), False
             return np.arange(self.steps.size)  # every line was judged by too low a noise
         self.rough[todo], self.steps[todo] = too_long, new

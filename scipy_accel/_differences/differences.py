@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_norm
 from .._domain.domain import Domain
-from .._oracle.noise import Noise
+from .._oracle.noise import Noise, ends_in_zeros
 from .._oracle.run import HessianModel, Scheme
 from .._sizes import CHORDS_UP_TO
 from .central import FURTHEST, LEAST_DELTA2, ROOM, CentralPass, Probes, largest_delta2
@@ -131,7 +131,7 @@ class Differences(Scheme):
             return self._complex_steps(probe, x, f)
         if self.central or not which.size or (last is None and not self._steps_are_given):
             return self.central_pass(probe, x, f, noise)
-        is_coarse = noise.ends_in_zeros(f)
+        noise.confirm_step(f)
         lines, self._unit = self._lines(probe, x, f), noise.usual(abs(f))
         if last is None or self._steps_are_given:
             h = self._given_steps(x)
@@ -143,7 +143,7 @@ class Differences(Scheme):
                 h = np.maximum(h if is_noisy else np.minimum(h, largest), least)
             h = np.maximum(np.maximum(h, self._least), lines.shortest(which))
         self._h, changes = taken = lines.changes(which, lines.inwards(which, h))
-        if is_coarse:
+        if ends_in_zeros(f):
             noise.see_digits(changes[:, 0] + f)
         slopes = changes[:, 0] / self._h
         if not self._steps_are_given:
@@ -191,18 +191,15 @@ class Differences(Scheme):
         lines = self._lines(probe, x, f)
         t, changes = lines.changes(which[bent], lines.inwards(which[bent], last.steps[bent] / 2))
         second = last.curvatures[bent] * t[:, None] ** 2 / 2
-        is_off = abs(changes - last.slopes[bent] * t[:, None] - second) > OFF_A_PARABOLA * abs(
-            second
-        )
+        miss = changes - last.slopes[bent] * t[:, None] - second
+        is_off = abs(miss) > OFF_A_PARABOLA * abs(second)
         if np.count_nonzero(kinked := (is_bent[bent] & is_off).any(axis=0)):
             reach = OFF_A_KINK * (max_norm(x) or 1.0)
             off = reach * np.random.default_rng(0).permutation(np.linspace(1, 2, x.size))
             z = self._domain.project(x + off)
             z = self._domain.project(np.where(z == x, x - off, z))
-            lines, h = (
-                self._lines(probe, z, probe([z.copy()], 1)[0]),
-                np.full(which.size, reach / 4 / x.size),
-            )
+            lines = self._lines(probe, z, probe([z.copy()], 1)[0])
+            h = np.full(which.size, reach / 4 / x.size)
             t, changes = lines.changes(which, lines.inwards(which, h))
             slopes[:, kinked] = lines.derivative(which, changes / t[:, None])[:, kinked]
         return slopes

@@ -30,9 +30,7 @@ class DifferencedHessian(HessianSource):
         # A variable that passes through 0 keeps some of the size that it had.
         sizes = self._largest = np.maximum(abs(x), self._largest / 2)
         hessian = Hessian(partial(self._product, x, g, np.where(sizes > 0, sizes, 1.0)))
-        return (
-            Hessian.of(hessian.dense(sizes.size)) if sizes.size <= DENSE_HESSIAN_UP_TO else hessian
-        )
+        return Hessian.of(hessian.dense(x.size)) if x.size <= DENSE_HESSIAN_UP_TO else hessian
 
     def _product(self, x: Vector, g: Vector, sizes: Vector, v: Vector) -> Vector:
         box, oracle = self._box, self._objective
@@ -49,8 +47,6 @@ class DifferencedHessian(HessianSource):
         t = min(t, float(np.nanmin(np.maximum(ahead, behind) / abs(v))))
         fits, wanted = ahead >= t * abs(v), 0.5 if self._scheme == "3-point" else 1.0
         share = np.where(fits & (behind >= t * abs(v)), wanted, fits)
-        gradients = [
-            oracle.at(box.project(x + t * move)).g if np.count_nonzero(move) else g
-            for move in (share * v, (share - 1) * v)
-        ]
+        moves = share * v, (share - 1) * v
+        gradients = [oracle.at(box.project(x + t * d)).g if d.any() else g for d in moves]
         return (gradients[0] - gradients[1]) / t

@@ -93,9 +93,7 @@ class Chords(Axes):
 
     def room(self, which: Indices, h: Vector) -> tuple[Vector, Vector]:
         x, project = self.x, self._domain.project
-        forth, back = (
-            np.array([project(z) for z in moved(x, which, x[which] + side)]) - x for side in (h, -h)
-        )
+        forth, back = ([*map(project, moved(x, which, x[which] + side))] - x for side in (h, -h))
         forth, back = forth / h[:, None], back / h[:, None]
         # The side that the projection cuts less says more about its own variable.
         turned = (back * back).sum(axis=1) > CLEARLY * (forth * forth).sum(axis=1)
@@ -111,9 +109,8 @@ class Chords(Axes):
         """The part normal to the set's affine hull cannot be seen from inside, and is 0."""
         if not np.isfinite(slopes).all():
             return np.full((self.x.size, slopes.shape[1]), np.nan)
-        error = (
-            PROJECTION_ROUNDING * self.x.size * max_norm(self.x) / float(self._lengths[which].min())
-        )
+        shortest = float(self._lengths[which].min())
+        error = PROJECTION_ROUNDING * self.x.size * max_norm(self.x) / shortest
         rank_limit = min(max(error, RANK_LIMITS[0]), RANK_LIMITS[1])
         fit: Any = np.linalg.lstsq(self._directions[which], slopes, rcond=rank_limit)[0]
         return np.asarray(fit, float)

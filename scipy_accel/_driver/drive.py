@@ -2,23 +2,15 @@
 
 import math
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
 from .._steps.problem import Iterate
-from .._termination.decide import (
-    Action,
-    Ending,
-    Ground,
-    decide,
-    lower_point,
-    predicted_reduction,
-)
+from .._termination.decide import Action, Ending, Ground, decide, lower_point, predicted_reduction
 from .._termination.evidence import Assessment, Event, Evidence, Finding, Measure, Pause
-from .._termination.measure import MEASUREMENTS, Candidate
+from .._termination.measure import MEASUREMENTS, Candidate, assess
 from .._termination.status import ENDINGS, message
-from .._termination.tolerance import noise_floor
 from .extra_work import ExtraWork
 from .solver import Solver
 
@@ -54,6 +46,9 @@ def drive(solver: Solver) -> Outcome:
 
 
 class _Loop:
+    #: Of the last pause.
+    _candidate: Candidate
+
     def __init__(self, solver: Solver) -> None:
         self._solver, self._problem, self._rules = solver, solver.problem, solver.rules
         self._progress, self._run = solver.progress, solver.problem.oracle.run
@@ -64,28 +59,25 @@ class _Loop:
 
     def run(self) -> tuple[Ending, Evidence]:
         """Iterate until there is something to decide, measure what `decide` asks for, and obey."""
-        small = self._begin()
-        while True:
-            pause, point = (
-                (self._pause(Event.SMALL_GRADIENT, small), small) if small else self._iterate()
-            )
-            candidate, evidence = self._examine(pause, point)
-            while isinstance(decision := decide(evidence, self._rules), Measure):
-                candidate, evidence = self._measure(decision, candidate, evidence)
-            if isinstance(decision, Ending):
-                return decision, evidence
-            self._go_on(decision, evidence)
-            small = None
+        evidence = self._begin() or self._iterate()
+        while not isinstance(decision := decide(evidence, self._rules), Ending):
+            if isinstance(decision, Measure):
+                evidence = self._measure(decision, evidence)
+            else:
+                self._go_on(decision, evidence)
+                evidence = self._iterate()
+        return decision, evidence
 
-    def _begin(self) -> Point | None:
-        """The start, if its gradient is small already."""
+    def _begin(self) -> Evidence | None:
+        """Pause at once if the gradient at the start is small."""
         start = self._latest = self._solver.begin()
         self._progress.begin(start)
         self._solver.show(Iterate(start, is_step=False), start)
-        return self._with_small_gradient(start)
+        is_small = self._with_small_gradient(start) is not None
+        return self._pause(Event.SMALL_GRADIENT, start) if is_small else None
 
-    def _iterate(self) -> tuple[Pause, Point]:
-        solver, progress, is_trusted = self._solver, self._progress, self._problem.constants.trusted
+    def _iterate(self) -> Evidence:
+        solver, progress, cause, small = self._solver, self._progress, Cause.ROUNDING, None
         try:
             while True:
                 self._check_limits()
@@ -99,16 +91,15 @@ class _Loop:
                     continue
                 event = self._record(iterate, point)
                 if event is not Event.NO_STEP and (small := self._with_small_gradient(point)):
-                    return self._pause(Event.SMALL_GRADIENT, small), small
+                    event = Event.SMALL_GRADIENT
                 if event is not None:
-                    cause = Cause.ROUNDING
                     break
                 if progress.is_diverging(point):
                     raise Halt(Cause.UNBOUNDED)
         except NoStep as failure:
-            event, cause = Event.NO_STEP, Cause.DIVERGED if is_trusted else failure.cause
-        point = progress.candidate()
-        return self._pause(event, point, cause), point
+            event = Event.NO_STEP
+            cause = Cause.DIVERGED if self._problem.constants.trusted else failure.cause
+        return self._pause(event, small or progress.candidate(), cause)
 
     def _check_limits(self) -> None:
         self._run.check_limits()
@@ -137,11 +128,9 @@ class _Loop:
     def _with_small_gradient(self, point: Point) -> Point | None:
         """The point, if it is the best one and meets `gtol` or `gap_tol`."""
         progress, problem, gap_tol = self._progress, self._problem, self._rules.gap_tol
-        is_small = (
-            problem.domain.is_optimal(point, problem.gtol)
-            and (point.feasibility is None or point.feasibility.meets_tolerances)
-            and self._extra_work.has_waited(progress.nit, progress.decrease)
-        )
+        if is_small := problem.domain.is_optimal(point, problem.gtol):
+            is_feasible = point.feasibility is None or point.feasibility.meets_tolerances
+            is_small = is_feasible and self._extra_work.has_waited(progress.nit, progress.decrease)
         if not (is_small or (gap_tol is not None and self._solver.gap(point) <= gap_tol)):
             return None
         if progress.is_lowest(point):
@@ -150,7 +139,7 @@ class _Loop:
         has_lower_x = point is not self._latest is progress.best
         return self._with_small_gradient(progress.best) if has_lower_x else None
 
-    def _pause(self, event: Event, point: Point, cause: Cause = Cause.ROUNDING) -> Pause:
+    def _pause(self, event: Event, point: Point, cause: Cause = Cause.ROUNDING) -> Evidence:
         progress, model, last_stuck = self._progress, self._solver.model, self._last_stuck
         if progress.is_no_minimum(point):
             raise Halt(Cause.UNBOUNDED)
@@ -163,80 +152,35 @@ class _Loop:
         elif event is Event.SMALL_GRADIENT and not (model and model.has_full_matrix):
             is_stagnant = self._extra_work.review(point, progress.nit)
         counts = progress.nit, progress.stalled, self._restarts, self._retries, last_stuck
-        return Pause(event, cause, *counts, was_noisy, is_stagnant, self._solver.patience)
+        pause = Pause(event, cause, *counts, was_noisy, is_stagnant, self._solver.patience)
+        return Evidence(pause, self._examine(point))
 
-    def _examine(self, pause: Pause, iterate: Point) -> tuple[Candidate, Evidence]:
+    def _examine(self, iterate: Point) -> Assessment:
         gap = math.inf if self._rules.gap_tol is None else self._solver.gap(iterate)
-        candidate = self._solver.candidate(iterate, self._progress.history(iterate))
-        point, model, feasibility = candidate.point, candidate.model, iterate.feasibility
-        if point.known_f is not None:
-            point.oracle.noise.outdate(point.known_f)
-        known = Assessment(
-            point,
-            infeasibility=None if feasibility is None else feasibility.infeasibility,
-            violation=0.0 if feasibility is None else feasibility.violation,
-            gap=gap,
-            negative=None if model is None else model.negative_curvature(point),
-        )
-        return candidate, Evidence(pause, self._assess(candidate, point, known))
+        self._candidate = self._solver.candidate(iterate, self._progress.history(iterate))
+        if (point := self._candidate.point).known_f is not None:
+            point.oracle.noise.outdate(point.f)
+        return assess(self._candidate, point, iterate.feasibility, gap)
 
-    def _assess(self, candidate: Candidate, point: Point, known: Assessment) -> Assessment:
-        """All that can be said of the point without a call of f."""
-        problem, history, model, f = (
-            candidate.problem,
-            candidate.history,
-            candidate.model,
-            point.known_f,
-        )
-        optimality, is_differenced = problem.domain.optimality(point), point.oracle.differenced
-        is_stationary = optimality <= self._rules.gtol
-        return Assessment(
-            point,
-            optimality,
-            problem.gradient_error,
-            known.infeasibility,
-            known.violation,
-            known.gap,
-            self._progress.tolerance(f, history.decrease, is_stationary, history.last_decrease),
-            noise_floor(point, problem.domain),
-            has_value=f is not None,
-            is_noisy=f is not None and point.oracle.noise.exceeds_rounding(f),
-            predicted=None if model is None else model.predicted_reduction(point),
-            negative=known.negative,
-            is_differenced=is_differenced,
-            has_forward_differences=is_differenced or candidate.has_forward_jacobian,
-            has_regularizer=problem.domain.term is not None,
-            has_active_constraints=history.normals is not None,
-            trusts_L=problem.constants.trusted,
-        )
-
-    def _measure(
-        self, what: Measure, candidate: Candidate, evidence: Evidence
-    ) -> tuple[Candidate, Evidence]:
+    def _measure(self, what: Measure, evidence: Evidence) -> Evidence:
         """Add a record to the evidence, and take in the noise level or the point that it found."""
-        if what is Measure.least_violation:
-            nearest = self._solver.least_violation()
-            if nearest.better is not None:
-                self._progress.replace_best(nearest.better)
-                candidate, evidence = self._examine(evidence.pause, nearest.better)
-            return candidate, evidence._replace(least_violation=nearest)
-        record, at = MEASUREMENTS[what](candidate, evidence), evidence.at
-        evidence = evidence.with_record(what, record)
-        if not isinstance(record, Finding):
-            return candidate, evidence
-        if record.noise:
-            at.point.oracle.noise.see_scatter(
-                record.noise, at.point.smooth.f if what is Measure.repeat else at.point.f
-            )
-        if record.better is not None and what is Measure.central:
-            # The history keeps the old gradient, since a change of scheme would pass for curvature.
-            evidence = evidence._replace(
-                at=self._assess(candidate, record.better, at), secants=None
-            )
-        elif record.better is not None and what is Measure.prox:
-            optimality = candidate.problem.domain.optimality(record.better)
-            evidence = evidence._replace(at=at._replace(point=record.better, optimality=optimality))
-        return candidate, evidence
+        candidate, at, measure = self._candidate, evidence.at, MEASUREMENTS.get(what)
+        record = measure(candidate, evidence) if measure else self._solver.least_violation()
+        changes: dict[str, Any] = {what.name: record}
+        if isinstance(record, Finding) and record.noise:
+            f = at.point.smooth.f if what is Measure.repeat else at.point.f
+            at.point.oracle.noise.see_scatter(record.noise, f)
+        if isinstance(record, Finding) and (better := record.better) is not None:
+            if what is Measure.least_violation:
+                self._progress.replace_best(better)
+                return Evidence(evidence.pause, self._examine(better), **changes)
+            if what is Measure.central:
+                # The history keeps the old gradient, or the new scheme would pass for curvature.
+                changes.update(at=assess(candidate, better, at.feasibility, at.gap), secants=None)
+            elif what is Measure.prox:
+                optimality = self._problem.domain.optimality(better)
+                changes.update(at=at._replace(point=better, optimality=optimality))
+        return evidence._replace(**changes)
 
     def _go_on(self, action: Action, evidence: Evidence) -> None:
         solver, progress, (lower, source) = self._solver, self._progress, lower_point(evidence)
@@ -244,7 +188,7 @@ class _Loop:
         if action is Action.RESTART:
             self._check_limits()
             # A lower value of the Lagrangian need not be a better point, so that always counts.
-            is_lower = lower is not evidence.at.point and evidence.at.infeasibility is None
+            is_lower = lower is not evidence.at.point and evidence.at.feasibility is None
             self._restarts += is_stuck or not is_lower
             self._retries += is_stuck
             self._run.scheme.use_central()
@@ -252,14 +196,11 @@ class _Loop:
             progress.restart(self._latest)
         else:
             solver.resume(evidence)
+        has_probed = evidence.probe or evidence.prox_error
         if solver.model is not None:
             if evidence.central is not None:
                 self._run.scheme.use_central()
-        elif (
-            (evidence.probe or evidence.prox_error)
-            and "gtol" not in self._rules.given
-            and progress.nit
-        ):
+        elif has_probed and progress.nit and "gtol" not in self._rules.given:
             self._extra_work.postpone(progress.nit, progress.decrease, evidence.at.allowed)
         if source is not None:
             progress.extra_patience += evidence.pause.event is Event.STALL
@@ -276,9 +217,8 @@ class _Loop:
                 point = self._latest
             for each in (point, progress.best):
                 if math.isfinite(each.f) and each.finite:
-                    infeasibility = each.feasibility.infeasibility if each.feasibility else None
                     optimality = problem.domain.optimality(each)
-                    return Assessment(each, optimality, problem.gradient_error, infeasibility)
+                    return Assessment(each, optimality, problem.gradient_error, each.feasibility)
         return Assessment(progress.best)
 
     def check_postconditions(self, point: Point, ending: Ending, evidence: Evidence) -> None:
@@ -287,7 +227,7 @@ class _Loop:
         assert (ground is None) == (ENDINGS[ending.cause][0] != 0)
         # A success, or a report that f is unbounded, is at a feasible point.
         if ground is not None or ending.cause is Cause.UNBOUNDED:
-            assert (at.infeasibility or 0.0) <= rules.ctol
+            assert at.infeasibility <= rules.ctol
         if ending.cause is Cause.GTOL:
             assert at.optimality <= rules.gtol
         if ground is Ground.BOUND:
@@ -297,6 +237,5 @@ class _Loop:
         # No iterate is better. The best one may have been chosen under a higher noise level, and
         # exact zeros or a repeated call may each have raised its value by as much again.
         if at.optimality >= 0 and point.known_f is not None:
-            assert self._progress.is_lowest(
-                point, 3 * point.oracle.noise.highest(point.f) + at.allowed
-            )
+            margin = 3 * point.oracle.noise.highest(point.f) + at.allowed
+            assert self._progress.is_lowest(point, margin)

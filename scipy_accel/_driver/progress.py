@@ -40,6 +40,7 @@ class Progress:
     def __init__(self, problem: Problem, rules: Rules, tolerance: Tolerance) -> None:
         self._problem, self._rules, self.tolerance = problem, rules, tolerance
         start = self.start = problem.start
+        self._domain = problem.domain
         self._noise, self._divergence = start.oracle.noise, DivergenceTest(problem)
         #: The last iterates, oldest first. Those of inner solves are among them.
         self.points = deque([start], kept_points(start.x.size))
@@ -113,7 +114,7 @@ class Progress:
             return self._lowest
         trial = Point(oracle, *oracle.run.lowest)
         is_close = trial.f > self._least - self._noise(self._least)
-        is_usable = is_close and same(self._problem.domain.project(trial.x), trial.x)
+        is_usable = is_close and same(self._domain.project(trial.x), trial.x)
         return trial if is_usable else self._lowest
 
     def is_diverging(self, point: Point) -> bool:
@@ -208,7 +209,7 @@ class Progress:
         self._above_lowest += change
         if is_moving := self._above_lowest < -noise:
             self._above_lowest = 0.0
-        residuals = self._problem.domain.optimality(b), feasibility.infeasibility
+        residuals = self._domain.optimality(b), feasibility.infeasibility
         pairs = list(zip(residuals, self._least_residuals, strict=True))
         if any(new < SMALLER * least for new, least in pairs):
             self._least_residuals, is_moving = (min(pairs[0]), min(pairs[1])), True
@@ -217,7 +218,7 @@ class Progress:
 
     def _weigh(self, a: Point, b: Point, change: float, noise: float) -> None:
         """The step from a to b has not clearly lowered f."""
-        domain, self._is_counting = self._problem.domain, True
+        domain, self._is_counting = self._domain, True
         if is_by_values := abs(change) > noise:
             self._climb = self._predicted = 0.0
             if is_lower := b.f < self._least - noise:
@@ -251,9 +252,7 @@ class Progress:
                 self._climb = self._predicted = 0.0
         if lower:
             self._least_residuals = math.inf, math.inf
-        elif (optimality := self._problem.domain.optimality(b)) < SMALLER * self._least_residuals[
-            0
-        ]:
+        elif (optimality := self._domain.optimality(b)) < SMALLER * self._least_residuals[0]:
             # Where x only rounds back and forth, a new least gradient is chance.
             moving |= bool((abs(b.x - a.x) > LEAST_MOVE * abs(b.x)).any())
             self._least_residuals = optimality, math.inf
@@ -268,9 +267,8 @@ class Progress:
         f, threshold = point.known_f, hidden if point.oracle.differenced else 0.0
         if f is not None and self._noise.exceeds_rounding(f):
             threshold = BELOW_NOISE * self._noise(f)
-        if self._rules.ftol and abs(self._drift) <= max(
-            threshold, self.tolerance(f, self.decrease)
-        ):
+        threshold = max(threshold, self.tolerance(f, self.decrease))
+        if self._rules.ftol and abs(self._drift) <= threshold:
             self.stalled += 1
         else:
             self._drift, self.stalled = 0.0, 0

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._arguments.call import Call
+from .._optional import optional
 
 #: The limits that a run's bar can fill towards, with their units.
 _LIMITS = {"maxiter": "it", "maxfun": "call", "maxtime": "s"}
@@ -18,13 +19,7 @@ def progress_bar(is_wanted: bool, total: float | None, unit: str) -> Iterator[An
     if not is_wanted:
         yield None
         return
-    try:
-        from tqdm.auto import tqdm
-    except ImportError as error:
-        raise ImportError(
-            "The option `progress` needs tqdm. Install scipy_accel with its extra, "
-            "scipy_accel[progress], or run: pip install tqdm"
-        ) from error
+    tqdm = optional("tqdm.auto", "The option `progress`", "progress").tqdm
     with tqdm(total=total, unit=unit, miniters=0) as bar:
         yield bar
 

@@ -19,8 +19,8 @@ from .._steps.inverse_hessian import InverseHessian
 from .._termination.status import CONTRADICTED, named
 from .._warn import warn
 from .hess_inv import ByConstructor, as_operator
+from .iteration_table import Report
 from .progress import RunBar
-from .table import Report
 
 #: Fields that a printed result leaves out.
 _NOT_PRINTED = {"hess_inv", "warm_start", "history", "L", "mu", "nproj", "covariance", "allvecs"}

@@ -51,13 +51,8 @@ def _solve(
     bar: RunBar | None,
 ) -> OptimizeResult:
     options, domain, reporter = call.options, call.domain, Reporter(call, bar)
-    request = Request(
-        bind(algorithm, options),
-        call.rules,
-        call.constants,
-        call.warm_start.pairs,
-        reporter if reporter.is_watched else None,
-    )
+    watcher, pairs = reporter if reporter.is_watched else None, call.warm_start.pairs
+    request = Request(bind(algorithm, options), call.rules, call.constants, pairs, watcher)
     x0 = domain.project(call.x0)
     probed = domain.without_term() if options["keep_feasible"] else Domain(WHOLE_SPACE)
 

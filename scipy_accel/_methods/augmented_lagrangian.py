@@ -106,9 +106,7 @@ def _penalty_factor(
     stationarity, point = state.stationarity(problem.domain), state.sample.point
     infeasibility = state.infeasibility
     feasible = infeasibility <= problem.ctol
-    if (
-        ending is Cause.INNER_LIMIT
-    ):  # the inner problem is too hard: is feasibility the lesser worry?
+    if ending is Cause.INNER_LIMIT:  # A softer penalty is easier, if feasibility can afford it.
         lesser = feasible or infeasibility * max_norm(point.g) < stationarity / FACTOR
         return 1 / FACTOR if lesser else 1.0
     if feasible:  # a lower penalty magnifies the rounding of c less

@@ -55,8 +55,7 @@ def gkr_newton(
     earlier = problem.state
     is_new = not (isinstance(earlier, NewtonDescent) and earlier.problem is problem)
     if is_new and source is not None and not source.is_given_up and problem.domain.has_boxes:
-        lengths = (
-            math.inf if v is None else v for v in (initial_trust_radius, max_trust_radius, xtol)
-        )
+        given = initial_trust_radius, max_trust_radius, xtol
+        lengths = (math.inf if length is None else length for length in given)
         problem.state = NewtonDescent(problem, settings, Limits(*lengths))
     return guarded_descent(problem, settings, safeguard)

@@ -34,6 +34,9 @@ Solve = Callable[[Any], Any]
 class Face(ABC):
     """Vectors come and go in the user's variables, with zeros in the held ones."""
 
+    #: The scaled matrix.
+    _A: Any
+
     def __init__(self, free: Mask, roots: Vector) -> None:
         self.free, self._roots = free, roots[free]
 
@@ -80,9 +83,6 @@ class Face(ABC):
     def _factor(self, shift: float) -> Solve | None:
         """None unless the shifted matrix is positive definite."""
 
-    @abstractmethod
-    def _times(self, v: Vector) -> Vector: ...
-
     @cached_property
     def _convex(self) -> tuple[float, Solve]:
         """A shift that makes the matrix positive definite and its factor."""
@@ -119,7 +119,7 @@ class Face(ABC):
         for _ in range(MAX_CORRECTIONS):
             v = solve(v)
             v /= norm(v)
-        return v, dot(v, self._times(v))
+        return v, dot(v, self._A.dot(v))
 
 
 class DenseFace(Face):
@@ -147,9 +147,6 @@ class DenseFace(Face):
     def _factor(self, shift: float) -> Solve | None:
         factor, failed = dpotrf(self._A + shift * np.eye(len(self._A)) if shift else self._A)
         return None if failed else lambda h: dpotrs(factor, h)[0]
-
-    def _times(self, v: Vector) -> Vector:
-        return self._A.dot(v)  # type: ignore[no-any-return]
 
     def _restricted(self, h: Vector, radius: float) -> Vector:
         """Negative curvature counts by its size, which leads away from a saddle at its own pace."""
@@ -205,9 +202,6 @@ class SparseFace(Face):
             return None
         is_definite = (lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all()
         return lu.solve if is_definite else None
-
-    def _times(self, v: Vector) -> Vector:
-        return self._A.dot(v)  # type: ignore[no-any-return]
 
 
 def face_of(H: Any, free: Mask, roots: Vector) -> Face:

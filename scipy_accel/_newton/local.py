@@ -24,9 +24,8 @@ class Local:
         H, box, x = smooth.oracle.hessian_at(smooth), domain.box_at(point), point.x
         assert H is not None and box is not None
         self.point, self.box, self.g = point, box, domain.gradient_at(point)
-        if sparse.issparse(H.matrix) and (
-            x.size <= DENSE_HESSIAN_UP_TO or H.matrix.nnz > FULL * x.size**2
-        ):
+        is_small = x.size <= DENSE_HESSIAN_UP_TO
+        if sparse.issparse(H.matrix) and (is_small or H.matrix.nnz > FULL * x.size**2):
             H = Hessian.of(H.matrix.toarray())
         self.H = H.finite_within(x, box)
         self.free: Mask = ~box.blocked(x, self.g)

@@ -129,10 +129,8 @@ class NewtonModel(Model):
         s, y, weights, Hs = step.s, step.y, local.free / local.roots, before.H.times(step.s)
         miss = self._unexplained = secant_residual(y, Hs, local.H.times(s))
         if step.is_quadratic and (source := step.point.oracle.run.hessian) is not None:
-            errors = [
-                abs(dot(miss, s)) / step.sy,
-                norm(miss * weights) / (norm(y * weights) or 1.0),
-            ]
+            in_all = norm(miss * weights) / (norm(y * weights) or 1.0)
+            errors = [abs(dot(miss, s)) / step.sy, in_all]
             if self._is_factorised and (decrement := local.face.decrement(miss)) < math.inf:
                 errors[1] = math.sqrt(2 * decrement / max(dot(s, Hs), step.sy))
             # In a narrow, curved valley, the Hessian's own change over the step can explain a miss.

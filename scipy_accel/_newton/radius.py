@@ -22,12 +22,8 @@ def first_radius(local: Local, is_factorised: bool) -> float:
     if is_factorised and 0 < local.face.decrement(local.g) < math.inf:
         length = norm(local.face.step(local.g, math.inf)[0] * roots)
         return length * (EXACT_GROWTH if local.box.bounded else 1.0)  # freed variables add to it
-    lengths = (
-        norm(point.x * roots * free),
-        norm(local.g / roots * free),
-        math.sqrt(2 * abs(point.f)),
-    )
-    return max(lengths) or 1.0
+    lengths = norm(point.x * roots * free), norm(local.g / roots * free)
+    return max(*lengths, math.sqrt(2 * abs(point.f))) or 1.0
 
 
 def next_radius(radius: float, aimed: float, taken: float, agreement: float) -> float:

@@ -23,6 +23,11 @@ COARSE = 1024
 WHOLE = 1e-3
 
 
+def ends_in_zeros(f: float) -> bool:
+    """Whether f has as few digits as cancellation leaves."""
+    return not math.fmod(f, COARSE * math.ulp(f))
+
+
 class Noise:
     """Rounding by the size of f, and whatever larger scatter the values themselves have shown."""
 
@@ -57,11 +62,8 @@ class Noise:
 
     def see_digits(self, values: Vector) -> None:
         """Zeros at the end of every value betray single precision, or terms that cancelled."""
-        distinct = {
-            value
-            for value in values[:: 1 + values.size // DIGITS_READ].tolist()
-            if 0 < abs(value) < math.inf
-        }
+        sample = values[:: 1 + values.size // DIGITS_READ].tolist()
+        distinct = {value for value in sample if 0 < abs(value) < math.inf}
         if len(distinct) < 2:
             return
         # Each value's last bit that is not 0, in units of its last place.
@@ -99,16 +101,15 @@ class Noise:
         self._allowed = 0.0
         self._combine()
 
-    def ends_in_zeros(self, f: float) -> bool:
-        """Whether f is as coarse as cancellation makes it. If not, forget any earlier grain."""
+    def confirm_step(self, f: float) -> None:
+        """Forget a quantisation step of which this value is no multiple."""
         if self._grain and math.fmod(f, self._grain / SPREAD):
             self._grain = 0.0
             self._combine()
-        return not math.fmod(f, COARSE * math.ulp(f))
 
     def outdate(self, f: float) -> None:
-        """Scatter often shrinks with f. Assume that it did: if not, a table will find it again."""
-        self.ends_in_zeros(f)
+        """Noise often shrinks with f. Assume so, since a table will find it again if not."""
+        self.confirm_step(f)
         if abs(f) < self._measured_at / OUTDATED:
             self.see_scatter(self._measured * abs(f) / self._measured_at, f)
 

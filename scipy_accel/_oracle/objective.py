@@ -58,9 +58,8 @@ class Objective(Oracle):
         value = self._fun(x.copy())
         if self._joint:
             run.njev += 1
-            value, gradient = (
-                value if type(value) is tuple and len(value) == 2 else read_pair(value)
-            )
+            is_pair = type(value) is tuple and len(value) == 2
+            value, gradient = value if is_pair else read_pair(value)
         f = point.known_f = float(value) if isinstance(value, float) else self._value(value)
         if self._joint:
             self._store_gradient(point, gradient, f)

@@ -41,11 +41,8 @@ def quantities(of: Any, names: Any, x: Vector, movable: Mask) -> list[Quantity]:
     chosen = [_checked(item, x.size) for item in items]
     labels = [_label(k, item, None) for k, item in enumerate(chosen)]
     if names is not None:
-        names = (
-            list(map(str, names))
-            if np.iterable(names) and not isinstance(names, str)
-            else [str(names)]
-        )
+        is_sequence = np.iterable(names) and not isinstance(names, str)
+        names = list(map(str, names if is_sequence else [names]))
         if of is not None and len(names) == len(chosen):
             labels = names
         elif len(names) == x.size:

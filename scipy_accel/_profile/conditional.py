@@ -50,11 +50,8 @@ class ConditionalFits:
         self._last: tuple[Vector, Any] | None = None
         self._basis: Matrix | None = None
         is_plain = minimum.is_regular and _INVARIANT.issuperset(likelihood.options)
-        if (
-            is_plain
-            and not (likelihood.is_kept_feasible or callable(quantity.of))
-            and self.half_width
-        ):
+        is_plain &= not likelihood.is_kept_feasible
+        if is_plain and self.half_width and not callable(quantity.of):
             self._basis = null_space(slopes[None] / self.half_width).T @ root
             self._basis[:, quantity.of] = 0.0
             unit = np.eye(len(self._basis))
@@ -96,11 +93,8 @@ class ConditionalFits:
         slope = (path[others[0]] - path[a]) / (others[0] - a) if others else self._tangent
         starts = [likelihood.clipped(path[a] + (value - a) * slope), path[a].copy()]
         if callable(i):
-            return (
-                starts[0]
-                if likelihood.is_kept_feasible or math.isfinite(self._value(starts[0]))
-                else starts[1]
-            )
+            is_usable = likelihood.is_kept_feasible or math.isfinite(self._value(starts[0]))
+            return starts[0] if is_usable else starts[1]
         starts[0][i] = starts[1][i] = value
         if likelihood.is_kept_feasible:  # so f must not be called before the solver has projected
             return starts[0]

@@ -9,6 +9,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import OptimizeResult
 
 from .._arrays import Matrix, Vector
+from .._optional import pyplot
+from .._table import aligned
 
 COLUMNS = 3
 #: A plot shows rises up to this many times the threshold.
@@ -60,15 +62,10 @@ class Profile:
             notes = zip(("lower", "upper"), self.notes[i], strict=True)
             said = "; ".join(f"{side}: {note}" for side, note in notes if note)
             rows.append([name, *(f"{number:.{_digits(*numbers)}g}" for number in numbers), said])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), said]).rstrip()
-            for name, *numbers, said in rows
-        ]
         title = f"{100 * self.level:.10g}% profile-likelihood intervals, from {self.nfev} calls"
         if self.lower_minimum is not None:
             title += ", around a lower minimum than the one given"
-        return "\n".join([title, *lines])
+        return "\n".join([title, *aligned(rows)])
 
     def plot(self, axes: Any = None) -> Any:
         """Draw each profile beside its parabola, with the threshold. It makes no call of `fun`.
@@ -101,9 +98,8 @@ class Profile:
         grid = np.linspace(max(span.min(), centre - reach), min(span.max(), centre + reach), 200)
         if values.size > 1:  # the signed root is nearly straight, so few points give it well
             root = PchipInterpolator(values, np.sign(values - centre) * np.sqrt(rises.clip(0)))
-            known = (values[0] - 0.01 * np.ptp(grid) <= grid) & (
-                grid <= values[-1] + 0.01 * np.ptp(grid)
-            )
+            margin = 0.01 * np.ptp(grid)
+            known = (values[0] - margin <= grid) & (grid <= values[-1] + margin)
             ax.plot(grid[known], root(grid[known]) ** 2, "C0", label="profile")
         shown = (grid[0] <= values) & (values <= grid[-1])
         ax.plot(values[shown], rises[shown], "C0.")
@@ -124,13 +120,9 @@ def _digits(estimate: float, lower: float, upper: float) -> int:
 
 
 def _new_axes(count: int) -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
     columns, rows = min(count, COLUMNS), math.ceil(count / COLUMNS)
     size = 3.6 * columns, 3.0 * rows
-    axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
+    axes = pyplot().subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
     for spare in axes.flat[count:]:
         spare.remove()
     return axes.flat[:count]

@@ -1,16 +1,19 @@
 """The user's problem, its minimum, and the quantities to profile."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, minimize
+from scipy.optimize import Bounds, OptimizeResult, minimize
 
-from .._arguments.constraints import args_of
+from .._arguments.constraints import parse_constraints
 from .._arrays import Matrix, Vector
+from .._domain.domain import Domain
 from .._interface.method import METHODS
+from .._oracle.user_code import as_solver
+from ..sets._view import WHOLE_SPACE
 
 #: A function of x is differenced over this fraction of a standard error.
 STEP = 1e-3
@@ -54,16 +57,10 @@ class Likelihood:
         return np.clip(x, self.lower, self.upper)
 
     def meets_constraints(self, x: Vector) -> bool:
-        return all(_is_met(each, x) for each in self.constraints)
-
-
-def _is_met(constraint: Any, x: Vector) -> bool:
-    if isinstance(constraint, Mapping):
-        values = np.asarray(constraint["fun"](x.copy(), *args_of(constraint)))
-        return bool((values >= 0).all()) and constraint["type"].lower() == "ineq"
-    is_linear = isinstance(constraint, LinearConstraint)
-    values = np.ravel(constraint.A @ x if is_linear else constraint.fun(x.copy()))
-    return bool(((constraint.lb <= values) & (values <= constraint.ub)).all())
+        if not self.constraints:
+            return True
+        rows = as_solver(lambda: parse_constraints(self.constraints, x, Domain(WHOLE_SPACE)))
+        return not as_solver(lambda: rows.violation(rows.values(x)).any())
 
 
 class Minimum(NamedTuple):

@@ -102,9 +102,8 @@ def profile(
         given = _options(options)
         workers, args = given.pop("workers", None), args if isinstance(args, tuple) else (args,)
         progress = progress_bar(given.pop("progress", False), 2 * len(chosen), "end")
-        likelihood = Likelihood(
-            fun, args, jac, hess, lower, upper, listed(constraints), given, rise
-        )
+        constraints = listed(constraints)
+        likelihood = Likelihood(fun, args, jac, hess, lower, upper, constraints, given, rise)
         with parallel_map(workers, (likelihood, chosen), is_lazy=True) as each, progress as bar:
             return _intervals(likelihood, result, chosen, float(level), _counted(each or map, bar))
 

@@ -38,11 +38,8 @@ class Capacity(NamedTuple):
 
 def storage_type(n: int, M: Preconditioner | None) -> Any:
     """With a full M, the rounding of single precision could be stiffer than the step itself."""
-    return (
-        np.float32
-        if n >= SINGLE_PAIRS_FROM and (M is None or M.diagonal is not None)
-        else np.float64
-    )
+    is_single = n >= SINGLE_PAIRS_FROM and (M is None or M.diagonal is not None)
+    return np.float32 if is_single else np.float64
 
 
 def default_pairs(n: int) -> int:
@@ -59,9 +56,8 @@ def capacity(n: int, maxcor: int | None, M: Preconditioner | None) -> Capacity:
         first = later = maxcor
     if M is not None and M.diagonal is None:
         on_faces = 0  # the compact form needs H₀⁻¹, which a full preconditioner does not give
-    return Capacity(
-        first, later, on_faces, LONG_AFTER if n < SINGLE_PAIRS_FROM else LARGE_LONG_AFTER
-    )
+    after = LONG_AFTER if n < SINGLE_PAIRS_FROM else LARGE_LONG_AFTER
+    return Capacity(first, later, on_faces, after)
 
 
 def check_memory(n: int, maxcor: int | None, M: Preconditioner | None) -> None:

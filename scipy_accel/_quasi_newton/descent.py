@@ -170,12 +170,11 @@ class QuasiNewton(SolverState):
         g = plus(base.g, t, step.y)
         minimum = Point(self._oracle, z, base.f + t * (step.slope + t * step.sy / 2), g)
         magnification = abs(1 - t) * magnification + t
-        if magnification < MAX_MAGNIFICATION and not self._domain.is_optimal(
-            minimum, self.problem.gtol
-        ):
+        gtol = self.problem.gtol
+        if magnification < MAX_MAGNIFICATION and not self._domain.is_optimal(minimum, gtol):
             self._base, self._magnification = minimum, magnification
             return point
-        if self._domain.is_optimal(point, self.problem.gtol):
+        if self._domain.is_optimal(point, gtol):
             return point
         checked = self._oracle.at(z)
         if checked.f <= point.f + noise and checked.finite:

@@ -70,11 +70,8 @@ class InitialMatrix:
 
     def fitted(self, s: Vector, y: Vector, sy: float, s_norm: float, y_norm: float) -> Any:
         """Take in a pair, and return the diagonal H₀ of the size at which s·H₀⁻¹s = y·H₀y."""
-        if (
-            self._is_due()
-            and self._refit(s2 := s * s, y2 := y * y, sy, s_norm * s_norm, y_norm * y_norm)
-            and self._is_used
-        ):
+        ss, yy = s_norm * s_norm, y_norm * y_norm
+        if self._is_due() and self._refit(s2 := s * s, y2 := y * y, sy, ss, yy) and self._is_used:
             return scaled(self._H, math.sqrt(dot(s2, self._B)) / math.sqrt(dot(y2, self._H)))
         return s_norm / y_norm
 

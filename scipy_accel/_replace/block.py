@@ -137,11 +137,8 @@ def _callers_options(given: dict[str, Any], jac: Any, extra: Mapping[str, Any]) 
 
 
 def _without_defaults(options: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: value
-        for name, value in options.items()
-        if not (isinstance(value, int | float) and value == FMIN_DEFAULTS.get(name))
-    }
+    numbers = {name for name, value in options.items() if isinstance(value, int | float)}
+    return {k: v for k, v in options.items() if not (k in numbers and v == FMIN_DEFAULTS.get(k))}
 
 
 def _merged(free: Vector, fixed: Vector, is_fixed: Mask) -> Vector:

@@ -62,9 +62,8 @@ def upper_model_holds(problem: Problem, y: Point, x: Point) -> bool:
 def give_up_if_disputed(y: Point, x: Point, s: Vector) -> None:
     """Shorter steps are no cure for noise, or for a wrong gradient."""
     rise = x.f - y.f
-    if y.oracle.noise(y.f) < rise < math.inf and disagrees(
-        rise, slope_to(y, x.x, s), slope_from(y.x, x, s)
-    ):
+    is_visible = y.oracle.noise(y.f) < rise < math.inf
+    if is_visible and disagrees(rise, slope_to(y, x.x, s), slope_from(y.x, x, s)):
         raise NoStep()
 
 

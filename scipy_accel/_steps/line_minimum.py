@@ -27,10 +27,8 @@ def line_minimum(
     t_other, slope_other, t_best, slope_best = 0.0, trial.slope, 1.0, trial.end_slope
     for attempt in range(maxls):
         curvature = (slope_best - slope_other) / (t_best - t_other)
-        if (
-            abs(slope_best) <= -(slope_fraction if attempt else ROUNDED_SLOPE) * trial.slope
-            or not curvature > 0
-        ):
+        enough = -(slope_fraction if attempt else ROUNDED_SLOPE) * trial.slope
+        if abs(slope_best) <= enough or not curvature > 0:
             break
         wanted = min(max(t_best - slope_best / curvature, t_best / LEAP), LEAP * t_best)
         reached = extended(problem.domain, base, s, wanted)

@@ -128,9 +128,9 @@ class WolfeSearch:
         domain, x = self._domain, base.x
         if t >= 1 and not self.may_lengthen:
             return target
-        return (
-            domain.between(x, target, t) if t < 1 else domain.stopped(base, plus(x, t, target - x))
-        )
+        if t < 1:
+            return domain.between(x, target, t)
+        return domain.stopped(base, plus(x, t, target - x))
 
 
 def _cubic_minimum(a: _Knot, b: _Knot) -> float:

@@ -57,9 +57,7 @@ def conjugate_lines(
         if not secants.is_full:
             fraction = max_norm(r / history.slopes)
             rest = max(rest, HIDDEN * fraction * fraction * history.decrease)
-        if (
-            secants.knows_no_curvature
-        ):  # each variable alone, by the least curvature that the lines allow
+        if secants.knows_no_curvature:  # Give each variable the least that the lines allow.
             alone = secants.g**2 / (secants.Y**2).sum(axis=0) / 2
             rest = max(rest, float(np.nansum(alone)))
         if reduction + rest <= tolerance and probe.disputed is None:

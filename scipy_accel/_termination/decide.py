@@ -51,12 +51,10 @@ class Ending(NamedTuple):
 def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     """How the run ends, what to measure first, or how to go on. The first rule that fits wins."""
     pause, at = evidence.pause, evidence.at
-    event, is_feasible = pause.event, (at.infeasibility or 0.0) <= rules.ctol
+    event, is_feasible = pause.event, at.infeasibility <= rules.ctol
     is_stationary = is_feasible and at.optimality <= rules.gtol
-    meets_gtol, has_own_gtol = (
-        is_stationary and at.gradient_error <= rules.gtol,
-        "gtol" in rules.given,
-    )
+    meets_gtol = is_stationary and at.gradient_error <= rules.gtol
+    has_own_gtol = "gtol" in rules.given
     # Outside the constraints, a fall of f without end says nothing about the problem.
     blame = Cause.ROUNDING if pause.cause is Cause.UNBOUNDED and not is_feasible else pause.cause
 
@@ -85,8 +83,12 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
 
     # 4. An infeasible point is no answer.
     if not is_feasible:
-        is_open = at.violation > rules.ctol and evidence.least_violation is None
-        return Measure.least_violation if is_open else Ending(blame)
+        is_violated = at.feasibility is not None and at.feasibility.violation > rules.ctol
+        return (
+            Measure.least_violation
+            if is_violated and not evidence.least_violation
+            else Ending(blame)
+        )
 
     # 5. A test that the user chose needs no other, unless the Hessian shows a saddle.
     needs_saddle = at.negative is not None and evidence.saddle is None
@@ -133,9 +135,8 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
             return Measure.flat
 
     cause = fault or (Cause.NOISE if at.noise > at.tolerance else Cause.FTOL)
-    return Ending(
-        Cause.GTOL if is_stationary else cause, Ground.BOUND if is_bounded else Ground.PROBES
-    )
+    ground = Ground.BOUND if is_bounded else Ground.PROBES
+    return Ending(Cause.GTOL if is_stationary else cause, ground)
 
 
 def lower_point(evidence: Evidence) -> tuple[Point, Measure | None]:
@@ -194,9 +195,8 @@ def _may_wait(evidence: Evidence) -> bool:
         return pause.nit > 0 and pause.stalled < longest
     # After a failed line search, retry once with central differences. They are no cure for noise.
     is_first_failure = pause.nit > pause.last_stuck and pause.cause is Cause.ROUNDING
-    return (
-        is_first_failure and at.is_differenced and at.predicted is not None and not pause.was_noisy
-    )
+    may_help = at.is_differenced and at.predicted is not None and not pause.was_noisy
+    return is_first_failure and may_help
 
 
 def _measurements_favour_steps(evidence: Evidence, may_wait: bool) -> bool:
@@ -226,27 +226,22 @@ def _needs_a_noise_table(evidence: Evidence, rules: Rules) -> bool:
         return False
     # Noise may also be why a solver cannot reach the predicted reduction, or `gtol` with ftol=0.
     is_stuck = evidence.pause.event is Event.NO_STEP and at.is_differenced
-    is_unexplained = (is_stuck and probe.reduction > at.allowed) or not (
-        rules.ftol or at.optimality <= rules.gtol
-    )
+    must_go_on = not (rules.ftol or at.optimality <= rules.gtol)
+    is_unexplained = must_go_on or (is_stuck and probe.reduction > at.allowed)
     has_a_line = probe.disputed is not None or (is_unexplained and bool(probe.trials))
     return has_a_line and (probe.lower is None or probe.is_contradicted)
 
 
 def _fault(evidence: Evidence, rules: Rules) -> Cause | None:
     """What the measurements have proved to be wrong."""
-    for record in (evidence.ray, evidence.prox, evidence.prox_error, evidence.central):
+    records = evidence.ray, evidence.prox, evidence.prox_error, evidence.central
+    for record in (*records, evidence.least_violation):
         if record is not None and record.fault is not None:
             return record.fault
-    if evidence.least_violation is not None and evidence.least_violation.fault is not None:
-        return evidence.least_violation.fault
     probe, noise = evidence.probe, evidence.noise
     # In noise, differences are rough and probes are long, so their disagreement proves nothing.
-    if (
-        probe is None
-        or probe.found_noise
-        or (evidence.at.is_differenced and rules.ftol and probe.is_noisy)
-    ):
+    is_rough = evidence.at.is_differenced and rules.ftol
+    if probe is None or probe.found_noise or (is_rough and probe.is_noisy):
         return None
     if noise is not None and noise.fault is not None:
         return noise.fault if probe.is_contradicted else None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._arrays import Vector
 from .._oracle.halt import Cause
-from .._oracle.point import Point
+from .._oracle.point import Feasibility, Point
 from .secants import Secants
 
 
@@ -72,9 +72,8 @@ class Assessment(NamedTuple):
     point: Point
     optimality: float = math.nan
     gradient_error: float = 0.0
-    #: With constraints, the larger of the violation and the relative complementarity.
-    infeasibility: float | None = None
-    violation: float = 0.0
+    #: None without constraints.
+    feasibility: Feasibility | None = None
     gap: float = math.inf
     #: The decrease that the options call negligible, and the least that the values can show.
     tolerance: float = 0.0
@@ -97,6 +96,10 @@ class Assessment(NamedTuple):
     def allowed(self) -> float:
         """The largest decrease that a successful run may leave."""
         return max(self.tolerance, self.noise)
+
+    @property
+    def infeasibility(self) -> float:
+        return 0.0 if self.feasibility is None else self.feasibility.infeasibility
 
 
 class Measure(IntEnum):
@@ -173,6 +176,3 @@ class Evidence(NamedTuple):
     saddle: Finding | None = None
     flat: Finding | None = None
     least_violation: Finding | None = None
-
-    def with_record(self, what: Measure, record: SecantEstimate | Probed | Finding) -> "Evidence":
-        return self._replace(**{what.name: record})  # type: ignore[arg-type]

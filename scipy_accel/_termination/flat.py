@@ -45,9 +45,8 @@ class FlatSearch:
         self._probe, self._history, self._secants = probe, history, secants
         self._point, self._project = probe.point, probe.domain.project
         self._sizes = np.maximum(abs(probe.point.x), abs(history.x0))
-        self._slight = max(
-            min(SLIGHT * probe.tolerance, abs(history.decrease) / SLIGHT), probe.tolerance
-        )
+        slight = min(SLIGHT * probe.tolerance, abs(history.decrease) / SLIGHT)
+        self._slight = max(slight, probe.tolerance)
         #: The variables on which f was seen not to depend.
         self.flat: set[int] = set()
 
@@ -58,10 +57,11 @@ class FlatSearch:
         """
         point, history, secants, probe = self._point, self._history, self._secants, self._probe
         x, g, x0, c = point.x, point.g, history.x0, probe.curvature
+        noise = point.oracle.noise
         if c is None:
             saddles = faded = abs(g) <= ROUNDED * history.slopes
         else:
-            saddles, faded = g * g <= c * point.oracle.noise(point.f), g == 0
+            saddles, faded = g * g <= c * noise(point.f), g == 0
         if secants.is_full and len(secants.Y):  # by the last step, since earlier ones led here
             roots, moves = abs(secants.Y[-1]), abs(x - x0)
             faded = roots * math.sqrt(abs(history.decrease)) <= FADED * history.slopes
@@ -72,19 +72,15 @@ class FlatSearch:
             at_rest = (abs(x) <= ROUNDED * abs(x0)) | (x == x0) | (x <= lower) | (x >= upper)
             # A variable in an active constraint cannot move alone.
             is_loose = True if secants.normals is None else ~secants.normals.any(axis=0)
-            saddles, faded = (
-                saddles & at_rest & (lower < upper) & is_loose,
-                faded & ~at_rest & is_loose,
-            )
+            saddles = saddles & at_rest & (lower < upper) & is_loose
+            faded = faded & ~at_rest & is_loose
             steps = np.count_nonzero(saddles) and (1 if is_convex else LANCZOS_STEPS)
             if steps and (found := self._negative_curvature(saddles, steps)):
                 s, bend = found
                 return probe.follow(s, bend=bend) or probe.follow(-s, bend=bend)
         if is_convex:
             return None
-        is_plain = secants.is_quadratic or (
-            point.oracle.noise.exceeds_rounding(point.f) and c is None
-        )
+        is_plain = secants.is_quadratic or (c is None and noise.exceeds_rounding(point.f))
         return (None if is_plain else self._off_a_plateau(faded)) or self._among_ties()
 
     def _lengths(self) -> Vector:

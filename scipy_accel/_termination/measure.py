@@ -5,7 +5,6 @@ The constants are empirical. The scoreboard's `gradient` and `values` tracks tes
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +12,16 @@ import numpy as np
 from .._arrays import dot, max_norm
 from .._oracle.halt import Cause
 from .._oracle.noise import SPREAD
-from .._oracle.point import Point
+from .._oracle.point import Feasibility, Point
 from .._steps.problem import LocalModel, Problem
 from .conjugate import conjugate_lines
 from .decide import doubts_the_secants, has_confirmed_hessian, lower_point
-from .evidence import Evidence, Finding, Measure, Probed, Rules, SecantEstimate
+from .evidence import Assessment, Evidence, Finding, Measure, Probed, Rules, SecantEstimate
 from .flat import SHORTEST, search_flat
 from .inexact_prox import limit_of_prox, review_prox
 from .probe import Probe
 from .secants import History, Secants
+from .tolerance import Tolerance, noise_floor
 from .unbounded import is_unbounded_ray
 
 #: A method with no model may only ever approach a bound. A variable counts as on it when the rest
@@ -42,8 +42,36 @@ class Candidate(NamedTuple):
     history: History
     model: LocalModel | None
     rules: Rules
+    tolerance: Tolerance
     #: Some constraint's Jacobian is by forward differences.
     has_forward_jacobian: bool = False
+
+
+def assess(
+    candidate: Candidate, point: Point, feasibility: Feasibility | None, gap: float
+) -> Assessment:
+    """All that can be said without a call of f. `point` may be the candidate's, measured anew."""
+    problem, _, history, model, rules, tolerance, has_forward_jacobian = candidate
+    negative = None if model is None else model.negative_curvature(point)
+    optimality, f, oracle = problem.domain.optimality(point), point.known_f, point.oracle
+    return Assessment(
+        point,
+        optimality,
+        problem.gradient_error,
+        feasibility,
+        gap,
+        tolerance(f, history.decrease, optimality <= rules.gtol, history.last_decrease),
+        noise_floor(point, problem.domain),
+        has_value=f is not None,
+        is_noisy=f is not None and oracle.noise.exceeds_rounding(f),
+        predicted=None if model is None else model.predicted_reduction(point),
+        negative=negative,
+        is_differenced=oracle.differenced,
+        has_forward_differences=oracle.differenced or has_forward_jacobian,
+        has_regularizer=problem.domain.term is not None,
+        has_active_constraints=history.normals is not None,
+        trusts_L=problem.constants.trusted,
+    )
 
 
 def _probe_at(candidate: Candidate, evidence: Evidence) -> Probe:
@@ -120,7 +148,7 @@ def _noise(candidate: Candidate, evidence: Evidence) -> Finding:
 
 def _ray(candidate: Candidate, evidence: Evidence) -> Finding:
     lower = _probe_at(candidate, evidence).line_minimum(lower_point(evidence)[0])
-    is_free = evidence.at.infeasibility is None
+    is_free = evidence.at.feasibility is None
     if is_free and is_unbounded_ray(candidate.problem, evidence.at.point, lower):
         return Finding(fault=Cause.UNBOUNDED)
     return Finding(lower)
@@ -159,16 +187,6 @@ def _flat(candidate: Candidate, evidence: Evidence) -> Finding:
     return search_flat(probe, record.curvature, is_convex)
 
 
-#: The least violation is missing here, because the solver that has the constraints measures it.
-MEASUREMENTS: dict[Measure, Callable[[Candidate, Evidence], SecantEstimate | Probed | Finding]] = {
-    Measure.secants: _secants,
-    Measure.repeat: _repeat,
-    Measure.central: _central,
-    Measure.prox_error: _prox_error,
-    Measure.probe: _probe,
-    Measure.noise: _noise,
-    Measure.ray: _ray,
-    Measure.prox: _prox,
-    Measure.saddle: _saddle,
-    Measure.flat: _flat,
-}
+#: In the order of `Measure`. The solver that has the constraints measures their least violation.
+_FUNCTIONS = _secants, _repeat, _central, _prox_error, _probe, _noise, _ray, _prox, _saddle, _flat
+MEASUREMENTS = dict(zip(Measure, _FUNCTIONS, strict=False))

@@ -99,9 +99,8 @@ class Probe:
                 self.compare(trial)
             sHs = 2 * (rise - noise - slope) if math.isnan(end_slope) else end_slope - slope
             if rise < -tolerance:
-                if not is_spurious(
-                    point, trial, 0.0 if math.isnan(end_slope) else min(slope, end_slope)
-                ):
+                steepest = 0.0 if math.isnan(end_slope) else min(slope, end_slope)
+                if not is_spurious(point, trial, steepest):
                     return trial
                 self.disputed = s
                 return None

@@ -119,7 +119,7 @@ def message(ending: Ending, evidence: Evidence, rules: Rules) -> str:
         numbers.append(_compared("decrease left", predicted_reduction(evidence), at.allowed))
     elif cause in (Cause.FTOL, Cause.NOISE):
         numbers.append(f"no probe lowered f by {at.allowed:.2g}")
-    if at.infeasibility is not None:
+    if at.feasibility is not None:
         text = CONSTRAINED.get(cause, text)
         numbers.append(_compared("violation", at.infeasibility, rules.ctol))
     if cause is Cause.CALLBACK or not numbers:

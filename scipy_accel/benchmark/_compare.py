@@ -162,9 +162,8 @@ def _entrants(methods: Any) -> list[Entrant]:
         label = str(getattr(method, "__name__", method) if label is None else label)
         if any(label == taken for taken, _, _ in entrants):
             label = f"{label} ({len(entrants) + 1})"
-        entrants.append(
-            (label, METHODS.get(method, method) if isinstance(method, str) else method, own or {})
-        )
+        method = METHODS.get(method, method) if isinstance(method, str) else method
+        entrants.append((label, method, own or {}))
     if not entrants:
         raise ValueError("`methods` is empty.")
     return entrants

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._table import Table, Tabulated, cell
 from ._plot import draw
-from ._table import Table, Tabulated, cell
 from ._trial import Trial
 
 #: Without `gtol`, the target is to come this close to the best value, relative to f(x0) − f.
@@ -44,9 +44,10 @@ class Comparison(Tabulated):
         level = self.best + (10 if constrained else 1) * VALUE_TARGET * scale
         self._target = f"f <= {level:.10g}" if gtol is None else f"optimality <= {gtol:.3g}"
         for trial in trials:
-            entries = trial.entries
             hits = (
-                e for e in entries if (e.fun <= level if gtol is None else e.optimality <= gtol)
+                e
+                for e in trial.entries
+                if (e.fun <= level if gtol is None else e.optimality <= gtol)
             )
             trial.reached = next(hits, None)
 
@@ -99,10 +100,8 @@ class Comparison(Tabulated):
         for trial in self._trials:
             if entries := trial.entries:
                 heights = [e.fun - self.best if y == "error" else e.optimality for e in entries]
-                curves[trial.label] = (
-                    [getattr(e, across[x][0]) for e in entries],
-                    np.fmin.accumulate(heights),
-                )
+                costs = [getattr(e, across[x][0]) for e in entries]
+                curves[trial.label] = costs, np.fmin.accumulate(heights)
         if y == "optimality" and not any(np.isfinite(h).any() for _, h in curves.values()):
             raise ValueError(
                 'y="optimality" needs a `jac`, and a problem without `constraints`. Use y="error".'

@@ -78,13 +78,10 @@ class Counter:
         self.inside += spent
         now = entered + spent - self._started - self._own_time
         try:
-            f, g = (
-                returned[:2]
-                if value and gradient
-                else (returned, None)
-                if value
-                else (None, returned)
+            pair = (
+                returned if value and gradient else (returned, None) if value else (None, returned)
             )
+            f, g = pair[:2]
             with np.errstate(all="ignore"):
                 self._record(point, f, g, now)
         finally:
@@ -104,9 +101,8 @@ class Counter:
         optimality = math.nan
         if gradient is not None and not task.constraints:
             optimality = task.optimality(x, np.ravel(as_array(gradient)).astype(float, copy=False))
-        self.entries.append(
-            Entry(self.calls, self.nfev, self.njev, self.nit + 1, now, f, optimality)
-        )
+        counts = self.calls, self.nfev, self.njev, self.nit + 1
+        self.entries.append(Entry(*counts, now, f, optimality))
         if gtol is not None and optimality <= gtol:
             self.x = x
             raise Interrupted("on target")

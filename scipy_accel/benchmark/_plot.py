@@ -4,16 +4,14 @@ from collections.abc import Mapping
 from itertools import cycle
 from typing import Any
 
+from .._optional import pyplot
+
 Curves = Mapping[str, tuple[Any, Any]]
 
 
 def draw(curves: Curves, ax: Any, title: str = "", **properties: Any) -> Any:
     if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise ImportError("Plots need matplotlib: pip install matplotlib") from error
-        ax = pyplot.subplots(layout="constrained")[1]
+        ax = pyplot().subplots(layout="constrained")[1]
     styles = cycle(["-", "--", "-.", ":"])  # for print, and for curves that coincide
     lines = [
         ax.plot(x, y, drawstyle="steps-post", linestyle=next(styles), label=_literal(label))[0]

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Matrix, Vector
+from .._table import Table, Tabulated, cell
 from ._comparison import Comparison
 from ._plot import draw
-from ._table import Table, Tabulated, cell
 
 _COSTS: dict[str, tuple[str, Callable[[dict[str, Any]], float]]] = {
     "calls": ("calls", lambda r: r["calls_to_target"]),
@@ -60,20 +60,17 @@ class Study(Tabulated):
         ratios = self.ratios(by)
         factors = np.unique(np.concatenate([[1.0], *ratios.values()]))
         factors = factors[np.isfinite(factors)]
-        return {
-            label: (factors, np.searchsorted(np.sort(r), factors, "right") / r.size)
-            for label, r in ratios.items()
+        solved = {
+            label: np.searchsorted(np.sort(r), factors, "right") for label, r in ratios.items()
         }
+        return {label: (factors, count / len(self.comparisons)) for label, count in solved.items()}
 
     def plot(self, by: str = "calls", ax: Any = None) -> Any:
         """Draw the performance profiles, and return the matplotlib axes."""
-        curves = {
-            label: (
-                np.append(factors, max(1.5 * factors[-1], 4)),
-                np.append(fractions, fractions[-1]),
-            )
-            for label, (factors, fractions) in self.profile(by).items()
-        }
+        curves = {}
+        for label, (factors, fractions) in self.profile(by).items():
+            last = max(1.5 * factors[-1], 4)
+            curves[label] = np.append(factors, last), np.append(fractions, fractions[-1])
         xlabel = f"{_COSTS[by][0]}, as a multiple of the best method's"
         ax = draw(curves, ax, xlabel=xlabel, ylabel="fraction of problems solved", ylim=(0, 1.03))
         ax.set_xscale("log", base=2)

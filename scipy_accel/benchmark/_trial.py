@@ -130,6 +130,4 @@ def _bound_to_args(others: dict[str, Any], args: tuple[Any, ...]) -> dict[str, A
     def bound(function: Any) -> Any:
         return (lambda *first: function(*first, *args)) if callable(function) else function
 
-    return {
-        name: bound(value) if name.startswith("hess") else value for name, value in others.items()
-    }
+    return others | {name: bound(others[name]) for name in others.keys() & {"hess", "hessp"}}

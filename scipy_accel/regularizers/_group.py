@@ -35,9 +35,8 @@ class GroupL2(Regularizer):
             labels = np.empty((0, 0))
         if labels.ndim != 1:
             raise ValueError(f"{wanted}, in a flat sequence: not lists of indices.")
-        whole = labels.dtype.kind in "biu" or (
-            labels.dtype.kind == "f" and np.isfinite(labels).all() and not (labels % 1).any()
-        )
+        are_floats = labels.dtype.kind == "f" and np.isfinite(labels).all()
+        whole = labels.dtype.kind in "biu" or (are_floats and not (labels % 1).any())
         if not (whole and labels.size):
             raise ValueError(f"{wanted}, not {labels}.")
         distinct, self._index = np.unique(labels, return_inverse=True)

@@ -134,9 +134,8 @@ class _Sparse:
         self._padding = np.zeros(border.shape[1])
         if self._padding.size:
             corner = sparse_diagonal(self._padding - 1)
-            system = sparse.vstack(
-                [sparse.hstack([system, border]), sparse.hstack([border.T, corner])]
-            )
+            top, bottom = sparse.hstack([system, border]), sparse.hstack([border.T, corner])
+            system = sparse.vstack([top, bottom])
         pivoting = 1e-3 if self._padding.size else 0.0  # without a border it is definite
         self._lu = splu(for_superlu(system), diag_pivot_thresh=pivoting)
 

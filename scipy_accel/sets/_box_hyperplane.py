@@ -130,9 +130,8 @@ class BoxHyperplane(ConvexSet):
             slopes = g + multiplier * a
             errors = 4 * EPS * (abs(g) + abs(multiplier * a)) * ((a != 0) & (multiplier != 0))
             ends = (x - lower, x - upper)
-            decreases = np.fmax.reduce(
-                [(slopes + e) * end for e in (errors, -errors) for end in ends]
-            )
+            corners = [(slopes + e) * end for e in (errors, -errors) for end in ends]
+            decreases = np.fmax.reduce(corners)
             decreases = np.fmax(decreases, 0.0)
             if (cancelled := moving[knots_of == multiplier]).size:
                 decreases[cancelled[decreases[cancelled].argmax()]] = 0.0

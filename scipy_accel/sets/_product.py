@@ -57,10 +57,8 @@ class Product(ConvexSet):
         if k not in self._ends:
             return None
         count = self._ends.index(k) + 1
-        first, second = (
-            parts[0][0] if len(parts) == 1 else Product(parts)
-            for parts in (self._parts[:count], self._parts[count:])
-        )
+        halves = self._parts[:count], self._parts[count:]
+        first, second = (parts[0][0] if len(parts) == 1 else Product(parts) for parts in halves)
         return first, second
 
 

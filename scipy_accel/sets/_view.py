@@ -50,9 +50,7 @@ class BoxView(SetView):
         self._uniform = lower.ndim == upper.ndim == 0
 
     def project(self, x: Vector) -> Vector:
-        if (
-            self._uniform and len(x) > SHORT_VECTOR_UP_TO
-        ):  # the one case in which clip is the fastest
+        if self._uniform and len(x) > SHORT_VECTOR_UP_TO:  # Only here is `clip` the fastest.
             return x.clip(self.lower, self.upper)
         if self.has_lower:
             x = np.maximum(x, self.lower)

@@ -44,6 +44,10 @@ def secants(reduction):
     return {"secants": SecantEstimate(CURVATURE, reduction, 0.0)}
 
 
+def violated(by):
+    return {"feasibility": SimpleNamespace(violation=by, infeasibility=by)}
+
+
 def probed(reduction=1e-8, **fields):
     return {"probe": Probed(CURVATURE, reduction, **fields)}
 
@@ -52,7 +56,7 @@ FRESH = {"event": Event.STALL, "nit": 9, "optimality": 1.0, "tolerance": 1e-7, "
 STALL = FRESH | secants(1e-8) | {"flat": NOTHING}
 SMALL = STALL | {"event": Event.SMALL_GRADIENT, "optimality": 1e-6}
 STUCK, HALT = STALL | probed() | {"event": Event.NO_STEP}, SMALL | {"event": Event.HALT}
-MUCH, INFEASIBLE = secants(1.0), {"infeasibility": 1e-3, "violation": 1e-3}
+MUCH, INFEASIBLE = secants(1.0), violated(1e-3)
 LOWER = probed(lower=POINT) | {"ray": Finding(POINT)}
 WRONG = LOWER | probed(lower=POINT, disputed=POINT, is_contradicted=True)
 BLAMED = WRONG | {"noise": Finding(fault=Cause.CONTRADICTION)}
@@ -94,7 +98,7 @@ TABLE = [
     ),
     (STUCK | INFEASIBLE | SOUGHT | {"cause": Cause.UNBOUNDED}, DEFAULT, Cause.ROUNDING),
     (SMALL | INFEASIBLE | SOUGHT, GTOL, Cause.ROUNDING),
-    (SMALL | {"infeasibility": 1e-7}, DEFAULT, Ending(Cause.GTOL, Ground.BOUND)),
+    (SMALL | violated(1e-7), DEFAULT, Ending(Cause.GTOL, Ground.BOUND)),
     # Tests that the user chose
     (SMALL | MUCH | DIFFERENCED, GTOL, Ending(Cause.GTOL, Ground.TOLERANCE)),
     (SMALL | DIFFERENCED | {"gradient_error": 1e-3}, GTOL, Measure.central),

@@ -63,16 +63,9 @@ class InnerSolver:
         self._model, self._has_run = problem.state, True
         if reason is Cause.UNBOUNDED:  # nothing learnt out there is of use
             self._model, self.constants = None, self._hints()
-        slow = reason is Cause.INNER_LIMIT and self._model is not None
-        descent = self._model if isinstance(self._model, QuasiNewton) else None
-        if (
-            slow
-            and may_factorise
-            and box
-            and descent
-            and not isinstance(descent.model, PenaltyModel)
-        ):
-            descent.model = PenaltyModel(self.domain, box)
+        is_slow, descent = reason is Cause.INNER_LIMIT and may_factorise, self._model
+        if is_slow and isinstance(descent, QuasiNewton) and type(descent.model) is not PenaltyModel:
+            descent.model = PenaltyModel(self.domain)
         return self._result(point, Cause.ROUNDING if reason is Cause.SEARCH_FAILED else reason)
 
     def _result(self, point: Point, reason: Cause) -> InnerResult:
@@ -85,9 +78,7 @@ class InnerSolver:
             self._outer.progress.offer(ConstrainedPoint(self._outer, state))
             raise NoStep(reason) if reason in _FAULTS else Halt(reason)
         if reason is Cause.UNBOUNDED:
-            self.diverged_feasibly = bool(
-                (state.sample.violation <= state.sample.terms / RUNAWAY).all()
-            )
+            self.diverged_feasibly = not state.sample.exceeds(0.0, 1 / RUNAWAY)
         self.hit_floor = reason is Cause.ROUNDING
         return InnerResult(state.sample, state.multipliers, reason)
 

@@ -53,14 +53,8 @@ class MultiplierMethod(ConstrainedSolver):
         if "gtol" not in self.rules.given:
             fraction = min(GTOL_FRACTION, math.sqrt(max(shared.accuracy, EPS)))
             gtol = self.problem.gtol = min(gtol, fraction * (max_norm(start.g) or math.inf))
-        self._task = ConstrainedProblem(
-            start.sample,
-            shared.domain,
-            self._inner_solver,
-            gtol,
-            shared.ctol,
-            start.state.multipliers,
-        )
+        (sample, y, _), inner = start.state, self._inner_solver
+        self._task = ConstrainedProblem(sample, shared.domain, inner, gtol, shared.ctol, y)
         self.iterates = self._iterates(self._algorithm(self._task))
         return start
 
@@ -78,22 +72,18 @@ class MultiplierMethod(ConstrainedSolver):
         try:
             for state in states:
                 point, sample = ConstrainedPoint(self.shared, state), state.sample
-                is_flat = self.problem.domain.optimality(point) <= self.rules.gtol * max(
-                    max_norm(sample.point.g), 1.0
-                )
+                relative_gtol = self.rules.gtol * max(max_norm(sample.point.g), 1.0)
+                is_flat = self.problem.domain.optimality(point) <= relative_gtol
                 self._is_near = is_flat and point.infeasibility <= self.rules.ctol
                 self.problem.constants = self.solvers[0].constants
                 yield Iterate(point)
                 is_at_floor = self._hit_floor and self._is_near and point.meets_tolerances
-                if is_at_floor or (
-                    self.progress.idle >= FEW_IDLE_UPDATES and self._is_least(sample)
-                ):
+                if is_at_floor or self._is_least(sample):
                     raise NoStep
         except NoStep as failure:
             # f is unbounded only if it fell without leaving the constraints.
-            if failure.cause is Cause.UNBOUNDED and not any(
-                s.diverged_feasibly for s in self.solvers
-            ):
+            is_proved = any(solver.diverged_feasibly for solver in self.solvers)
+            if failure.cause is Cause.UNBOUNDED and not is_proved:
                 raise NoStep from None
             raise
 
@@ -111,11 +101,11 @@ class MultiplierMethod(ConstrainedSolver):
         return any(solver.hit_floor for solver in self.solvers)
 
     def _is_least(self, sample: Evaluation) -> bool:
-        """Whether no iterate was feasible, and x minimises its squared distances to the limits."""
+        """Whether no iterate was feasible, and x rests where the squared violation is least."""
         task, violation = self._task, sample.constraints.violation(sample.c)
-        if self.shared.best.violation <= task.ctol:
+        if self.progress.idle < FEW_IDLE_UPDATES or self.shared.best.violation <= task.ctol:
             return False
-        if not (sample.violation > math.sqrt(EPS) * sample.terms).any():
+        if not sample.exceeds(0.0, math.sqrt(EPS)):
             return False
         weights = task.row_weights(sample, True)
         pull = sample.jacobian.combine(violation * weights)

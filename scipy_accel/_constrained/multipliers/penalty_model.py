@@ -18,7 +18,6 @@ from ..._oracle.point import Point
 from ..._quasi_newton.models import Model
 from ..._sizes import PENALTY_ENTRIES_UP_TO, PENALTY_FACTORS_UP_TO
 from ..._steps.step import Step
-from ...sets._view import BoxView
 from ..lagrangian import Lagrangian, MeritPoint
 
 PAIRS = 10
@@ -41,11 +40,8 @@ _SIGNS = np.resize([1.0, -1.0], 2 * PAIRS)
 
 def is_factorisable(jacobian: Any) -> bool:
     entries = jacobian.nnz if sparse.issparse(jacobian) else np.count_nonzero(jacobian)
-    return bool(
-        jacobian.shape[0] >= MIN_ROWS
-        and sum(jacobian.shape) <= PENALTY_FACTORS_UP_TO
-        and entries <= PENALTY_ENTRIES_UP_TO
-    )
+    is_cheap = sum(jacobian.shape) <= PENALTY_FACTORS_UP_TO and entries <= PENALTY_ENTRIES_UP_TO
+    return bool(is_cheap and jacobian.shape[0] >= MIN_ROWS)
 
 
 class PenaltyModel(Model):
@@ -53,9 +49,8 @@ class PenaltyModel(Model):
 
     interpolates = False
 
-    def __init__(self, domain: Domain, box: BoxView) -> None:
+    def __init__(self, domain: Domain) -> None:
         super().__init__(domain)
-        self._box = box
         self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=PAIRS)
         #: Added to the diagonal, as a fraction of the penalty's: it acts as a trust region.
         self._damping = FIRST_DAMPING
@@ -78,7 +73,8 @@ class PenaltyModel(Model):
     def target(self, base: Point) -> Vector:
         merit = base.oracle
         assert isinstance(base, MeritPoint) and isinstance(merit, Lagrangian)
-        J, x, box = base.sample.jacobian, base.x, self._box
+        assert self._domain.box is not None
+        J, x, box = base.sample.jacobian, base.x, self._domain.box
         if self._system is None or self._system.jacobian is not J.matrix:
             self._system = _System(J.matrix)
         stiffness = self._system.stiffness(merit.beta)
@@ -156,19 +152,15 @@ class _System:
         scales = np.concatenate([free / np.sqrt(diagonal), np.sqrt(weights)])
         factors = scales[pattern.indices] * scales[self._columns]
         factors[self._on_diagonal] = 1.0
-        K.data, K.indices, K.indptr = (
-            pattern.data * factors,
-            pattern.indices.copy(),
-            pattern.indptr.copy(),
-        )
+        K.data = pattern.data * factors
+        K.indices, K.indptr = pattern.indices.copy(), pattern.indptr.copy()
         K.eliminate_zeros()
         sides = np.zeros((1 + len(U), scales.size))
         sides[0, :n], sides[1:, :n] = b, U
         sides *= scales
         try:
-            solved = splu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=PIVOTING).solve(sides.T)[
-                :n
-            ]
+            lu = splu(K, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=PIVOTING)
+            solved = lu.solve(sides.T)[:n]
             products = sides[1:, :n] @ solved
             small = np.linalg.solve(np.diag(signs) + products[:, 1:], products[:, 0])
         except (RuntimeError, np.linalg.LinAlgError):  # singular in floating point

@@ -80,22 +80,18 @@ class Cuts:
         """Drop the cuts that overstate their row at this point, and list what is left."""
         rows, x, c, rounding = self._constraints, sample.point.x, sample.c, sample.rounding
         cuts = self._cuts = [cut for cut in self._cuts if self._is_valid(cut, sample)]
-        owners = np.array([*range(c.size), *(cut.row for cut in cuts)], np.intp)
-        if not cuts:
-            return Linearisation(
-                sample.jacobian.dense, c, rows.lower, rows.upper, rounding, owners, []
-            )
-        above = np.array([False] * c.size + [cut.side > 0 for cut in cuts])
-        below = np.array([False] * c.size + [cut.side < 0 for cut in cuts])
-        return Linearisation(
-            np.concatenate([sample.jacobian.dense, [cut.gradient for cut in cuts]]),
-            np.concatenate([c, [self._value(cut, x, c) for cut in cuts]]),
-            np.where(above, -math.inf, rows.lower[owners]),
-            np.where(below, math.inf, rows.upper[owners]),
-            rounding[owners],
-            owners,
-            list(cuts),
+        J, owners = (
+            sample.jacobian.dense,
+            np.array([*range(c.size), *(cut.row for cut in cuts)], np.intp),
         )
+        if not cuts:
+            return Linearisation(J, c, rows.lower, rows.upper, rounding, owners, [])
+        sides = np.array([0.0] * c.size + [cut.side for cut in cuts])
+        J = np.concatenate([J, [cut.gradient for cut in cuts]])
+        c = np.concatenate([c, [self._value(cut, x, c) for cut in cuts]])
+        lower = np.where(sides > 0, -math.inf, rows.lower[owners])
+        upper = np.where(sides < 0, math.inf, rows.upper[owners])
+        return Linearisation(J, c, lower, upper, rounding[owners], owners, list(cuts))
 
     def add(self, base: Evaluation, trial: Evaluation, rows: Indices) -> bool:
         """Cut those of `rows` that are inequalities with a convex kink between the two points."""
@@ -155,7 +151,6 @@ class Cuts:
     @staticmethod
     def _is_valid(cut: _Cut, sample: Evaluation) -> bool:
         x, row = sample.point.x, cut.row
-        error = sample.rounding[row] + SLOPE_ERROR * dot(
-            abs(cut.gradient), abs(x - cut.x) + max_norm(x)
-        )
+        sizes = abs(x - cut.x) + max_norm(x)
+        error = sample.rounding[row] + SLOPE_ERROR * dot(abs(cut.gradient), sizes)
         return bool(cut.side * (cut.at(x) - sample.c[row]) <= error)

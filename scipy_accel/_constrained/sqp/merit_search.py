@@ -58,9 +58,8 @@ class MeritSearch:
         self.straight_trial = self.trial = self._at(t)
         excess = self._excess(self.trial, t)
         for _ in range(MAX_CORRECTIONS if t == 1 else 0):
-            if self._rise(
-                self.trial
-            ) <= -GOOD_ENOUGH * self.predicted and not self._exceeds_violation_limit(self.trial):
+            is_good = self._rise(self.trial) <= -GOOD_ENOUGH * self.predicted
+            if is_good and not self._exceeds_violation_limit(self.trial):
                 return True
             if not CORRECT_ABOVE * self.predicted + self.noise < excess < math.inf:
                 break
@@ -80,18 +79,14 @@ class MeritSearch:
 
     def overshot_rows(self) -> Indices:
         """Those that the first trial violates by more than their linearisation does."""
-        excess = (
-            self.straight_trial.violation - self._linear_violation(self.t) - self._base.rounding
-        )
-        return (excess > 0).nonzero()[0]
+        excess = self.straight_trial.violation - self._linear_violation(self.t)
+        return (excess > self._base.rounding).nonzero()[0]
 
     def is_too_high(self) -> bool:
         """Whether f itself makes the first trial fail."""
         trial = self.trial
-        if (
-            self._exceeds_violation_limit(trial)
-            or self._excess(trial, self.t) > self.t * self.predicted + self.noise
-        ):
+        is_spoilt = self._excess(trial, self.t) > self.t * self.predicted + self.noise
+        if self._exceeds_violation_limit(trial) or is_spoilt:
             return False
         rise = self._rise(trial)
         return self.noise < rise < math.inf
@@ -129,9 +124,8 @@ class MeritSearch:
         terms = base.scale + base.jacobian.magnitudes @ abs(s)
         foreseen = abs(base.constraints.violation(base.c + base.jacobian.dense.dot(s)))
         if self._has_scale is None:  # a constraint on its limit with no slope has none
-            self._has_scale = (terms > COLLAPSED * trial.violation) | (base.scale > 0) & (
-                base.violation == 0
-            )
+            is_met = (base.scale > 0) & (base.violation == 0)
+            self._has_scale = (terms > COLLAPSED * trial.violation) | is_met
         grown = trial.violation > np.maximum(base.violation, foreseen) + VIOLATION_LIMIT * terms
         return bool(np.count_nonzero(self._has_scale & grown))
 

@@ -97,9 +97,7 @@ class NewtonLagrangian(LagrangianModel):
     def _compare(self, base: Point, new: Point, s: Vector) -> None:
         y, source = new.g - base.g, new.oracle.hessian
         sy, error = dot(s, y), new.f - base.f - dot(base.g + y / 2, s)
-        miss = secant_residual(
-            y, self._objective_hessian(base) @ s, self._objective_hessian(new) @ s
-        )
+        miss = secant_residual(y, *(self._objective_hessian(end) @ s for end in (base, new)))
         assert source is not None
         if abs(error) < QUADRATIC * sy:
             source.judge(sy, new.oracle.noise(new.f), abs(dot(s, miss)) / sy)

@@ -62,10 +62,8 @@ class Polyhedron:
                 active = zip(self._rows.tolist(), self._sides.tolist(), strict=True)
                 return Nearest(z, multipliers, list(active))
             side = 1.0 if values[p] > self._upper[p] else -1.0
-            if (
-                excess[p] <= INEXACT * z_norm + ROUNDED * h_norm
-                and norm(self._split(self._A[p])[1]) <= INEXACT
-            ):
+            is_slight = excess[p] <= INEXACT * z_norm + ROUNDED * h_norm
+            if is_slight and norm(self._split(self._A[p])[1]) <= INEXACT:
                 is_ignored[p] = True
             elif self._activate(p, side, excess[p] + self._slack[p], duals):
                 z, duals = self._on_active(h)
@@ -113,9 +111,8 @@ class Polyhedron:
         if (k := self._rows.size) < UPDATED_FROM or k + 1 < kept.size:
             self._factorise()
             return
-        Q, T = qr_delete(
-            self._Q.T, np.triu(self._T), int(kept.argmin()), which="col", check_finite=False
-        )
+        column = int(kept.argmin())
+        Q, T = qr_delete(self._Q.T, np.triu(self._T), column, which="col", check_finite=False)
         self._Q, self._T = Q[:, :k].T, np.asfortranarray(T[:k])
 
     def _split(self, a: Vector) -> tuple[Vector, Vector]:

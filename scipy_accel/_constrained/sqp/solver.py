@@ -106,10 +106,8 @@ class SQP(ConstrainedSolver, LocalModel):
             point = ConstrainedPoint(self.shared, self._state(rows, direction))
             point.normals = rows.matrix[(direction.multipliers != 0) | (rows.lower == rows.upper)]
             point.predicted, point.weights = search.predicted, self._weights.copy()
-            if (
-                rows.cuts
-                and self._may_end(point)
-                and not self._cuts.confirm(sample, rows, direction.multipliers)
+            if self._may_end_on_cuts(point) and not self._cuts.confirm(
+                sample, rows, direction.multipliers
             ):
                 continue
             yield Iterate(point, is_step=is_step)
@@ -120,14 +118,15 @@ class SQP(ConstrainedSolver, LocalModel):
             may_stall = self.rules.ftol and point.meets_tolerances
             is_stuck = self.progress.stalled >= STALL_STEPS and not may_stall
             # New cuts without a move are a null step, as in a bundle method.
-            is_step = not is_stuck and (
-                self._step(search, rows, direction) or len(self._cuts) > len(rows.cuts)
-            )
+            has_moved = not is_stuck and self._step(search, rows, direction)
+            is_step = has_moved or len(self._cuts) > len(rows.cuts)
             if not is_step:
                 self._recover(point, rows, direction)
         raise Halt(Cause.ROUNDING)
 
-    def _may_end(self, point: ConstrainedPoint) -> bool:
+    def _may_end_on_cuts(self, point: ConstrainedPoint) -> bool:
+        if not len(self._cuts):
+            return False
         is_small = self.problem.domain.is_optimal(point, self.rules.gtol)
         is_slow = self.progress.stalled or point.predicted <= self.progress.negligible(point)
         return bool(is_small or is_slow) and point.meets_tolerances
@@ -171,10 +170,8 @@ class SQP(ConstrainedSolver, LocalModel):
             if not self._cuts.add(base, search.straight_trial, search.overshot_rows()):
                 break
             if base.constraints.use_central_differences():  # forward ones mix the sides of a kink
-                self._cuts, self._sample = (
-                    Cuts(base.constraints),
-                    Evaluation(base.point, base.constraints),
-                )
+                self._cuts = Cuts(base.constraints)
+                self._sample = Evaluation(base.point, base.constraints)
                 return self._step_anew()
             rows = self._cuts.linearise(base)
             if (cut := self.quadratic.direction(self._sample.point, rows)) is None:
@@ -204,10 +201,8 @@ class SQP(ConstrainedSolver, LocalModel):
         steps = self.shared.outer + 1  # this one is not counted yet
         if steps & (steps - 1) or steps < FIRST_WATCHDOG:
             return
-        then, now = (
-            each.point.f + dot(self._weights, each.violation)
-            for each in (self._watchdog, self._sample)
-        )
+        ends = self._watchdog, self._sample
+        then, now = (each.point.f + dot(self._weights, each.violation) for each in ends)
         self._has_cycled |= steps > FIRST_WATCHDOG and now >= then - tolerance
         self._watchdog = self._sample
 

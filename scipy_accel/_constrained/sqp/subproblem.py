@@ -53,17 +53,13 @@ class Subproblem:
 
     def _solve(self, values: Vector) -> Direction | None:
         x, rows, weights, k = self._x, self._rows, self._weights, self._bounded.size
-        lower, upper = (
-            np.where(
-                weights > 0,
-                np.concatenate([(bound - x)[self._bounded], side - values]) * weights,
-                absent,
-            )
-            for bound, side, absent in (
-                (self._lower, rows.lower, -math.inf),
-                (self._upper, rows.upper, math.inf),
-            )
-        )
+
+        def in_z(bound: Vector, side: Vector, absent: float) -> Vector:
+            room = np.concatenate([(bound - x)[self._bounded], side - values])
+            return np.where(weights > 0, room * weights, absent)
+
+        lower = in_z(self._lower, rows.lower, -math.inf)
+        upper = in_z(self._upper, rows.upper, math.inf)
         slack = np.concatenate([EPS * abs(x[self._bounded]), rows.rounding]) * weights
         guess = [(row, side) for row, side in self._active if row < weights.size]
         found = None

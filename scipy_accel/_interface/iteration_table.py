@@ -40,10 +40,7 @@ class Report:
             shown = [(row[name], *column) for name, column in _COLUMNS.items() if name in row]
             if self._rows == 0:
                 print(" ".join(f"{title:>{width}}" for _, title, width, _ in shown))
-            cells = (
-                f"{'-':>{width}}" if np.isnan(value) else f"{value:{width}{form}}"
-                for value, _, width, form in shown
-            )
+            cells = (f"{'-':>{w}}" if np.isnan(v) else f"{v:{w}{form}}" for v, _, w, form in shown)
             print(" ".join(cells), flush=True)
             self._rows += 1
 

@@ -10,21 +10,22 @@ def cell(value: float | None, form: str) -> str:
     return "-" if value is None or math.isnan(value) else format(value, form)
 
 
-class Table(NamedTuple):
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """The first and the last column hold text, and the others numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    padded = (
+        [a.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), z] for a, *numbers, z in rows
+    )
+    return ["  ".join(row).rstrip() for row in padded]
 
+
+class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str]
 
     def text(self) -> str:
-        lines = [self.header, *self.rows]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        aligned = (
-            [first.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), last]
-            for first, *numbers, last in lines
-        )
-        return "\n".join([*("  ".join(line).rstrip() for line in aligned), "", *self.notes])
+        return "\n".join([*aligned([self.header, *self.rows]), "", *self.notes])
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:
