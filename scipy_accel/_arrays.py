@@ -1,6 +1,7 @@
 """Array types, and the conversion of what users hand in."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,9 @@ TINY_SQUARE = 1e-290
 LEAST = 1e-300
 #: LAPACK needs this much workspace a column to factorise in blocks.
 BLOCK = 32
+
+_ddot: Callable[[Vector, Vector], float] = ddot
+_dnrm2: Callable[[Vector], float] = dnrm2
 
 
 def as_array(value: Any) -> NDArray[Any]:
@@ -91,8 +95,7 @@ def dot(a: Vector, b: Vector) -> float:
     They gain little on one pass over memory, and cost milliseconds when the machine is busy.
     """
     if 0 < len(a) <= UNTHREADED_VECTOR_UP_TO:
-        product: float = ddot(a, b)  # a third of the time of `a.dot(b)` on a short vector
-        return product
+        return _ddot(a, b)  # This takes a third of the time of `a.dot(b)` on a short vector.
     whole = a.size - a.size % (block := UNTHREADED_VECTOR_UP_TO)
     parts = a[:whole].reshape(-1, 1, block) @ b[:whole].reshape(-1, block, 1)
     return float(parts.sum() + a[whole:].dot(b[whole:]))
@@ -101,8 +104,7 @@ def dot(a: Vector, b: Vector) -> float:
 def norm(a: Vector) -> float:
     """The Euclidean norm, also where the squares would overflow or underflow."""
     if 0 < len(a) <= SHORT_VECTOR_UP_TO:
-        length: float = dnrm2(a)
-        return length
+        return _dnrm2(a)
     squared = dot(a, a)
     if TINY_SQUARE < squared < math.inf:
         return math.sqrt(squared)

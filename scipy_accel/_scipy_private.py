@@ -34,7 +34,7 @@ def unwrap_memoized(fun: Any, jac: Any) -> tuple[Any, Any]:
 def inverse_hessian(s: Any, y: Any) -> LbfgsInvHessProduct:
     """As that class would make it, without the checks that cost as much as a short run."""
     operator = LbfgsInvHessProduct.__new__(LbfgsInvHessProduct)
-    rho = 1 / np.einsum("ij,ij->i", s, y) if len(s) else np.empty(0)
+    rho = 1 / (s[:, None] @ y[:, :, None]).ravel()
     vars(operator).update(_empty_operator(s.shape[1]), sk=s, yk=y, n_corrs=len(s), rho=rho)
     return operator
 

@@ -60,7 +60,7 @@ class ConstrainedPoint(Point):
         return self.g_is_finite
 
     @property
-    def feasibility(self) -> "ConstrainedPoint":
+    def feasibility(self) -> "ConstrainedPoint":  # type: ignore[override]
         return self
 
     @property
@@ -134,7 +134,7 @@ class ConstrainedSolver(Solver):
 
     def __init__(self, shared: ConstrainedRun) -> None:
         super().__init__(shared.problem, shared.request.rules, shared.progress)
-        self.shared = shared
+        self.shared, self.observer = shared, self._observe
 
     def begin(self) -> Point:
         shared = self.shared
@@ -144,7 +144,7 @@ class ConstrainedSolver(Solver):
         self.problem.oracle.noise.drop_allowance()
         return shared.best
 
-    def show(self, iterate: Iterate, tested: Point) -> None:
+    def _observe(self, iterate: Iterate, tested: Point) -> None:
         assert isinstance(tested, ConstrainedPoint)
         shared = self.shared
         shared.outer += iterate.is_step

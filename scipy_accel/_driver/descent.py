@@ -1,25 +1,21 @@
 """The solver that runs a method over a set with a projection."""
 
 import math
-from collections.abc import Callable
 
 from .._oracle.halt import Cause, Halt
 from .._oracle.point import Point
-from .._steps.problem import Algorithm, Iterate, Problem
+from .._steps.problem import Algorithm, Problem
 from .._steps.value_search import ValueSearch
 from .._termination.certificate import Certificate
 from .._termination.evidence import Evidence, Patience, Rules
 from .._termination.tolerance import Tolerance
 from .progress import Progress
-from .solver import Solver
+from .solver import Observer, Solver
 
 #: A method with no model of the curvature takes uneven steps, so its stall must last this long.
 STALL_ITERATIONS = 3
 #: A method is stuck after this many iterations with no progress. Both values are empirical.
 IDLE_ITERATIONS = 50
-
-#: Sees an iterate, and the point of it whose gradient is known. It may raise `Halt`.
-Observer = Callable[[Iterate, Point], None]
 
 
 class Descent(Solver):
@@ -36,7 +32,7 @@ class Descent(Solver):
         super().__init__(problem, rules, Progress(problem, rules, tolerance))
         if problem.oracle.differenced:
             problem.line_search = ValueSearch
-        self._algorithm, self._observer, self._bad_start = algorithm, observer, bad_start
+        self._algorithm, self.observer, self._bad_start = algorithm, observer, bad_start
         self.iterates = algorithm(problem)  # It may refuse its options before f is called.
         self._certificate = Certificate(problem)
 
@@ -55,10 +51,6 @@ class Descent(Solver):
         if not ((self.problem.constants.trusted or math.isfinite(start.f)) and start.finite):
             raise Halt(self._bad_start)
         return start
-
-    def show(self, iterate: Iterate, tested: Point) -> None:
-        if self._observer is not None:
-            self._observer(iterate, tested)
 
     def restart(self, evidence: Evidence, lower: Point) -> Point:
         problem, base = self.problem, evidence.at.point

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
@@ -72,15 +72,18 @@ class _Loop:
         """Pause at once if the gradient at the start is small."""
         start = self._latest = self._solver.begin()
         self._progress.begin(start)
-        self._solver.show(Iterate(start, is_step=False), start)
+        if self._solver.observer is not None:
+            self._solver.observer(Iterate(start, is_step=False), start)
         is_small = self._with_small_gradient(start) is not None
         return self._pause(Event.SMALL_GRADIENT, start) if is_small else None
 
     def _iterate(self) -> Evidence:
-        solver, progress, cause, small = self._solver, self._progress, Cause.ROUNDING, None
+        solver, progress, run, small = self._solver, self._progress, self._run, None
+        has_limits = run.deadline < math.inf or self._rules.maxiter < math.inf
         try:
             while True:
-                self._check_limits()
+                if has_limits or run.nit >= run.maxiter:
+                    self._check_limits()
                 iterate = next(solver.iterates)
                 self._latest = point = iterate.x
                 # Test x if its gradient is at hand, and otherwise y, where the method took one.
@@ -90,16 +93,18 @@ class _Loop:
                     progress.revise(point)
                     continue
                 event = self._record(iterate, point)
-                if event is not Event.NO_STEP and (small := self._with_small_gradient(point)):
+                if not (event and event is Event.NO_STEP) and (
+                    small := self._with_small_gradient(point)
+                ):
                     event = Event.SMALL_GRADIENT
                 if event is not None:
                     break
                 if progress.is_diverging(point):
                     raise Halt(Cause.UNBOUNDED)
         except NoStep as failure:
-            event = Event.NO_STEP
             cause = Cause.DIVERGED if self._problem.constants.trusted else failure.cause
-        return self._pause(event, small or progress.candidate(), cause)
+            return self._pause(Event.NO_STEP, progress.candidate(), cause)
+        return self._pause(event, small or progress.candidate())
 
     def _check_limits(self) -> None:
         self._run.check_limits()
@@ -109,16 +114,15 @@ class _Loop:
     def _record(self, iterate: Iterate, point: Point) -> Event | None:
         """Count an iterate and show it. Report a stall, or a lack of any progress."""
         progress, run = self._progress, self._run
-        # Inner solves may have taken the last iteration that was allowed.
-        is_counted = run.nit < run.maxiter
-        run.nit, progress.nit = run.nit + is_counted, progress.nit + is_counted
-        if not point.finite:
-            raise Halt(Cause.DIVERGED if self._problem.constants.trusted else Cause.BLOCKED)
-        if not is_counted:
+        if run.nit >= run.maxiter:  # Inner solves have taken the last iteration.
             progress.revise(point)
             return None
+        run.nit, progress.nit = run.nit + 1, progress.nit + 1
+        if not point.finite:
+            raise Halt(Cause.DIVERGED if self._problem.constants.trusted else Cause.BLOCKED)
         try:
-            self._solver.show(iterate, point)
+            if self._solver.observer is not None:
+                self._solver.observer(iterate, point)
         finally:  # The iterate counts even if the callback ends the run.
             is_due = progress.advance(point)
             if point is not iterate.x:
@@ -166,21 +170,22 @@ class _Loop:
         """Add a record to the evidence, and take in the noise level or the point that it found."""
         candidate, at, measure = self._candidate, evidence.at, MEASUREMENTS.get(what)
         record = measure(candidate, evidence) if measure else self._solver.least_violation()
-        changes: dict[str, Any] = {what.name: record}
+        evidence = Evidence._make((*evidence[:what], record, *evidence[what + 1 :]))
         if isinstance(record, Finding) and record.noise:
             f = at.point.smooth.f if what is Measure.repeat else at.point.f
             at.point.oracle.noise.see_scatter(record.noise, f)
         if isinstance(record, Finding) and (better := record.better) is not None:
             if what is Measure.least_violation:
                 self._progress.replace_best(better)
-                return Evidence(evidence.pause, self._examine(better), **changes)
+                return Evidence(evidence.pause, self._examine(better), least_violation=record)
             if what is Measure.central:
                 # The history keeps the old gradient, or the new scheme would pass for curvature.
-                changes.update(at=assess(candidate, better, at.feasibility, at.gap), secants=None)
-            elif what is Measure.prox:
+                at = assess(candidate, better, at.feasibility, at.gap)
+                return evidence._replace(at=at, secants=None)
+            if what is Measure.prox:
                 optimality = self._problem.domain.optimality(better)
-                changes.update(at=at._replace(point=better, optimality=optimality))
-        return evidence._replace(**changes)
+                return evidence._replace(at=at._replace(point=better, optimality=optimality))
+        return evidence
 
     def _go_on(self, action: Action, evidence: Evidence) -> None:
         solver, progress, (lower, source) = self._solver, self._progress, lower_point(evidence)

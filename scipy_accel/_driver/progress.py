@@ -51,7 +51,6 @@ class Progress:
         self.decrease = 0.0
         self._slopes: Vector | float = LEAST
         self.nit = self.extra_patience = 0
-        self.begin(start)
 
     def begin(self, start: Point) -> None:
         """A solver takes over at this point."""

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from .._oracle.point import Point
 from .._steps.problem import Iterate, LocalModel, Problem
@@ -11,12 +11,16 @@ from .._termination.measure import Candidate
 from .._termination.secants import History
 from .progress import Progress
 
+#: Sees an iterate, and the point of it whose gradient is known. It may raise `Halt`.
+Observer = Callable[[Iterate, Point], None]
+
 
 class Solver(ABC):
     """A method on a set, SQP, or a method of multipliers. It never decides that a run has ended."""
 
     #: Each iteration in turn. It raises `NoStep` if it finds no better point.
     iterates: Iterator[Iterate]
+    observer: Observer | None = None
 
     def __init__(self, problem: Problem, rules: Rules, progress: Progress) -> None:
         self.problem, self.rules, self.progress = problem, rules, progress
@@ -33,10 +37,6 @@ class Solver(ABC):
     @abstractmethod
     def begin(self) -> Point:
         """Evaluate the start, and halt if it is not finite."""
-
-    @abstractmethod
-    def show(self, iterate: Iterate, tested: Point) -> None:
-        """Pass an iterate on to the table and the callback, which may halt the run."""
 
     @abstractmethod
     def restart(self, evidence: Evidence, lower: Point) -> Point:

@@ -80,9 +80,8 @@ class Point:
 
     __slots__ = ("g_is_finite", "known_f", "known_g", "known_optimality", "oracle", "users_g", "x")
 
-    @property
-    def feasibility(self) -> Feasibility | None:
-        return None
+    #: Only the iterates of a solver for constraints have one.
+    feasibility: Feasibility | None = None
 
     def __init__(
         self, oracle: Oracle, x: Vector, f: float | None = None, g: Vector | None = None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import NoReturn, Protocol
 
 import numpy as np
@@ -86,12 +86,16 @@ class Run:
         if self.deadline < math.inf and has_begun and clock() > self.deadline:
             self.halt(Cause.MAXTIME)
 
-    @contextmanager
-    def finishing(self) -> Iterator[None]:
+    def finishing(self) -> AbstractContextManager[None]:
         """Allow the one or two calls that complete a result, though a limit has been reached."""
+        # With differences, the n calls of a gradient would overrun the time limit too far.
+        is_needed = self.limits_calls and not self.scheme.is_differenced
+        return self._lifted_limits() if is_needed else nullcontext()
+
+    @contextmanager
+    def _lifted_limits(self) -> Iterator[None]:
         limits = self._reserved, self.deadline
-        if not self.scheme.is_differenced:  # The n calls of a gradient would overrun too far.
-            self._reserved, self.deadline = 0, math.inf
+        self._reserved, self.deadline = 0, math.inf
         try:
             yield
         finally:

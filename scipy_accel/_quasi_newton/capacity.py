@@ -1,5 +1,6 @@
 """How many pairs a limited memory keeps: at first, and as a run proves long."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,7 @@ def storage_type(n: int, M: Preconditioner | None) -> Any:
     return np.float32 if is_single else np.float64
 
 
+@cache
 def default_pairs(n: int) -> int:
     return next((pairs for size, pairs in FIRST_PAIRS if n <= size), 10)
 

@@ -58,6 +58,7 @@ class DenseMemory(Memory):
         self._initial = InitialMatrix(n, np.float64, self._enough)
         self._change_of_variables = None
         self._root: Matrix | None = None
+        self._inverse_root: Matrix | None = None
         self._diagonal: Vector | None = None
         #: The last target was the model's minimum over all of space.
         self._was_inside = True
@@ -123,13 +124,13 @@ class DenseMemory(Memory):
     def root(self) -> Matrix:
         """The upper triangular T with H = TᵀT."""
         if self._root is None:
-            rows, self._diagonal = self._rows, None
+            rows, self._inverse_root, self._diagonal = self._rows, None, None
             self._root = _triangular((self._W[:rows].T * np.sqrt(self._w[:rows])).T)
         return self._root
 
     def diagonal(self) -> Vector:
-        if self._diagonal is None or self._root is None:
-            R = self._factor()
+        R = self._factor()
+        if self._diagonal is None:
             self._diagonal = _upper_ones(self._n)[0].dot(R * R)
         return self._diagonal
 
@@ -158,8 +159,10 @@ class DenseMemory(Memory):
 
     def _factor(self) -> Matrix:
         """The lower triangular R with H⁻¹ = RᵀR."""
-        R: Matrix = dtrtri(self.root())[0].T
-        return R
+        root = self.root()
+        if self._inverse_root is None:
+            self._inverse_root = dtrtri(root)[0].T
+        return self._inverse_root
 
     def _on_face(self, x: Vector, g: Vector, held: Indices, ends: Vector) -> Vector:
         """The model's minimum with the held variables as in `ends`, by least squares."""

@@ -158,7 +158,7 @@ class QuasiNewton(SolverState):
             run = self._oracle.run
             run.scheme.adapt(abs(step.change), memory, run.noise(run.lowest[1]))
         length = step.s_norm if memory is None or memory.scale is None else self._length(step.s)
-        self._reach = max(length, self._reach / 2)
+        self._reach = length if 2 * length > self._reach else self._reach / 2
         self._quadratic_steps = self._quadratic_steps + 1 if step.is_quadratic else 0
         magnification, self._magnification, self._base = self._magnification, 0.0, point
         if self._quadratic_steps < QUADRATIC_STEPS or not self._interpolates:

@@ -74,7 +74,8 @@ class Safeguard:
         """The bound on the weight after k iterations of Algorithm 1."""
         L, mu, k = self._constants.L, self._constants.mu, self._k
         sublinear = 4 * (L / self._gamma0) / k / k
-        return min(sublinear, math.pow(1 - math.sqrt(mu / L), k) if mu else 1.0)
+        linear = math.pow(1 - math.sqrt(mu / L), k) if mu else 1.0
+        return linear if linear < sublinear else sublinear
 
     def _catch_up(self, x: Point, phi: Estimate) -> Point:
         """An iteration of Algorithm 1, unless a rise of L on the way eases the schedule enough."""

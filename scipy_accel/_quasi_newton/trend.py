@@ -31,4 +31,5 @@ class Trend:
             return 1.0
         u = -2 * error / step.sy
         k = 2 * u * (3 - u * u) / (1 - u * u)  # k/2 is the inverse Langevin function of u
-        return min(max(k / -math.expm1(-k), SOFTEST), STIFFEST)
+        ratio = k / -math.expm1(-k)
+        return SOFTEST if ratio < SOFTEST else STIFFEST if ratio > STIFFEST else ratio

@@ -80,8 +80,8 @@ class WolfeSearch:
             if not noise < abs(rise) < math.inf:
                 rise = change(base, point, s, slope)
             end_slope = slope_from(base.x, point, s) if rise < math.inf else math.nan
-            is_surprising = self.has_exact_slopes and t >= 1
-            is_surprising &= rise < SURPRISING * min(slope, end_slope)
+            is_surprising = rise < SURPRISING * slope and rise < SURPRISING * end_slope
+            is_surprising = is_surprising and self.has_exact_slopes and t >= 1
             if not math.isfinite(end_slope) or (is_surprising and is_spurious(base, point, slope)):
                 rise = math.inf
             lower = rise <= SUFFICIENT_DECREASE * slope and (low is None or rise <= low.f)

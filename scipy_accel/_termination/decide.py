@@ -9,7 +9,7 @@ The constants are empirical. The scoreboard's `gradient`, `values` and noise tra
 
 import math
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._oracle.halt import LIMITS, Cause
 from .._oracle.point import Point
@@ -25,6 +25,8 @@ BELOW_NOISE = 0.02
 #: The last steps describe the curvature at x only once each entry of the gradient has fallen to
 #: this fraction of its largest size. Before that, the run may not have explored that variable.
 REDUCED = 1e-3
+
+_SEARCHES = Measure.probe, Measure.prox, Measure.saddle, Measure.flat
 
 
 class Action(Enum):
@@ -144,12 +146,12 @@ def lower_point(evidence: Evidence) -> tuple[Point, Measure | None]:
 
     A higher noise level counts as such a finding at x itself, since the steps were judged wrongly.
     """
-    probe, noise, ray = evidence.probe, evidence.noise, evidence.ray
+    probe, noise = evidence.probe, evidence.noise
     if (probe and probe.found_noise) or (noise and noise.noise):
         return evidence.at.point, Measure.noise
-    for source in (Measure.probe, Measure.prox, Measure.saddle, Measure.flat):
-        record = getattr(evidence, source.name)
-        if record is not None and (lower := (ray or record).lower) is not None:
+    for source in _SEARCHES:
+        record: Any = evidence[source]
+        if record is not None and (lower := (evidence.ray or record).lower) is not None:
             return lower, source
     return evidence.at.point, None
 

@@ -103,9 +103,9 @@ class Assessment(NamedTuple):
 
 
 class Measure(IntEnum):
-    """What can be found out about a point. The record of each is the field of that name."""
+    """What can be found out about a point. Each is the index of its record in `Evidence`."""
 
-    secants = auto()  # The reduction that the last steps predict. It takes no call.
+    secants = 2  # The reduction that the last steps predict. It takes no call.
     repeat = auto()  # Whether a second call at x gives the same value.
     central = auto()  # The gradient, by central differences.
     prox_error = auto()  # Whether an iterative prox errs by more than is allowed.

@@ -123,7 +123,8 @@ class FlatSearch:
         """What can go as far again without raising f is taken back the way that it came."""
         point, probe, secants = self._point, self._probe, self._secants
         travelled, back = point.x - self._history.x0, np.zeros(point.x.size)
-        ways = [travelled * (np.arange(faded.size) == i) for i in faded.nonzero()[0][:MAX_PLATEAUS]]
+        alone = faded.nonzero()[0].tolist()[:MAX_PLATEAUS]
+        ways = [travelled * (np.arange(faded.size) == i) for i in alone]
         if (roots := secants.roots) is not None and secants.normals is None:
             # Variables may also have stopped mattering together.
             way = UNMEASURED * secants.solve(travelled * roots * roots)
