@@ -140,7 +140,8 @@ def scaled(a: Vector, factor: float) -> Vector:
 
 def max_norm(a: Vector) -> float:
     sizes = np.abs(a)
-    return float(sizes[sizes.argmax()]) if sizes.size else 0.0  # faster than max, and NaN wins
+    # `argmax` is faster than `max`, and it finds any NaN.
+    return float(sizes[sizes.argmax()]) if sizes.size else 0.0
 
 
 def is_finite(a: Vector) -> bool:

@@ -13,9 +13,7 @@ def cell(value: float | None, form: str) -> str:
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     """The first and the last column hold text, and the others numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    padded = (
-        [a.ljust(widths[0]), *map(str.rjust, numbers, widths[1:]), z] for a, *numbers, z in rows
-    )
+    padded = ([a.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), z] for a, *rest, z in rows)
     return ["  ".join(row).rstrip() for row in padded]
 
 

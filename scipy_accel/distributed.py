@@ -84,7 +84,7 @@ def _sum_of(loss_and_grad: Callable[..., Any], x: Any, group: Any, *args: Any) -
             raise ValueError(
                 f"`loss_and_grad` gave {gradient.size} gradient entries, not {x.size}."
             )
-        return value, np.full(x.size, math.nan)  # outside its domain it may send a placeholder
+        return value, np.full(x.size, math.nan)  # Outside its domain it may send a placeholder.
 
     if (threads := min(get_worker().state.nthreads, len(group))) == 1:
         return _total(map(part, group), x.size)
@@ -164,14 +164,14 @@ def _is_persisted(shards: Any) -> bool:
         return all(map(_is_persisted, shards))
     if isinstance(shards, Future):
         return True
-    is_collection = hasattr(type(shards), "to_delayed")  # a Delayed has every attribute
+    is_collection = hasattr(type(shards), "to_delayed")  # A Delayed has every attribute.
     return is_collection and len(futures_of(shards)) == shards.npartitions == len(shards.dask)
 
 
 def _grouped(client: Any, shards: list[Any], is_persisted: bool) -> dict[Any, _Restrictions]:
     from distributed import wait
 
-    wait(shards)  # by then a cluster that scales on demand has its workers
+    wait(shards)  # By then a cluster that scales on demand has its workers.
     places = client.run_on_scheduler(_places, [shard.key for shard in shards])
     placed: dict[Any, list[Any]] = {}
     for shard, place in zip(shards, places, strict=True):

@@ -14,7 +14,7 @@ from scripts import run_script
 
 import scipy_accel
 from scipy_accel._arguments.options import COMMON, SPECIFIC
-from scipy_accel._termination.status import CONSTRAINED, ENDINGS
+from scipy_accel._termination.status import CONSTRAINED, MESSAGES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -90,8 +90,8 @@ if __name__ == "__main__":
 def test_every_failure_is_in_the_troubleshooting_page():
     text = (ROOT / "docs" / "troubleshooting.md").read_text()
     quoted = re.findall(r"\*\*(.{15,}?)\*\*", text) + re.findall(r"^\| (the .+?) \|", text, re.M)
-    failures = [message for status, message in ENDINGS.values() if message and status in (1, 2)]
-    failures += [message for message in CONSTRAINED.values() if message.startswith("ABNORMAL")]
+    messages = *MESSAGES.values(), *CONSTRAINED.values()
+    failures = [message for message in messages if message.startswith(("STOP", "ABNORMAL"))]
     assert not [message for message in failures if not any(part in message for part in quoted)]
 
 

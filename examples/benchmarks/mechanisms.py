@@ -82,7 +82,7 @@ SWITCHES = {
     "forward differences again": ("_differences.differences.FORWARD_MARGIN", math.inf, VALUES),
     "stalls below the noise": ("_termination.decide.BELOW_NOISE", 0.0, ("gradient-noise",)),
     "a review of extra work": ("_driver.extra_work.FREE_ITERATIONS", math.inf, ("large",)),
-    "a trust radius": ("_constrained.sqp.model.STEP_GROWTH", 1e30, ROWS),
+    "a trust radius": ("_constrained.sqp.model.RADIUS_FACTOR", 1e30, ROWS),
     "a Levenberg shift": ("_constrained.sqp.model.LagrangianModel.direction", unshifted, ROWS),
     "units for SQP": ("_constrained.sqp.model.ALIKE", 1e300, ROWS),
     "a violation limit": ("_constrained.sqp.merit_search.VIOLATION_LIMIT", math.inf, ROWS),

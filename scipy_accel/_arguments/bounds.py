@@ -29,7 +29,7 @@ def parse_bounds(bounds: Any, n: int) -> BoxView:
 def _side(side: Vector, n: int, absent: float) -> Vector:
     if side.size not in (1, n):
         raise ValueError(f"`bounds` has length {side.size}, but x0 has length {n}.")
-    fill = np.fmax if absent < 0 else np.fmin  # NaN means no bound
+    fill = np.fmax if absent < 0 else np.fmin  # NaN means no bound.
     return fill(side, absent).reshape(() if side.size == 1 else n)
 
 
@@ -40,7 +40,7 @@ def _pairs(bounds: Any) -> Vector:
         rows = bounds if hasattr(bounds, "shape") else list(bounds)
         try:
             pairs = real_array(rows, "bounds")
-        except ValueError:  # ragged: some entries are arrays of size 1
+        except ValueError:  # The rows are ragged if some entries are arrays of size 1.
             pairs = np.array([[real_array(end, "bounds").item() for end in row] for row in rows])
     except (TypeError, ValueError) as error:
         raise ValueError(f"{wanted}: {error}") from None

@@ -56,7 +56,7 @@ class Call:
         self.sent = self._fun, self._args
         self.is_differenced = self._jac is not True and not callable(self._jac)
         self.returns_gradient = self._jac is True
-        #: Of a checkpoint.
+        #: The iterates that a checkpoint keeps, if there is one.
         self.iterates: Iterates | None = None
         box = self.box = parse_bounds(bounds, self.x0.size)
         self.domain = parse_domain(box, options, self.x0)

@@ -26,7 +26,7 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
     wants_result = set(parameters) == {"intermediate_result"}
     positional = [p for p in parameters.values() if p.kind <= p.POSITIONAL_OR_KEYWORD]
     required = [p for p in positional if p.default is p.empty]
-    wants_state = len(required) == 2  # trust-constr's callback(x, state)
+    wants_state = len(required) == 2  # That is the form of trust-constr, callback(x, state).
 
     @as_user
     def stops(argument: Any) -> bool:
@@ -55,11 +55,11 @@ def wrap_callback(callback: Callable[..., Any]) -> Callback:
 
 def _parameters(callback: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     keywords: dict[str, Any] = {}
-    if sys.version_info >= (3, 14):  # annotations are evaluated now, and may not resolve
+    if sys.version_info >= (3, 14):  # Annotations are evaluated now, and may not resolve.
         import annotationlib
 
         keywords["annotation_format"] = annotationlib.Format.STRING
     try:
         return inspect.signature(callback, **keywords).parameters
-    except (TypeError, ValueError):  # some built-in functions have no signature
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
         return {}

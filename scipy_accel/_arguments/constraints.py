@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._arrays import Vector, finite_matrix, real_array
-from .._constrained.rows import Block, Constraints, FunctionBlock
+from .._constrained.constraints import Block, Constraints, FunctionBlock
 from .._differences.differences import Differences
 from .._differences.sparsity import Pattern
 from .._domain.domain import Domain

@@ -49,7 +49,7 @@ def parse_warm_start(given: Mapping[str, Any] | None, n: int) -> WarmStart:
         raise ValueError(
             f"`warm_start` has format version {version}, but this release reads up to {VERSION}."
         )
-    if s.shape == y.shape == (0,):  # what an empty array becomes on a trip through lists
+    if s.shape == y.shape == (0,):  # An empty array takes this shape on a trip through lists.
         s = y = np.empty((0, n))
     if s.ndim != 2 or s.shape != y.shape or not {s.dtype.kind, y.dtype.kind} <= set("fiu"):
         raise ValueError("`warm_start` is damaged: s and y must be real matrices of one shape.")

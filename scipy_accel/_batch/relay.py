@@ -68,7 +68,7 @@ class Relay:
             self._cancelled = True
             for lane, thread in self._threads.items():
                 lane.turn.put(None)
-                with suppress(RuntimeError):  # an interrupt may have come as it was starting
+                with suppress(RuntimeError):  # An interrupt may have come as it was starting.
                     thread.join()
 
     def _gather(self) -> bool:
@@ -92,7 +92,7 @@ class Relay:
         self._threads[lane] = thread
         try:
             thread.start()
-        except RuntimeError:  # the system's limit is lower than ours
+        except RuntimeError:  # The system's limit is lower than ours.
             self._most_threads = len(self._threads) - 1
             if not self._most_threads:
                 raise

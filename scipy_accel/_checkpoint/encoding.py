@@ -13,7 +13,7 @@ from .._arrays import as_array
 
 Part = NDArray[Any] | None
 #: The layout of one double, and the quick way to read it.
-DOUBLE, read_double = "array <f8:", struct.Struct("<d").unpack
+DOUBLE_LAYOUT, read_double = "array <f8:", struct.Struct("<d").unpack
 
 
 class Encoded(NamedTuple):

@@ -9,10 +9,12 @@ from .._arrays import Pairs, Vector
 from .._oracle.point import Point
 from .file import CheckpointFile, Statement
 
+# A constant that names no source is empirical, and is checked by tests/checkpoint.
+
 #: The slot of the best point. The recent ones take turns in those from 0 up.
 BEST = -1
 #: So many recent points are kept, within so many bytes, and at least the third number.
-MAX_POINTS, BUDGET, LEAST_POINTS = 100, 25_000_000, 11
+MAX_POINTS, POINTS_BUDGET, LEAST_POINTS = 100, 25_000_000, 11
 
 
 class Counts(NamedTuple):
@@ -42,7 +44,7 @@ def blob(array: Any) -> bytes:
 class Iterates:
     def __init__(self, file: CheckpointFile, n: int, ctol: float) -> None:
         self._file, self._ctol = file, ctol
-        self._slots = max(min(BUDGET // (16 * n), MAX_POINTS), LEAST_POINTS)
+        self._slots = max(min(POINTS_BUDGET // (16 * n), MAX_POINTS), LEAST_POINTS)
         self.restart = Restart()
         if row := file.row("SELECT * FROM restarts"):
             s, y = (vector(side).reshape(-1, n) for side in row[5:])

@@ -14,10 +14,12 @@ import numpy as np
 from .._arrays import Vector
 from .._oracle.noise import Noise
 from .._oracle.user_code import Recorder, Unary
-from .encoding import DOUBLE, Encoded, OperatorShape, decode, encode, parts_of, read_double
+from .encoding import DOUBLE_LAYOUT, Encoded, OperatorShape, decode, encode, parts_of, read_double
 from .file import CheckpointFile, refusal
 from .iterates import blob, vector
 from .verify import first_changed_part, size_of
+
+# A constant that names no source is empirical, and is checked by tests/checkpoint.
 
 #: After a call of so many seconds, waiting for the disk costs nothing to speak of.
 SLOW_CALL = 1.0
@@ -78,15 +80,17 @@ class Journal(Recorder):
                 return function(argument)
             # Most calls are differences, beside which the general case is slow.
             row = self._next
-            is_value = row and row[3] == DOUBLE and row[0] == name == "fun"
+            is_value = row and row[3] == DOUBLE_LAYOUT and row[0] == name == "fun"
             if is_value and not self._has_gradient and row[2] == argument.tobytes():
                 self._advance()
                 return read_double(row[4])[0]
-            given = encode(argument, type(argument) is tuple)  # before the user can change it
+            # Encode the argument first, since the user's function may change it.
+            given = encode(argument, type(argument) is tuple)
             if (value := self._replayed(name, given)) is _MISSING:
                 started = time.perf_counter()
                 self._record(name, given, value := function(argument), started)
-            elif isinstance(value, OperatorShape):  # it is made only for a product that is missing
+            elif isinstance(value, OperatorShape):
+                # The operator is made again only if the file lacks one of its products.
                 made = cache(lambda: bare(argument))
                 return SimpleNamespace(shape=tuple(value), matvec=lambda v: made().matvec(v))
             return value
@@ -130,7 +134,7 @@ class Journal(Recorder):
         try:
             returned = encode(value, name == "fun" and self._has_gradient)
         except (TypeError, ValueError, LookupError):
-            return  # the solver will say what is wrong with it
+            return  # The solver will say what is wrong with it.
         self._file.set_syncing(time.perf_counter() - started > SLOW_CALL)
         query = f"INSERT INTO calls ({_COLUMNS}) VALUES (?, ?, ?, ?, ?)"
         self._file.write((query, (name, *given, *returned)))
@@ -178,7 +182,8 @@ class Journal(Recorder):
         ours, theirs = parts_of(logged), parts_of(Encoded(*self._file.row(query, other)[3:]))
         pairs = [(a, b) for a, b in zip(ours, theirs, strict=False) if a is not None is not b]
         scales = [max(size_of(a), size_of(b)) for a, b in pairs]
-        if is_fun:  # a constant in f says nothing
+        # A constant in f would inflate its size, so its change over the run limits the scale.
+        if is_fun:
             change = size_of(pairs[0][0] * 1.0 - pairs[0][1])
             scales[0] = min(scales[0], change, max(size_of(ours[0]), 1.0))
 

@@ -9,10 +9,12 @@ from .._arrays import EPS
 from .._oracle.noise import BOUND, SINGLE
 from .encoding import Encoded, parts_of
 
+# A constant that names no source is empirical, and is checked by tests/checkpoint.
+
 #: Another machine may change a value by this fraction of the range of those in the run.
 ACROSS_MACHINES = 1e-8
 #: A value that differs is taken so many more times. It may be off by so many times their range.
-REPEATS, SCATTER = 4, 8.0
+REPEATS, RANGES = 4, 8.0
 
 
 def first_changed_part(
@@ -32,8 +34,8 @@ def first_changed_part(
         if _distance(old, new) <= allowed:
             continue
         samples += [parts_of(call()) for _ in range(1 + REPEATS - len(samples))]
-        scatter = max(_distance(new, each[k]) for each in samples)
-        if not _distance(old, new) <= allowed + SCATTER * scatter:
+        level = max(_distance(new, each[k]) for each in samples)
+        if not _distance(old, new) <= allowed + RANGES * level:
             return k
     return None
 

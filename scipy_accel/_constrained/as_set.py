@@ -8,21 +8,23 @@ from .._sizes import AFFINE_ROWS_UP_TO
 from ..sets import Affine, BoxHyperplane, Simplex
 from ..sets._for_solver import view_of
 from ..sets._view import BoxView, SetView, box_view
-from .evaluation import ROW_ROUNDING
-from .rows import Constraints, Jacobian
+from .constraints import Constraints, Jacobian
+from .evaluation import CONSTRAINT_ROUNDING
 from .sqp.cuts import Linearisation
 from .sqp.subproblem import Subproblem
 
-#: A variable is held by a row whose limit it meets to this fraction.
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
+
+#: A variable is held by a constraint whose limit it meets to this fraction.
 ON_LIMIT = 1e-9
 
 
-class RowsAsSet:
-    """Rows on one variable each, with at most one other row; or equalities alone."""
+class ConstraintsAsSet:
+    """Constraints on one variable each, with at most one other constraint; or equalities alone."""
 
     @classmethod
-    def find(cls, constraints: Constraints, box: BoxView) -> "RowsAsSet | None":
-        """None for other kinds of rows, and if no point meets them."""
+    def find(cls, constraints: Constraints, box: BoxView) -> "ConstraintsAsSet | None":
+        """None for other kinds of constraints, and if no point meets them."""
         try:
             return cls(constraints, box) if constraints.linear else None
         except ValueError:
@@ -42,11 +44,11 @@ class RowsAsSet:
         self.region = self._with_box(box) if self._general.size <= 1 else self._affine(box)
 
     def minimiser(self, x: Vector, g: Vector, root: Matrix) -> Vector | None:
-        """Of the quadratic model with the inverse Hessian rootᵀ·root, over the set."""
+        """The minimiser of the model with the inverse Hessian rootᵀ·root, over the set."""
         if self._subproblem is None:
             self._subproblem = Subproblem(self._box, x.size)
         A = self._jacobian.dense
-        rounding = ROW_ROUNDING * abs(A).dot(abs(x))
+        rounding = CONSTRAINT_ROUNDING * abs(A).dot(abs(x))
         rows = Linearisation(A, A.dot(x), self._lower, self._upper, rounding, np.arange(len(A)), [])
         self._subproblem.set_up(x, g, root, rows)
         found = self._subproblem.solve(rows.values)
@@ -55,11 +57,11 @@ class RowsAsSet:
     def multipliers(self, x: Vector, g: Vector) -> Vector:
         """The λ for which g + Aᵀλ is normal to the user's bounds at a solution x."""
         if self._general.size > 1:
-            return self.region.row_multipliers(x, g)
+            return self.region.constraint_multipliers(x, g)
         y = np.zeros(self._lower.size)
         if self._general.size:
-            y[self._general] = self._cut.row_multipliers(x, g)
-        # What is left of the gradient falls to the first row that holds its variable.
+            y[self._general] = self._cut.constraint_multipliers(x, g)
+        # What is left of the gradient falls to the first constraint that holds its variable.
         wanted = -(g + self._A.T @ y)[self._columns] / self._coefficients
         limit = np.where(wanted > 0, self._upper[self._single], self._lower[self._single])
         is_held = np.isclose(x[self._columns], limit / self._coefficients, ON_LIMIT, 0)
@@ -85,7 +87,8 @@ class RowsAsSet:
         if low == high and a[0] and (a == a[0]).all() and not lower.any():
             total = low / a[0]
             if (upper >= total).all():
-                return view_of(Simplex(total), n)  # the same set, with a faster projection
+                # A simplex is the same set, with a faster projection.
+                return view_of(Simplex(total), n)
         return self._cut
 
     def _affine(self, box: BoxView) -> SetView:

@@ -8,10 +8,12 @@ import numpy as np
 from .._arrays import EPS, Vector, dot, max_norm
 from .._domain.domain import Domain
 from .._oracle.point import Point
-from .rows import Constraints, Jacobian
+from .constraints import Constraints, Jacobian
 
-#: The error of a row's value, as a fraction of its terms.
-ROW_ROUNDING = 8 * EPS
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
+
+#: The error of a constraint's value, as a fraction of its terms.
+CONSTRAINT_ROUNDING = 8 * EPS
 
 T = TypeVar("T")
 
@@ -37,7 +39,8 @@ class Evaluation:
     @_lazy
     def c(self) -> Vector:
         if self.constraints.has_functions:
-            _ = self.point.f  # first, since one simulation may give both, and f may fill its cache
+            # Call f first, since one simulation may give both, and f may fill its cache.
+            _ = self.point.f
         return self.constraints.values(self.point.x)
 
     @_lazy
@@ -53,7 +56,7 @@ class Evaluation:
 
     @_lazy
     def terms(self) -> Vector:
-        """The size of what each row's value is summed from."""
+        """The size of what each constraint's value is summed from."""
         sizes: Vector = self.jacobian.magnitudes @ abs(self.point.x) + abs(self.c)
         return sizes
 
@@ -61,14 +64,14 @@ class Evaluation:
     def scale(self) -> Vector:
         """As `terms`, with the distance to the nearer limit in place of a value that any constant
         would change."""
-        rows, c = self.constraints, self.c
-        distance = np.minimum(abs(c - rows.lower), abs(c - rows.upper))
+        constraints, c = self.constraints, self.c
+        distance = np.minimum(abs(c - constraints.lower), abs(c - constraints.upper))
         sizes: Vector = self.jacobian.magnitudes @ abs(self.point.x) + distance
         return sizes
 
     @property
     def rounding(self) -> Vector:
-        return ROW_ROUNDING * self.terms
+        return CONSTRAINT_ROUNDING * self.terms
 
     @property
     def maxcv(self) -> float:
@@ -84,7 +87,7 @@ class Evaluation:
         point = self.point
         if not (np.isfinite(point.f) and point.finite and np.isfinite(self.c).all()):
             return False
-        return bool(np.isfinite(self.jacobian.row_norms).all())
+        return bool(np.isfinite(self.jacobian.gradient_norms).all())
 
     def exceeds(self, tolerance: float, fraction: float) -> bool:
         """Whether some violation is above the tolerance, and above this fraction of its terms."""
@@ -111,7 +114,7 @@ class PrimalDual(NamedTuple):
 
     sample: Evaluation
     multipliers: Vector
-    #: ∇f + Jᵀλ, where a row at a kink needs more than one gradient to form it.
+    #: ∇f + Jᵀλ, where a constraint at a kink needs more than one gradient to form it.
     gradient: Vector | None = None
 
     def stationarity(self, domain: Domain) -> float:

@@ -11,7 +11,10 @@ from .._oracle.hessian import Hessian, HessianSource, gram
 from .._oracle.point import Oracle, Point
 from .evaluation import Evaluation, PrimalDual
 
-#: The penalty's noise is this many times what the rounding of the rows alone explains.
+# A constant that names no source is empirical, and is checked by
+# examples/benchmarks/maros_meszaros.py and tests/constrained.
+
+#: The penalty's noise is this many times what the rounding of the constraints alone explains.
 PENALTY_NOISE = 4.0
 #: The penalty's Hessian is formed if it has at most this many entries for each variable.
 GRAM_ENTRIES = 1000
@@ -28,7 +31,8 @@ class MeritPoint(Point):
 def primal_dual(point: Point) -> PrimalDual:
     merit = point.smooth
     assert isinstance(merit, MeritPoint)
-    _ = merit.known_g is None and merit.f  # either sets the multipliers
+    # Evaluating either the value or the gradient sets the multipliers.
+    _ = merit.known_g is None and merit.f
     return PrimalDual(merit.sample, merit.multipliers)
 
 
@@ -74,7 +78,7 @@ class Lagrangian(Oracle):
         return self._point(x, Evaluation(self._objective.at(whole), self._anchor.constraints))
 
     def hessian_at(self, point: Point) -> Hessian | None:
-        """It lacks the curvature of rows that give no Hessian."""
+        """It lacks the curvature of constraints that give no Hessian."""
         sample, y, _ = primal_dual(point)
         if (H := self._objective.hessian_at(sample.point)) is None:
             return None
@@ -107,11 +111,11 @@ class Lagrangian(Oracle):
         return point.known_g
 
     def is_active(self, multipliers: Vector) -> Mask:
-        """The rows on which the penalty has curvature."""
+        """The constraints on which the penalty has curvature."""
         active: Mask = (multipliers != 0) | (self._lower == self._upper)
         return active
 
-    def bend(self, point: MeritPoint) -> Callable[[Vector], float]:
+    def rise_above_tangent(self, point: MeritPoint) -> Callable[[Vector], float]:
         """How far the penalty rises above its tangent at `point`, for a given move of c."""
         shifted = point.sample.c + self._shift
         slack = self._slack(shifted)
@@ -136,6 +140,7 @@ class Lagrangian(Oracle):
         shifted = c + self._shift
         slack = self._slack(shifted)
         point.multipliers = self.beta * (shifted - slack)
-        if point.sample is self._anchor:  # c − z loses the last digits of c
+        # The difference c − z loses the last digits of c, which adds noise.
+        if point.sample is self._anchor:
             self.noise.allow(PENALTY_NOISE * dot(abs(point.multipliers), point.sample.rounding))
         return dot(c - slack, self._y + point.multipliers) / 2

@@ -1,6 +1,6 @@
 """Which kind of run do these constraints need?
 
-Rows that form a set with the bounds become its projection. A small problem takes quadratic
+Constraints that form a set with the bounds become its projection. A small problem takes quadratic
 programs. Any other, and any on which those give up, takes a method of multipliers. All three end
 by `_termination/decide.py`.
 """
@@ -21,17 +21,19 @@ from .._oracle.halt import Cause, Halt
 from .._oracle.objective import Objective
 from .._oracle.point import Point
 from ..sets._view import BoxView
-from .as_set import RowsAsSet
-from .evaluation import ROW_ROUNDING, Evaluation
+from .as_set import ConstraintsAsSet
+from .constraints import Constraints
+from .evaluation import CONSTRAINT_ROUNDING, Evaluation
 from .multipliers.outer import MultiplierMethod
 from .multipliers.problem import OuterAlgorithm
-from .rows import Constraints
 from .solver import ConstrainedPoint, ConstrainedRun
 from .sqp.solver import SQP, is_affordable
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
+
 #: Iterations by default. Inner ones count, so this is far above the default without constraints.
 MAXITER = 1_000_000
-#: A projection on rows meets them to this many times their rounding.
+#: A projection on constraints meets them to this many times their rounding.
 PROJECTED = 1e2
 
 
@@ -84,16 +86,16 @@ def _takes_programs(plan: Plan, constraints: Constraints, domain: Domain, n: int
 
 
 def _may_pay(request: Request, constraints: Constraints, domain: Domain) -> bool:
-    """Quadratic programs need not know that rows are linear. A projection does."""
+    """Quadratic programs need not know that constraints are linear. A projection does."""
     assert domain.box is not None
     needs_a_set = constraints.wants_keeping or request.rules.gap_tol is not None
     return needs_a_set or constraints.may_form_a_set(domain.box)
 
 
-def _as_set(plan: Plan, constraints: Constraints, domain: Domain) -> RowsAsSet | None:
+def _as_set(plan: Plan, constraints: Constraints, domain: Domain) -> ConstraintsAsSet | None:
     found = None
     if domain.box is not None and (constraints.must_be_kept or not plan.outer_is_chosen):
-        found = RowsAsSet.find(constraints, domain.box)
+        found = ConstraintsAsSet.find(constraints, domain.box)
     if found is not None and (plan.takes_any_set or isinstance(found.region, BoxView)):
         return found
     if constraints.must_be_kept:
@@ -108,7 +110,7 @@ def _as_set(plan: Plan, constraints: Constraints, domain: Domain) -> RowsAsSet |
 def _on_the_set(
     request: Request,
     plan: Plan,
-    as_set: RowsAsSet,
+    as_set: ConstraintsAsSet,
     constraints: Constraints,
     x0: Point,
     oracle: Objective,
@@ -119,7 +121,8 @@ def _on_the_set(
     """
     domain, rules = Domain(as_set.region, as_set.minimiser), request.rules
     if plan.accuracy < math.inf and "gtol" not in rules.given:
-        request = request._replace(rules=rules._replace(gtol=0.0))  # `ftol` alone ends it
+        # The user asks for digits by `ftol`, so the default `gtol` must not end the run.
+        request = request._replace(rules=rules._replace(gtol=0.0))
     start = oracle.at(domain.project(x0.x))
     with oracle.guarded_by(constraints.check_linearity if constraints.has_functions else None):
         if same(start.x, x0.x):
@@ -131,7 +134,8 @@ def _on_the_set(
         multipliers = as_set.multipliers(point.x, point.g)
     sample = Evaluation(point, constraints)
     solution.fields.update(multipliers=multipliers, maxcv=sample.maxcv)
-    is_off = not solution.outcome.status and sample.exceeds(rules.ctol, PROJECTED * ROW_ROUNDING)
+    rounding = PROJECTED * CONSTRAINT_ROUNDING
+    is_off = not solution.outcome.status and sample.exceeds(rules.ctol, rounding)
     return solution, constraints.linear and not is_off
 
 

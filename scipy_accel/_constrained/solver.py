@@ -20,10 +20,12 @@ from .evaluation import Evaluation, PrimalDual
 from .feasibility import least_violation
 from .lagrangian import Lagrangian, primal_dual
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
+
 #: The least violation to aim for, as a fraction of the constraint's scale: about 500 times ε.
 FINEST = 1e-13
 #: A measurement must not cross an inactive constraint. So a violation of this fraction of its
-#: scale is given a penalty as large as f. The value is empirical.
+#: scale is given a penalty as large as f.
 CROSSED = 1e-3
 #: A constraint is violated for certain if it misses by this fraction of its terms.
 VIOLATED = 1e-6
@@ -40,7 +42,7 @@ class ConstrainedPoint(Point):
         #: The gradients of the active constraints, and SQP's predicted reduction.
         self.normals: Matrix | None = None
         self.predicted = 0.0
-        #: Of the violations in the merit function.
+        #: The weights of the violations in the merit function.
         self.weights = abs(state.multipliers)
 
     @property
@@ -114,7 +116,7 @@ class ConstrainedRun:
             return sample.excess <= self.ctol
         fraction = min(self.ctol, max(self.accuracy, FINEST))
         size = max(max_norm(sample.point.x), max_norm(self.start.point.x))
-        scale = np.maximum(sample.scale, sample.jacobian.row_norms * size)
+        scale = np.maximum(sample.scale, sample.jacobian.gradient_norms * size)
         return not np.count_nonzero(sample.violation > fraction * scale)
 
     def show(self, point: ConstrainedPoint) -> None:
@@ -156,15 +158,15 @@ class ConstrainedSolver(Solver):
         """The Lagrangian along the active constraints, or else an augmented Lagrangian."""
         assert isinstance(iterate, ConstrainedPoint)
         self._examined, (sample, y, _) = iterate, iterate.state
-        domain, rows, start = self.shared.domain, sample.constraints, self.shared.start
-        is_active, normals = (y != 0) | (rows.lower == rows.upper), iterate.normals
+        domain, constraints, start = self.shared.domain, sample.constraints, self.shared.start
+        is_active, normals = (y != 0) | (constraints.lower == constraints.upper), iterate.normals
         decrease = abs(self.progress.start.f - iterate.f)
         if (beta := self._penalty()) is None:
             scale = np.where(sample.scale > 0, sample.scale, 1.0)
             beta = (abs(sample.point.f) + decrease or 1.0) / (CROSSED * scale) ** 2
             beta[is_active] *= EPS**2
             normals = sample.jacobian.dense[is_active] if normals is None else normals
-        merit = Lagrangian(sample, y, beta, (rows.lower, rows.upper))
+        merit = Lagrangian(sample, y, beta, (constraints.lower, constraints.upper))
         # What the measurements learn of the noise must last, but not an earlier penalty's rounding.
         merit.noise = merit.run.noise
         merit.noise.drop_allowance()
@@ -179,11 +181,11 @@ class ConstrainedSolver(Solver):
         normals = normals if normals is not None and len(normals) else None
         history = History(history.x0, points, slopes, decrease, normals)
         problem = Problem(point, domain, self.problem.constants)
-        tests = self.rules, self.progress.tolerance, rows.has_forward_differences
+        tests = self.rules, self.progress.tolerance, constraints.has_forward_differences
         return Candidate(problem, point, history, self.model, *tests)
 
     def _penalty(self) -> Vector | None:
-        """The β of an augmented Lagrangian to test, where a basis along the constraints is dear."""
+        """The β of an augmented Lagrangian to test, where a tangent basis would cost too much."""
         return None
 
     def as_iterate(self, point: Point) -> ConstrainedPoint:

@@ -8,10 +8,13 @@ from .._arrays import Vector
 from .._steps.step import is_spurious
 from .lagrangian import ActiveLagrangian
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
+# and tests/covariance.
+
 #: A direction of descent is followed in this many steps of a factor of 4.
-MAX_TRIALS = 16
+DESCENT_TRIALS = 16
 #: A search for a decrease gives up at this fraction of its first step.
-SHORTEST = 1e-2
+SHORTEST_TRIAL = 1e-2
 
 
 class Centre:
@@ -40,14 +43,14 @@ class Centre:
         oracle = function.oracle
         for d in directions:
             lowest, t, factor = f, 1.0, 4.0
-            for trial in range(MAX_TRIALS):
+            for trial in range(DESCENT_TRIALS):
                 value = function.value(x := function.box.project(self.x + t * d))
                 if value < lowest and is_spurious(oracle.at(self.x), oracle.at(x), 0):
                     value = math.inf
                 if -math.inf < value < lowest + (oracle.noise(f) if factor > 1 else 0):
                     lowest = value
                     self.lower = x if f - value > self.tolerance else None
-                elif trial and (lowest < f or factor > 1 or t < SHORTEST):
+                elif trial and (lowest < f or factor > 1 or t < SHORTEST_TRIAL):
                     break
                 else:
                     factor = 1 / 4

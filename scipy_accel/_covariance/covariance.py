@@ -44,7 +44,7 @@ def measured(found: Hessian, x: Vector, free: Mask) -> Covariance:
 def _with_vast(D: Matrix, x: Vector, lost: Mask) -> Matrix:
     D = D * ~lost
     sizes = np.linalg.norm(D, axis=0)
-    if len(D):  # what is left of the rows is dependent
+    if len(D):  # Without those variables the rows are dependent, so reduce them to a basis.
         U, lengths, _ = np.linalg.svd(D / np.where(sizes > 0, sizes, 1.0), full_matrices=False)
         D = U.T[lengths > x.size * EPS] @ D
     return np.vstack([D, np.diag(VAST * np.maximum(abs(x), 1.0))[lost]])

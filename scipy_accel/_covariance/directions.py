@@ -26,7 +26,8 @@ def from_model(inverse: InverseHessian | None, free: Mask) -> Matrix | None:
     if inverse is None or not (len(inverse.pairs[0]) or inverse.solve):
         return None
     H = inverse.times(np.eye(free.size))
-    H[~free, ~free] += H.diagonal()[~free] == 0  # an inverse on the free variables alone
+    # An inverse on the free variables alone has zeros there, which would be singular.
+    H[~free, ~free] += H.diagonal()[~free] == 0
     sizes = np.sqrt(H.diagonal())
     if not (np.isfinite(H).all() and (sizes > 0).all()):
         return None

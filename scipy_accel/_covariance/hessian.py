@@ -21,6 +21,9 @@ from .lagrangian import ActiveLagrangian
 from .stencils import CHECK_LENGTH, GradientStencil, ValueStencil
 from .valley import Kind, Valley, follow
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
+# and tests/covariance.
+
 #: The first second difference is this many times the noise that is expected.
 ABOVE_NOISE = 1e3
 #: It is up to the first multiple, while that stays below the second fraction of the run's decrease.
@@ -34,19 +37,19 @@ ACCURATE, ACCEPTABLE = 1e-2, 4e-2
 #: Eigenvalues within this factor of 1 show that the directions were nearly conjugate.
 NEAR_ONE = 30.0
 #: A pass lengthens a step by at most this factor.
-LEAP = 1e3
+MAX_LENGTHENING = 1e3
 #: Passes for one length of step.
 MAX_PASSES = 6
 #: A step shows no curvature if it has less than this fraction of the aim.
-SLIGHT = 1e-4
+NO_CURVATURE = 1e-4
 #: A change in f of this fraction of the aim may be noise.
 UNSEEN = 1e-2
 #: A direction may be undetermined if its curvature is below this fraction of its variables' own.
 SOFT = 3e-2
 #: Below this fraction, two lengths must give errors that are within the second of each other.
-NARROW, SIMILAR = 1e-4, 0.3
+NARROW_VALLEY, SIMILAR = 1e-4, 0.3
 #: Noise that needs this fraction of the largest aim can hide any curvature.
-COARSE = 1e-4
+COARSE_AIM = 1e-4
 
 NOISY = "f is too noisy there, or has a kink, for its curvature to be measured"
 
@@ -120,10 +123,12 @@ class Measurement:
         if factor := stencil.disagreement(centre.x, math.sqrt(aim) * D, aim):
             cause = f"the values of `fun` show {factor:.3g} times the curvature that `jac` does"
             return Hessian(None, failure=f"{cause}. Check that `jac` is the gradient of `fun`")
-        if len(self._left_out) and self._is_long():  # f may not be flat along those at all
+        # Steps that are not local cannot show that f is flat along those directions.
+        if len(self._left_out) and self._is_long():
             return Hessian(None)
         valleys = tuple(follow(stencil, centre, self._start, D, u, aim) for u in self._left_out)
-        if function.oracle.noise.exceeds_rounding(centre.f) and aim > COARSE * self._largest_aim:
+        is_noisy = function.oracle.noise.exceeds_rounding(centre.f)
+        if is_noisy and aim > COARSE_AIM * self._largest_aim:
             valleys = tuple(each._replace(kind=Kind.UNRESOLVED) for each in valleys)
         return Hessian(D, valleys)
 
@@ -146,8 +151,8 @@ class Measurement:
                 error = self._passes(factor)
                 if tried and len(self._D) < len(D):
                     if error < ACCEPTABLE and len(self._D):
-                        return self._confirmed()  # without the flat ones, shorter steps may do
-                    if error >= ACCEPTABLE:  # steps that are far too long prove nothing flat
+                        return self._confirmed()  # Without the flat ones, shorter steps may do.
+                    if error >= ACCEPTABLE:  # Steps that are far too long prove nothing flat.
                         self._D, self._left_out = D, left_out
                         continue
                 tried.append(_Attempt(error, self._D, self._aim, self._left_out))
@@ -166,13 +171,15 @@ class Measurement:
         """Whether rounding in f has forced steps that are not local."""
         spans = math.sqrt(self._aim) * abs(self._D) / np.maximum(self._sizes, 1.0)
         is_rounding = not self._function.oracle.noise.exceeds_rounding(self._centre.f)
-        is_rounding &= self._function.noise > self._aim / ABOVE_NOISE**2  # of f, and not of x
+        # The rounding must be that of f, and not that of x.
+        is_rounding &= self._function.noise > self._aim / ABOVE_NOISE**2
         return is_rounding and bool(np.count_nonzero(spans > LONG))
 
     def _is_backed(self, attempt: _Attempt) -> bool:
         """Among many lengths, one can pass by chance along a redundant parameter's valley. So there
         a second length must give about the same."""
-        if len(self._tried) == 1 or not len(attempt.D) or principal(attempt.D)[1][0] > NARROW:
+        is_first = len(self._tried) == 1
+        if is_first or not len(attempt.D) or principal(attempt.D)[1][0] > NARROW_VALLEY:
             return True
         sizes = np.linalg.norm(attempt.D, axis=0)
         others = (np.linalg.norm(each.D, axis=0) for each in self._tried if each is not attempt)
@@ -210,7 +217,7 @@ class Measurement:
                 continue
             curvatures, vectors = np.linalg.eigh(H / aim)
             S, g = vectors.T @ S, g @ vectors
-            if curvatures[0] < -1 / LEAP and centre.descends(S[0], -S[0]):
+            if curvatures[0] < -1 / MAX_LENGTHENING and centre.descends(S[0], -S[0]):
                 return math.inf
             if not self._rescale(S, abs(curvatures), root_of_aim):
                 continue
@@ -230,12 +237,14 @@ class Measurement:
         # A step with no curvature grows only until it spans its variables, or the bounds.
         spans = (abs(S) / np.maximum(abs(self._centre.x), 1.0)).max(axis=1)
         is_cramped = self._function.room(2 * CHECK_LENGTH * S) < 1
-        is_slight = curvatures < SLIGHT
-        is_flat = is_slight & ((spans >= 1 / 2) | (is_cramped & (curvatures < SLIGHT**2)))
+        is_slight = curvatures < NO_CURVATURE
+        is_flat = is_slight & ((spans >= 1 / 2) | (is_cramped & (curvatures < NO_CURVATURE**2)))
         wanted = 1 / np.sqrt(curvatures)
-        factors = np.where(is_slight, np.minimum(wanted, np.clip(1 / spans, 1, LEAP)), wanted)
+        longest = np.clip(1 / spans, 1, MAX_LENGTHENING)
+        factors = np.where(is_slight, np.minimum(wanted, longest), wanted)
         D = S * factors[:, None] / root_of_aim
-        if self._leave_out(D, is_flat):  # f does not see how far the others go along these
+        # f is flat along these, so remove them from the other directions.
+        if self._leave_out(D, is_flat):
             flat, relative = D[is_flat] / self._sizes, self._D / self._sizes
             self._D -= relative @ np.linalg.pinv(flat) @ D[is_flat]
         return bool((factors == wanted).all() and not is_flat.any())

@@ -8,20 +8,23 @@ from contextlib import contextmanager
 import numpy as np
 
 from .._arrays import Matrix, Vector, dot, same
+from .._constrained.constraints import Constraints
 from .._constrained.evaluation import Evaluation
-from .._constrained.rows import Constraints
 from .._differences.objective import DifferencedObjective
 from .._linalg import normal_basis, tangent_basis
 from .._oracle.point import Point
 from ..sets._view import BoxView
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
+# and tests/covariance.
+
 #: An inequality is active if it has a multiplier, and is met to this fraction of its terms.
 ACTIVE = 1e-4
 #: Its slack must also be below this fraction of the move that the multiplier resists.
 RESISTED = 1e-2
-#: A row depends on the others if it lies this near their span: given, and differenced.
-DEPENDENT, DEPENDENT_DIFFERENCED = 1e-11, 1e-5
-#: Differenced rows in a given gradient are like values that are this many times noisier.
+#: A constraint depends on the others if it lies this near their span: given, and differenced.
+DEPENDENT_GIVEN, DEPENDENT_DIFFERENCED = 1e-11, 1e-5
+#: Differenced constraints in a given gradient are like values that are this many times noisier.
 DIFFERENCED = 1e2
 #: So many points are kept, since a value and a gradient are often wanted at the same one.
 KEPT_POINTS = 4
@@ -35,34 +38,36 @@ class ActiveLagrangian:
         x = point.x
         self.free = box.interior(x)
         self._lower, self._upper = box.hull(x.size)
-        self._rows: Constraints | None = None
+        self._constraints: Constraints | None = None
         self._normals = np.empty((0, x.size))
-        #: Linear rows that steps must keep, with their distances from their limits.
+        #: Linear constraints that steps must keep, with their distances from their limits.
         self._kept: tuple[Matrix, Vector] | None = None
         #: The error to expect of a value.
         self.noise = float(self.oracle.noise.usual(abs(point.f)))
         self._recent: deque[Point] = deque(maxlen=KEPT_POINTS)
         self.is_in_users_code = False
 
-    def constrain(self, rows: Constraints, y: Vector, guess: Matrix | None) -> None:
-        """Add the active rows. `guess` holds the directions of the run's inverse Hessian."""
-        at = Evaluation(self.point, rows)
+    def constrain(self, constraints: Constraints, y: Vector, guess: Matrix | None) -> None:
+        """Add the active constraints. `guess` holds the directions of the run's inverse Hessian."""
+        at = Evaluation(self.point, constraints)
         with self._calling():
             J = at.jacobian.dense
-        slack, limit = np.minimum(at.c - rows.lower, rows.upper - at.c), ACTIVE * at.terms
+        slack = np.minimum(at.c - constraints.lower, constraints.upper - at.c)
+        limit = ACTIVE * at.terms
         if guess is not None:
             resisted = abs(y) * ((J @ guess.T) ** 2).sum(axis=1)
             limit = np.minimum(limit, np.maximum(RESISTED * resisted, at.rounding))
-        active = (rows.lower == rows.upper) | ((y != 0) & (slack <= limit))
+        active = (constraints.lower == constraints.upper) | ((y != 0) & (slack <= limit))
         self._y = y * active
-        if rows.must_be_kept:
+        if constraints.must_be_kept:
             active |= slack <= at.rounding
             self._kept = J[~active], slack[~active]
         self._normals = J[active]
-        self._dependent = DEPENDENT_DIFFERENCED if rows.is_differenced else DEPENDENT
-        if not rows.linear:  # or they add no curvature, and no slope along themselves
-            self._rows = rows
-            has_rough_slopes = rows.is_differenced and not self.oracle.differenced
+        self._dependent = DEPENDENT_DIFFERENCED if constraints.is_differenced else DEPENDENT_GIVEN
+        # Linear constraints add no curvature, and no slope along themselves.
+        if not constraints.linear:
+            self._constraints = constraints
+            has_rough_slopes = constraints.is_differenced and not self.oracle.differenced
             self.noise += dot(abs(self._y), at.rounding) * (DIFFERENCED if has_rough_slopes else 1)
 
     def tangent(self, directions: Matrix) -> Matrix:
@@ -89,13 +94,13 @@ class ActiveLagrangian:
 
     def centre(self, x: Vector, extent: Vector) -> Vector:
         """The nearest point to x from which moves of this extent stay within the bounds."""
-        if self._kept is not None:  # `room` has made the steps fit around the solution itself
+        if self._kept is not None:  # `room` has made the steps fit around the solution itself.
             return self.point.x
         return self.box.project(np.clip(x, self._lower + extent, self._upper - extent))
 
     def values(self, points: Matrix) -> Vector:
         points = np.clip(points, self._lower, self._upper)
-        if isinstance(self.oracle, DifferencedObjective) and self._rows is None:
+        if isinstance(self.oracle, DifferencedObjective) and self._constraints is None:
             with self._calling():
                 return self.oracle.values(points)
         return np.array([self.value(x) for x in points])
@@ -106,15 +111,15 @@ class ActiveLagrangian:
     def value(self, x: Vector) -> float:
         with self._calling():
             f = self._at(x).f
-            return f if self._rows is None else f + dot(self._y, self._rows.values(x))
+            return f if self._constraints is None else f + dot(self._y, self._constraints.values(x))
 
     def gradient(self, x: Vector) -> Vector:
         with self._calling():
             if not (point := self._at(x)).finite:
                 return np.full(x.size, math.nan)
-            if self._rows is None:
+            if self._constraints is None:
                 return point.g
-            return Evaluation(point, self._rows).lagrangian_gradient(self._y)
+            return Evaluation(point, self._constraints).lagrangian_gradient(self._y)
 
     def _at(self, x: Vector) -> Point:
         for point in self.point, *self._recent:
@@ -127,4 +132,5 @@ class ActiveLagrangian:
     def _calling(self) -> Iterator[None]:
         self.is_in_users_code = True
         yield
-        self.is_in_users_code = False  # not after an exception, which is then the user's
+        # An exception skips this, and is then known to be the user's.
+        self.is_in_users_code = False

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Vector
-from .._constrained.rows import Constraints
+from .._constrained.constraints import Constraints
 from .._domain.domain import Domain
 from .._driver.request import Request, Solution
 from .._oracle.halt import Cause, Halt
@@ -18,6 +18,9 @@ from .covariance import Covariance, measured, unknown
 from .directions import from_model
 from .hessian import NOISY, Measurement
 from .lagrangian import ActiveLagrangian
+
+# A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
+# and tests/covariance.
 
 #: A run goes on from a lower point at most this often.
 MAX_RESUMPTIONS = 10
@@ -32,7 +35,7 @@ def measure(
     solve: Callable[[Request, Vector], Solution],
     request: Request,
     domain: Domain,
-    rows: Constraints | None,
+    constraints: Constraints | None,
 ) -> tuple[Solution, Covariance]:
     """`solve` runs the method from a given point."""
     start, box, n = solution.start, domain.box, solution.outcome.point.x.size
@@ -49,8 +52,8 @@ def measure(
             tolerance = Tolerance(start, domain, request.rules)(point.f, fall, True)
             allowed = max(tolerance, noise_floor(point, domain))
             guess = from_model(solution.inverse, function.free)
-            if rows is not None and (y := solution.fields.get("multipliers")) is not None:
-                function.constrain(rows, y, guess)
+            if constraints is not None and (y := solution.fields.get("multipliers")) is not None:
+                function.constrain(constraints, y, guess)
             found = Measurement(function, start.x, fall, allowed).run(guess)
             if found.root is None:
                 return solution, unknown(n, found.failure)
@@ -69,7 +72,8 @@ def measure(
         holds_more = np.count_nonzero(function.free & ~box.interior(later.outcome.point.x))
         noise = later.outcome.point.oracle.noise(later.outcome.point.f)
         if not later.outcome.point.f <= point.f - (0.0 if holds_more else noise):
-            return solution, unknown(n, NOISY)  # the lower point was the luck of a noisy region
+            # The point was lower only by chance, in a noisy region.
+            return solution, unknown(n, NOISY)
         solution = later
     return solution, unknown(n, "the Hessian kept showing a lower point")
 

@@ -10,6 +10,9 @@ import numpy as np
 from .._arrays import Matrix, Vector
 from .lagrangian import ActiveLagrangian
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
+# and tests/covariance.
+
 #: The check takes steps this many times longer than the measurement did.
 CHECK_LENGTH = 2.5
 #: Other steps are not combined with one whose second difference is this many times off.
@@ -17,7 +20,7 @@ FAR_OFF = 1e2
 #: Second differences agree if their ratio is this near 1.
 AGREED = 3e-2
 #: Values are compared with the gradient at up to so many lengths, each 4 times the last.
-MAX_LENGTHS = 10
+COMPARED_LENGTHS = 10
 
 
 class GradientStencil:
@@ -51,7 +54,7 @@ class GradientStencil:
         Otherwise 0. A ratio that changes with the length is only noise, or a higher derivative.
         """
         function, before = self.function, math.nan
-        for length in 4.0 ** np.arange(MAX_LENGTHS if len(S) else 0):
+        for length in 4.0 ** np.arange(COMPARED_LENGTHS if len(S) else 0):
             s = length * _mixture(len(S)) @ S
             if function.room(s[None])[0] < 1:
                 break
@@ -75,7 +78,8 @@ class ValueStencil(GradientStencil):
         f = self.function.value(x)
         diagonal, g = self._differences(x, f, S)
         H = np.diag(diagonal)
-        if (abs(diagonal) < FAR_OFF * aim).all():  # or else the steps are shortened first
+        # Steps that are far too long are shortened before any pair is tried.
+        if (abs(diagonal) < FAR_OFF * aim).all():
             for i in range(1, len(S)):
                 both = self._differences(x, f, S[i] + S[:i])[0]
                 H[i, :i] = H[:i, i] = (both - diagonal[i] - diagonal[:i]) / 2

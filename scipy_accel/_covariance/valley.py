@@ -15,8 +15,11 @@ from .._arrays import Mask, Matrix, Vector
 from .centre import Centre
 from .stencils import GradientStencil
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
+# and tests/covariance.
+
 #: The valley is followed until some variable has changed by this fraction of itself.
-FAR = 0.3
+VALLEY_LENGTH = 0.3
 #: It is also followed for this many steps of the measurement, since a variable may be near 0.
 STEPS = 100.0
 #: A variable is affected if the valley adds this fraction to its variance.
@@ -26,7 +29,7 @@ REAL_RISE = 10.0
 #: A variable that has grown by this factor is also taken these fractions of the way back to 0.
 OUTRUN, BACK = 10.0, (0.9, 0.99)
 #: Iterations of BFGS for the other directions.
-MAX_ITERATIONS = 100
+MAX_BFGS_STEPS = 100
 
 
 class Kind(Enum):
@@ -55,10 +58,11 @@ def follow(
     """D holds the confirmed directions. They, and u, have a curvature of about 1."""
     x, variances = centre.x, (D * D).sum(axis=0)
     moved = u * u > AFFECTED * variances
-    moved = moved if moved.any() else u != 0  # what is left out must never go unnamed
+    # A direction that is left out must affect some variable's error.
+    moved = moved if moved.any() else u != 0
     fractions = abs(u * moved) / np.where(x, abs(x), 1.0)
-    length = min(STEPS * math.sqrt(aim), FAR / (abs(u) / np.maximum(abs(x), 1.0)).max())
-    step = u * max(length, FAR / (fractions.max() or math.inf))
+    length = min(STEPS * math.sqrt(aim), VALLEY_LENGTH / (abs(u) / np.maximum(abs(x), 1.0)).max())
+    step = u * max(length, VALLEY_LENGTH / (fractions.max() or math.inf))
     enough = centre.f + max(REAL_RISE * aim, centre.tolerance)
     ends = [_floor(stencil, x + side, D, aim, enough) for side in (step, -step)]
     is_level = [f <= enough for _, f in ends]
@@ -70,7 +74,8 @@ def follow(
     travelled = (end - x) ** 2 > slack
     is_one_sided = not all(is_level) and all(math.isfinite(f) for _, f in ends)
     i = np.argmax(fractions)
-    if all(is_level) and u[i] and abs(x[i]) > OUTRUN * abs(start[i]):  # it may be far out
+    # The estimate may be so far out that f is level on both sides.
+    if all(is_level) and u[i] and abs(x[i]) > OUTRUN * abs(start[i]):
         backs = (x - u * (back * x[i] / u[i]) for back in BACK)
         is_one_sided = any(enough < _floor(stencil, z, D, aim, enough)[1] < math.inf for z in backs)
     kind = Kind.RUNAWAY if is_one_sided else Kind.FLAT
@@ -97,7 +102,7 @@ def _floor(
         return stencil.slopes(function.box.project(x + z @ D), root * D) / root
 
     if len(D) and enough < least < math.inf:
-        options = {"gtol": root, "maxiter": MAX_ITERATIONS}
+        options = {"gtol": root, "maxiter": MAX_BFGS_STEPS}
         with suppress(_Reached):
             minimize(value, np.zeros(len(D)), jac=gradient, method="BFGS", options=options)
     return best, math.inf if math.isnan(least) else least

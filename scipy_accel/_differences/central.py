@@ -12,24 +12,26 @@ from .._arrays import Indices, Mask, Matrix, Vector, is_finite, max_norm
 from .._oracle.noise import Noise
 from .lines import Axes
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `values` tracks.
+
 #: Second differences, in units of the noise, that give curvature to a few percent, are aimed for,
 #: and are still so slight that the parabola is f's own.
 LEAST_DELTA2, AIMED_DELTA2, MAX_DELTA2 = 30.0, 1e5, 1e9
 #: Where noise is high, one must also be this small beside f or its slope.
-SLIGHT = 1e-3
+LOCAL_FRACTION = 1e-3
 #: A variable that changes f by this many times its noise, and shows no curvature, is linear.
-LINEAR = 1e9
+LINEAR_CHANGE = 1e9
 #: Where noise is high, so is one that changes f by a tenth, and by this many times the noise.
 CLEAR_MOVE = 8.0
 #: A step changes by at most this factor from one round to the next.
-LEAP = 1e3
+STEP_FACTOR = 1e3
 #: A variable that has moved nothing is tried up to the first fraction of its size, or of 1; in
 #: measured noise, up to the second.
-FURTHEST = 0.1, 0.5
+SILENT_STEPS = 0.1, 0.5
 #: In constraints that other variables do move, only up to this fraction of the largest.
 NEAR = 1e-5
 #: A value this many times further from f than its mirror image is a penalty.
-PENALTY = 1e12
+PENALTY_RATIO = 1e12
 #: An aim stays this many times below its limit, so that a near miss still passes.
 ROOM = 10
 ROUNDS = 12
@@ -42,7 +44,7 @@ def largest_delta2(size: Any, unit: Any) -> Any:
     """The largest second difference that is local, for values of this size and the noise `unit`."""
     least = ROOM**2 * LEAST_DELTA2 * unit
     in_noise = np.minimum(np.maximum(size, least), AIMED_DELTA2 * unit) / ROOM
-    return np.minimum(np.maximum(SLIGHT * size, in_noise), MAX_DELTA2 * unit)
+    return np.minimum(np.maximum(LOCAL_FRACTION * size, in_noise), MAX_DELTA2 * unit)
 
 
 class CentralPass:
@@ -91,7 +93,7 @@ class CentralPass:
         mean_a, mean_b = da / a, db / b
         half_c = (mean_a - mean_b) / (a - b)
         slopes = mean_a - half_c * a
-        if not is_finite(slopes.ravel()):  # a box may hold only one other number
+        if not is_finite(slopes.ravel()):  # A box may hold only one other number.
             lost = a * (a - b) == 0
             half_c, slopes = np.where(lost, 0.0, half_c), np.where(lost, mean_b, slopes)
         c, known = half_c + half_c, self.curvatures[todo]
@@ -101,29 +103,32 @@ class CentralPass:
         moves, all_delta2 = np.maximum(abs(da), abs(db)), abs(c * b * b)
         unit = self._noise.usual(size + moves)
         most, delta2 = largest_delta2(size, unit), _row_max(all_delta2 / unit)
-        too_long = _row_max(all_delta2 > np.maximum(most, SLIGHT * moves))
+        too_long = _row_max(all_delta2 > np.maximum(most, LOCAL_FRACTION * moves))
         self.straight[todo] = straight = delta2 < LEAST_DELTA2
         if not np.count_nonzero(~(delta2 >= LEAST_DELTA2) | too_long):
             self.rough[todo] = False
             return todo[:0]
 
-        too_long &= _row_max(~(abs(c - known) <= abs(c) / 2))  # unless it confirms another step's
-        enough = np.minimum(np.maximum(size / ROOM, CLEAR_MOVE * unit), LINEAR * unit)
+        # A long step will do if it confirms the curvature of another length.
+        too_long &= _row_max(~(abs(c - known) <= abs(c) / 2))
+        enough = np.minimum(np.maximum(size / ROOM, CLEAR_MOVE * unit), LINEAR_CHANGE * unit)
         linear = moves >= enough
         cramped = abs(b[:, 0]) < h / 2
         too_short = straight & ~(_row_max(linear) | cramped | self._shortened[todo])
         aim = np.minimum(AIMED_DELTA2, -_row_max(-most / unit) / ROOM)
-        new = h * np.minimum(np.maximum(np.sqrt(aim / np.maximum(delta2, 1.0)), 1 / LEAP), LEAP)
+        factor = np.sqrt(aim / np.maximum(delta2, 1.0))
+        new = h * np.minimum(np.maximum(factor, 1 / STEP_FACTOR), STEP_FACTOR)
         # Leaping past a change that is enough could span a whole period of f.
         growth = np.maximum(-_row_max(-1.5 * enough / np.maximum(moves, unit)), 1.0)
         new = np.minimum(new, growth * h)
         if np.count_nonzero(silent := ~_row_max(moves > 2 * unit)):
             is_noisy = self._is_scalar and self._noise.exceeds_rounding(lines.f)
-            furthest = FURTHEST[is_noisy] * np.maximum(abs(lines.x[self._which[todo]]), 1.0)
+            furthest = SILENT_STEPS[is_noisy] * np.maximum(abs(lines.x[self._which[todo]]), 1.0)
             if not self._is_scalar and np.count_nonzero(self.slopes):
-                # Rows often leave a variable out, and a long step could meet a kink of theirs.
+                # Constraints often leave a variable out, and a long step could meet a kink of
+                # theirs.
                 furthest = np.full(h.size, NEAR * max_norm(lines.x))
-            leap = np.maximum(np.minimum(growth, LEAP) * h, furthest / LEAP**2)
+            leap = np.maximum(np.minimum(growth, STEP_FACTOR) * h, furthest / STEP_FACTOR**2)
             leap = np.minimum(leap, np.maximum(furthest, h))
             new = np.where(silent, leap, new)
         new = np.where(too_long | too_short, new, h)
@@ -135,14 +140,15 @@ class CentralPass:
             # Shorten once, in case the step was long. Then try the side on which f is defined.
             turned = (a_failed != b_failed) & ((a * b)[:, 0] < 0) & self._shortened[todo]
             self._side[todo[turned]] = np.sign(np.where(a_failed, b[:, 0], a[:, 0]))[turned]
-            new = np.where(failed, np.where(turned, h, h / LEAP), new)
+            new = np.where(failed, np.where(turned, h, h / STEP_FACTOR), new)
         new = np.maximum(new, self._least[todo])
         again = (new != h) | turned
         # A change that vanished in a shorter step may be a quantisation step.
         has_vanished = self._is_scalar and np.count_nonzero(silent & self.rough[todo] & ~failed)
         if has_vanished and self._noise.see_quantisation(np.concatenate(self._changes), lines.f):
             self.steps, self._shortened[:] = self.longest.copy(), False
-            return np.arange(self.steps.size)  # every line was judged by too low a noise
+            # Every line was judged by too low a noise level, so repeat them all.
+            return np.arange(self.steps.size)
         self.rough[todo], self.steps[todo] = too_long, new
         self._shortened[todo] |= too_long | failed
         self.longest[todo] = np.maximum(self.longest[todo], h)
@@ -172,5 +178,6 @@ def _row_max(table: Any) -> Any:
 
 
 def _is_undefined(change: Matrix, mirrored: Matrix, size: Any) -> Mask:
-    beyond: Mask = _row_max(~np.isfinite(change) | (change > PENALTY * (size + abs(mirrored))))
+    is_penalty = change > PENALTY_RATIO * (size + abs(mirrored))
+    beyond: Mask = _row_max(~np.isfinite(change) | is_penalty)
     return beyond

@@ -11,15 +11,17 @@ from .._domain.domain import Domain
 from .._oracle.noise import Noise, ends_in_zeros
 from .._oracle.run import HessianModel, Scheme
 from .._sizes import CHORDS_UP_TO
-from .central import FURTHEST, LEAST_DELTA2, ROOM, CentralPass, Probes, largest_delta2
+from .central import LEAST_DELTA2, ROOM, SILENT_STEPS, CentralPass, Probes, largest_delta2
 from .lines import Axes, Chords, Probe, moved
 from .sparsity import GroupedAxes, Pattern
+
+# A constant that names no source is empirical, and is checked by the scoreboard's `values` tracks.
 
 #: The first central pass starts from this fraction of each variable, which suits one of ordinary
 #: size.
 FIRST_STEP = 1e-4
 #: A parabola is trusted for this many times the step at which it was measured.
-PARABOLA_REACH = 1e5
+PARABOLA_RANGE = 1e5
 #: Where f and x are both 0, a step is still this fraction of the central pass's.
 LEAST_FRACTION = 1e-6
 #: The least and the largest second difference of a later central pass, in units of the noise.
@@ -78,7 +80,7 @@ class Differences(Scheme):
         #: The position of the last one, and the noise level that it assumed.
         self.measured_at: tuple[Vector | None, float] = None, 0.0
         self._first_f = self._unit = 0.0
-        #: Of the values in the last central pass.
+        #: The size of the values in the last central pass.
         self.size = 0.0
         #: Of the movable variables: their curvature as now believed, as a size and as the bias
         #: of a forward difference; whether they move f at all; the shortest step to either.
@@ -103,10 +105,11 @@ class Differences(Scheme):
         if self._last is None or self._domain.box is None:
             return None
         slopes, h = self._last.slopes[:, 0], self._last.steps
-        c = np.maximum(self._measured_stiffness, abs(slopes) / (PARABOLA_REACH * h))
+        c = np.maximum(self._measured_stiffness, abs(slopes) / (PARABOLA_RANGE * h))
         if np.count_nonzero(silent := (slopes == 0) & self._last.straight):
-            # It may come to matter: then no less than the others do, over a move of its own size.
-            c = np.maximum(c, silent * dot(slopes, slopes / c) * (FURTHEST[0] / h) ** 2)
+            # A variable that moves nothing may come to matter, so give it as much curvature as the
+            # others have over a move of its own size.
+            c = np.maximum(c, silent * dot(slopes, slopes / c) * (SILENT_STEPS[0] / h) ** 2)
         return self._spread(c, 1.0)
 
     def suspect_steps(self) -> tuple[Vector, bool] | None:
@@ -184,22 +187,23 @@ class Differences(Scheme):
         if last is None or self._scheme == "cs" or self._domain.box is None:
             return slopes
         jumps = abs(last.curvatures) * last.steps[:, None]
-        is_bent = jumps > KINK * abs(last.slopes).max(axis=0)
-        if not (bent := is_bent.any(axis=1).nonzero()[0]).size:
+        is_curved = jumps > KINK * abs(last.slopes).max(axis=0)
+        if not (curved := is_curved.any(axis=1).nonzero()[0]).size:
             return slopes
-        # A smooth function near its own minimum bends as much, but along a parabola.
+        # A smooth function near its own minimum curves as much, but along a parabola.
         lines = self._lines(probe, x, f)
-        t, changes = lines.changes(which[bent], lines.inwards(which[bent], last.steps[bent] / 2))
-        second = last.curvatures[bent] * t[:, None] ** 2 / 2
-        miss = changes - last.slopes[bent] * t[:, None] - second
+        halves = lines.inwards(which[curved], last.steps[curved] / 2)
+        t, changes = lines.changes(which[curved], halves)
+        second = last.curvatures[curved] * t[:, None] ** 2 / 2
+        miss = changes - last.slopes[curved] * t[:, None] - second
         is_off = abs(miss) > OFF_A_PARABOLA * abs(second)
-        if np.count_nonzero(kinked := (is_bent[bent] & is_off).any(axis=0)):
-            reach = OFF_A_KINK * (max_norm(x) or 1.0)
-            off = reach * np.random.default_rng(0).permutation(np.linspace(1, 2, x.size))
+        if np.count_nonzero(kinked := (is_curved[curved] & is_off).any(axis=0)):
+            distance = OFF_A_KINK * (max_norm(x) or 1.0)
+            off = distance * np.random.default_rng(0).permutation(np.linspace(1, 2, x.size))
             z = self._domain.project(x + off)
             z = self._domain.project(np.where(z == x, x - off, z))
             lines = self._lines(probe, z, probe([z.copy()], 1)[0])
-            h = np.full(which.size, reach / 4 / x.size)
+            h = np.full(which.size, distance / 4 / x.size)
             t, changes = lines.changes(which, lines.inwards(which, h))
             slopes[:, kinked] = lines.derivative(which, changes / t[:, None])[:, kinked]
         return slopes
@@ -246,7 +250,8 @@ class Differences(Scheme):
         # This second difference balances noise against the third derivative, for a decrease of f's
         # own size.
         unit, (least, most) = noise.usual(abs(f)), CENTRAL_DELTA2
-        least = min(least, max(abs(self._first_f - f) / unit / 4, ROOM))  # well within f's range
+        # The second difference must stay well within the range of f.
+        least = min(least, max(abs(self._first_f - f) / unit / 4, ROOM))
         delta2 = unit * min(max(math.cbrt(abs(self._first_f - f) / unit), least), most)
         aimed = np.sqrt(min(delta2, largest_delta2(abs(f), unit) / ROOM) / self._stiffness)
         steps = np.where(last.straight, last.steps, np.maximum(aimed, self._least))

@@ -10,12 +10,13 @@ from .._oracle.objective import Objective
 from .._sizes import DENSE_HESSIAN_UP_TO
 from ..sets._view import BoxView
 
-#: A step is this power of the precision, times the size of its variables.
+#: A step is this power of the precision, times the size of its variables. The powers balance
+#: rounding and truncation.
 POWERS = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 2.0}
 
 
 class DifferencedHessian(HessianSource):
-    is_claimed_exact, is_dear = False, True
+    is_claimed_exact, costs_gradients = False, True
 
     def __init__(self, scheme: str, box: BoxView, objective: Objective) -> None:
         super().__init__()
@@ -26,7 +27,7 @@ class DifferencedHessian(HessianSource):
         last_x, last = self._last or (x, None)
         is_near = not np.count_nonzero(abs(x - last_x) > EPS**0.5 * self._largest)
         if is_near and last is not None and last.matrix is not None:
-            return last  # x has moved less than a difference would
+            return last  # x has moved less than a difference would, so the last matrix serves.
         # A variable that passes through 0 keeps some of the size that it had.
         sizes = self._largest = np.maximum(abs(x), self._largest / 2)
         hessian = Hessian(partial(self._product, x, g, np.where(sizes > 0, sizes, 1.0)))

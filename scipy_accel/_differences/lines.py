@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from .._arrays import EPS, Indices, Matrix, Vector, max_norm, scaled
 from .._domain.domain import PROJECTION_ROUNDING, Domain
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `values` tracks.
+
 #: Evaluates a counted number of points, and gives one row of values for each.
 Probe = Callable[[Iterable[Any], int], Any]
 

@@ -10,10 +10,14 @@ from .._arrays import Vector, max_norm
 from .._oracle.noise import SPREAD
 from .._oracle.point import Point
 
+# A constant that names no source is empirical, and is checked by the scoreboard's noise tracks and
+# tests/oracle.
+
 #: Where the line is sampled. Uneven gaps cannot fall in step with a periodic error.
 SAMPLES = np.array([0.0, 0.131, 0.293, 0.419, 0.587, 0.701, 0.863, 1.0])
-#: A smooth trend fades by more than this when the fit gains two degrees. Noise does not.
-FADING = 10.0
+#: A smooth trend's residual falls by more than this factor when the fit gains two degrees. Noise
+#: does not.
+TREND_DROP = 10.0
 #: A gap between samples with this many times the change of any other holds a jump.
 JUMP = 1e2
 #: Sampling only this fraction of the line keeps rounding from crossing a bound at its end.
@@ -24,7 +28,7 @@ class Table(NamedTuple):
     #: The change that the tangent at the start predicts for the whole line.
     slope: float
     #: 0 if a smooth curve explains the values; inf if one is not finite.
-    scatter: float
+    level: float
     jumps: bool
 
 
@@ -43,20 +47,20 @@ def tabulate(base: Point, s: Vector) -> Table | None:
         fit = polynomial.polyfit(SAMPLES, changes, degree)
         rest = changes - polynomial.polyval(SAMPLES, fit)
         deviations.append(math.sqrt(rest @ rest / (SAMPLES.size - degree - 1)))
-    # Noise bends the line both ways, and a kink only one.
-    bends = np.diff(np.diff(changes) / np.diff(SAMPLES)) / (SAMPLES[2:] - SAMPLES[:-2])
-    two_sided = min(bends.max(), -bends.min()) > max_norm(bends) / FADING
-    on_a_parabola = np.ptp(bends) < abs(np.median(bends))
-    is_noise = (two_sided or on_a_parabola) and deviations[0] <= FADING * deviations[1]
-    scatter = SPREAD * deviations[0] * unit if is_noise else 0.0
+    # Noise gives second differences of both signs, and a kink of only one.
+    curvatures = np.diff(np.diff(changes) / np.diff(SAMPLES)) / (SAMPLES[2:] - SAMPLES[:-2])
+    two_sided = min(curvatures.max(), -curvatures.min()) > max_norm(curvatures) / TREND_DROP
+    on_a_parabola = np.ptp(curvatures) < abs(np.median(curvatures))
+    is_noise = (two_sided or on_a_parabola) and deviations[0] <= TREND_DROP * deviations[1]
+    level = SPREAD * deviations[0] * unit if is_noise else 0.0
     gaps = np.sort(np.abs(np.diff(changes)))
-    return Table(float(fit[1]) * unit / SHORT_OF_THE_END, scatter, bool(gaps[-1] > JUMP * gaps[-2]))
+    return Table(float(fit[1]) * unit / SHORT_OF_THE_END, level, bool(gaps[-1] > JUMP * gaps[-2]))
 
 
-def measure_scatter(base: Point, s: Vector) -> bool:
-    """Tell the noise of any scatter along the line that it did not know. True if there was."""
+def measure_noise(base: Point, s: Vector) -> bool:
+    """Raise the noise level to what a table along the line shows. True if it rose."""
     table, noise = tabulate(base, s), base.oracle.noise
-    if table is None or table.jumps or not table.scatter > 2 * noise(base.f):
+    if table is None or table.jumps or not table.level > 2 * noise(base.f):
         return False
-    noise.see_scatter(table.scatter, base.f)
+    noise.set_level(table.level, base.f)
     return True

@@ -1,7 +1,7 @@
 """An objective whose gradient comes from finite differences."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -16,7 +16,9 @@ from .._oracle.run import Run
 from .._oracle.user_code import as_user, recorder
 from ..sets._view import BoxView
 from .differences import Differences
-from .noise_table import measure_scatter
+from .noise_table import measure_noise
+
+# A constant that names no source is empirical, and is checked by the scoreboard's `values` tracks.
 
 #: A table of the noise is this many times longer than the step that hinted at it.
 TABLE_LENGTH = 1e2
@@ -69,13 +71,13 @@ class DifferencedObjective(Objective):
     ) -> None:
         run.scheme = self._differences = differences
         super().__init__(fun, False, run, args, box)
-        self._companion: Companion | None = None
+        self._companions: Sequence[Companion] = ()
         self._map = None if workers is None else _mapper(workers, _WithArgs(fun, args))
 
-    def share_probes(self, companion: Companion | None) -> None:
+    def share_probes(self, companions: Sequence[Companion]) -> None:
         if self._map is None and not self._differences.takes_complex_steps:
-            self._companion = companion
-            self._differences.shared_steps = None if companion is None else companion.steps
+            self._companions = companions
+            self._differences.shared_steps = companions[0].steps if companions else None
 
     def values(self, points: Matrix) -> Vector:
         """At each row, by the workers if there are any."""
@@ -97,8 +99,8 @@ class DifferencedObjective(Objective):
         differences, x, f, noise = self._differences, point.x, point.f, self.noise
         if not math.isfinite(f):
             return np.full(x.size, math.nan)
-        if self._companion is not None:
-            self._companion.begin(x)
+        for companion in self._companions:
+            companion.begin(x)
         central_passes = differences.central_passes
         measure = differences.central_pass if afresh else differences.derivative
         g = measure(self._probe, x, f, noise)
@@ -106,7 +108,7 @@ class DifferencedObjective(Objective):
             steps, suspected = differences.suspect_steps() or (None, False)
             if steps is not None and not suspected:
                 steps = self._spot_check(point, g[:, 0], steps)
-            if steps is not None and measure_scatter(point, self._feasible(x, steps)):
+            if steps is not None and measure_noise(point, self._feasible(x, steps)):
                 g = differences.central_pass(self._probe, x, f, noise)
             differences.measured_at = x, noise(f)
         return g[:, 0]
@@ -133,8 +135,8 @@ class DifferencedObjective(Objective):
         if self._map is not None:
             run.nfev += count
             return self._column(self._map(list(points)))
-        if self._companion is not None:
-            points = _shared(points, self._companion)
+        if self._companions:
+            points = _shared(points, self._companions)
         if run.deadline < math.inf:
             points = self._in_time(points)
         else:
@@ -153,8 +155,9 @@ class DifferencedObjective(Objective):
             yield x
 
 
-def _shared(points: Iterable[Any], companion: Companion) -> Iterator[Any]:
-    """The companion sees each point right after whoever draws it from here has."""
+def _shared(points: Iterable[Any], companions: Sequence[Companion]) -> Iterator[Any]:
+    """Each companion is evaluated at a point right after f."""
     for x in points:
         yield x.copy()
-        companion.see(x)
+        for companion in companions:
+            companion.see(x)

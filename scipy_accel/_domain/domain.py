@@ -9,11 +9,14 @@ from .._oracle.point import Point
 from ..regularizers._term import Term
 from ..sets._view import BoxView, SetView
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/simple_sets.py
+# and tests/sets.
+
 #: The relative error of a projection, whose sums lose a few digits.
 PROJECTION_ROUNDING = 1e2 * EPS
 #: A step of this fraction of x keeps three digits when it is added to x.
 VISIBLE = 1e3 * EPS
-#: Of g·(z − x) + ‖T⁻ᵀ(z − x)‖²/2 over the set, from x, g and a square T; or None if it fails.
+#: From x, g and a square T, the z of the set that minimises g·(z − x) + ‖T⁻ᵀ(z − x)‖²/2, or None.
 Minimiser = Callable[[Vector, Vector, Matrix], Vector | None]
 
 

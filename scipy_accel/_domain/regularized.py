@@ -44,7 +44,7 @@ class Regularized(Domain):
         if self.term.is_exact:
             return 0.0
         z = self.prox(point.x - tau * point.g, tau)
-        s = z - point.x  # no minimiser is worse than s = 0
+        s = z - point.x  # No minimiser is worse than s = 0.
         return max(0.0, dot(point.g, s) + dot(s, s) / (2 * tau) + self.term.change(point.x, z))
 
     def with_exact_zeros(self, point: Point) -> Vector | None:

@@ -12,9 +12,12 @@ from .._termination.tolerance import Tolerance
 from .progress import Progress
 from .solver import Observer, Solver
 
+# A constant that names no source is empirical, and is checked by the scoreboard and
+# examples/benchmarks/everyday_fits.py.
+
 #: A method with no model of the curvature takes uneven steps, so its stall must last this long.
 STALL_ITERATIONS = 3
-#: A method is stuck after this many iterations with no progress. Both values are empirical.
+#: A method is stuck after this many iterations with no progress.
 IDLE_ITERATIONS = 50
 
 

@@ -10,7 +10,7 @@ from .._steps.problem import Iterate
 from .._termination.decide import Action, Ending, Ground, decide, lower_point, predicted_reduction
 from .._termination.evidence import Assessment, Event, Evidence, Finding, Measure, Pause
 from .._termination.measure import MEASUREMENTS, Candidate, assess
-from .._termination.status import ENDINGS, message
+from .._termination.status import message, status
 from .extra_work import ExtraWork
 from .solver import Solver
 
@@ -41,12 +41,12 @@ def drive(solver: Solver) -> Outcome:
     else:
         point = solver.as_iterate(evidence.at.point)
     loop.check_postconditions(point, ending, evidence)
-    cause, text = ending.cause, message(ending, evidence, solver.rules)
-    return Outcome(point, cause, ENDINGS[cause][0], text, evidence.at.optimality)
+    text = message(ending, evidence, solver.rules)
+    return Outcome(point, ending.cause, status(ending), text, evidence.at.optimality)
 
 
 class _Loop:
-    #: Of the last pause.
+    #: The candidate of the last pause.
     _candidate: Candidate
 
     def __init__(self, solver: Solver) -> None:
@@ -93,9 +93,8 @@ class _Loop:
                     progress.revise(point)
                     continue
                 event = self._record(iterate, point)
-                if not (event and event is Event.NO_STEP) and (
-                    small := self._with_small_gradient(point)
-                ):
+                is_stuck = event is not None and event is Event.NO_STEP
+                if not is_stuck and (small := self._with_small_gradient(point)):
                     event = Event.SMALL_GRADIENT
                 if event is not None:
                     break
@@ -163,7 +162,7 @@ class _Loop:
         gap = math.inf if self._rules.gap_tol is None else self._solver.gap(iterate)
         self._candidate = self._solver.candidate(iterate, self._progress.history(iterate))
         if (point := self._candidate.point).known_f is not None:
-            point.oracle.noise.outdate(point.f)
+            point.oracle.noise.rescale(point.f)
         return assess(self._candidate, point, iterate.feasibility, gap)
 
     def _measure(self, what: Measure, evidence: Evidence) -> Evidence:
@@ -173,7 +172,7 @@ class _Loop:
         evidence = Evidence._make((*evidence[:what], record, *evidence[what + 1 :]))
         if isinstance(record, Finding) and record.noise:
             f = at.point.smooth.f if what is Measure.repeat else at.point.f
-            at.point.oracle.noise.see_scatter(record.noise, f)
+            at.point.oracle.noise.set_level(record.noise, f)
         if isinstance(record, Finding) and (better := record.better) is not None:
             if what is Measure.least_violation:
                 self._progress.replace_best(better)
@@ -229,7 +228,6 @@ class _Loop:
     def check_postconditions(self, point: Point, ending: Ending, evidence: Evidence) -> None:
         at, rules, run, ground = evidence.at, self._rules, self._run, ending.ground
         assert run.nit <= run.maxiter and run.nfev <= run.maxfun
-        assert (ground is None) == (ENDINGS[ending.cause][0] != 0)
         # A success, or a report that f is unbounded, is at a feasible point.
         if ground is not None or ending.cause is Cause.UNBOUNDED:
             assert at.infeasibility <= rules.ctol

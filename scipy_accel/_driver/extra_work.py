@@ -1,8 +1,11 @@
-"""Work past the default `gtol`. Nobody asked for it, so it must pay, and be checked sparingly."""
+"""Past the default `gtol`, a run goes on while doubling its iterations halves the gradient."""
 
 import math
 
 from .._oracle.point import Point
+
+# A constant that names no source is empirical, and is checked by the scoreboard and
+# examples/benchmarks/everyday_fits.py.
 
 #: From this many iterations on, each doubling of the run must halve the least gradient,
 FREE_ITERATIONS = 10
@@ -16,20 +19,20 @@ class ExtraWork:
     def __init__(self) -> None:
         self._first_f: float | None = None
         self._least = self._least_before = self._allowed = math.inf
-        self._next_review, self._is_futile = 0, False
+        self._next_review, self._is_stagnant = 0, False
         self._next_check = self._decrease = 0.0
 
     def review(self, point: Point, nit: int) -> bool:
-        """Take in a point that meets the default `gtol`. True if going on is futile."""
+        """Take in a point that meets the default `gtol`. True if the run has stagnated."""
         f, first = point.known_f, self._first_f
         if not self._next_review:
             self._first_f, self._next_review = f, max(FREE_ITERATIONS, nit)
         self._least = min(self._least, point.known_optimality or 0.0)
         if nit >= self._next_review:
             is_slight = f is not None and first is not None and first - f < MATERIAL * abs(f)
-            self._is_futile = is_slight and self._least > self._least_before / 2
+            self._is_stagnant = is_slight and self._least > self._least_before / 2
             self._least_before, self._next_review = self._least, 2 * nit
-        return self._is_futile
+        return self._is_stagnant
 
     def postpone(self, nit: int, decrease: float, allowed: float) -> None:
         """`decrease` is the run's so far."""

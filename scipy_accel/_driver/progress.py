@@ -1,7 +1,4 @@
-"""The iterates of any solver: the best of them, stalls, divergence and poles.
-
-The constants are empirical. The scoreboard's noise tracks and tests/driver test them.
-"""
+"""The iterates of any solver: the best of them, stalls, divergence and poles."""
 
 import math
 from collections import deque
@@ -17,6 +14,9 @@ from .._termination.evidence import Event, Patience, Rules
 from .._termination.secants import History, kept_points
 from .._termination.tolerance import Tolerance
 from .._termination.unbounded import DivergenceTest, is_at_a_pole
+
+# A constant that names no source is empirical, and is checked by the scoreboard's noise tracks and
+# tests/oracle.
 
 #: A stall of several iterations must also last this fraction of the run.
 STALL_FRACTION = 0.05

@@ -15,6 +15,9 @@ from .._termination.evidence import Rules
 from .descent import Descent
 from .drive import Outcome, drive
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/simple_sets.py
+# and tests/sets.
+
 #: Fractions of x0 whose projections are tried, if f is singular at that of x0 itself.
 INWARDS = 0.5, 0.1, 0.0
 

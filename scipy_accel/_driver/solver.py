@@ -47,9 +47,8 @@ class Solver(ABC):
 
     def candidate(self, iterate: Point, history: History) -> Candidate:
         """The iterate as the measurements see it."""
-        return Candidate(
-            self.problem, iterate, history, self.model, self.rules, self.progress.tolerance
-        )
+        tests = self.rules, self.progress.tolerance
+        return Candidate(self.problem, iterate, history, self.model, *tests)
 
     def as_iterate(self, point: Point) -> Point:
         """The way back from a point of the last candidate's function."""

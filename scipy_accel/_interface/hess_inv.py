@@ -66,7 +66,7 @@ class SolvedInvHessProduct(ScaledInvHessProduct):
         if self.shape[0] <= PICKLED_IN_FULL_UP_TO:
             return super().__reduce__()
         if isinstance(self._inverse.solve, ByProducts):
-            return type(None), ()  # the user's code stays out of a pickle
+            return type(None), ()  # The user's code stays out of a pickle.
         return LinearOperator, (self.shape, self._inverse.solve, None, None, float)
 
 

@@ -85,7 +85,7 @@ class Method:
             if "inner" in inner._own:
                 raise ValueError(f"`inner` must be a first-order method, not {inner.__name__}.")
             algorithm, outer, own = inner._algorithm, algorithm, inner._own | own
-            own.pop("preconditioner", None)  # it suits f, not f with a penalty
+            own.pop("preconditioner", None)  # A preconditioner suits f, and not f with a penalty.
         hessians = (hess, hessp) if algorithm is gkr_newton else None
         for name, given in (("hess", hess), ("hessp", hessp)):
             if given is not None and hessians is None:
@@ -98,7 +98,7 @@ class Method:
             return as_solver(partial(resumed, path, partial(Call, *arguments), run))
         if recorder.get() is None:
             return as_solver(lambda: run(Call(*arguments)))
-        with recording(None):  # this run is inside the objective of one that has a checkpoint
+        with recording(None):  # This run is inside the objective of one that has a checkpoint.
             return as_solver(lambda: run(Call(*arguments)))
 
     def _checked(self, options: dict[str, Any]) -> dict[str, Any]:

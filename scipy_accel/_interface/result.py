@@ -31,7 +31,8 @@ class Result(OptimizeResult):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         shown = OptimizeResult((k, v) for k, v in self.items() if k not in _NOT_PRINTED)
-        if np.array_equal(shown.get("gap"), np.inf):  # no bound is known
+        # No bound is known, so there is nothing to print.
+        if np.array_equal(shown.get("gap"), np.inf):
             del shown["gap"]
         return repr(shown)
 
@@ -154,4 +155,4 @@ def _period(call: Call) -> int | None:
     level = iprint if disp is None else (disp or None)
     if level is None or level < 0:
         return None
-    return 1 if level >= 99 else int(level)  # from 99 up, L-BFGS-B printed every iteration
+    return 1 if level >= 99 else int(level)  # From 99 up, L-BFGS-B printed every iteration.

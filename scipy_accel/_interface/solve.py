@@ -56,9 +56,9 @@ def _solve(
     x0 = domain.project(call.x0)
     probed = domain.without_term() if options["keep_feasible"] else Domain(WHOLE_SPACE)
 
-    rows = parse_constraints(call.constraints, x0, probed) if call.constraints else None
-    has_no_rows = rows is not None and not rows.lower.size
-    rows = None if has_no_rows else rows
+    constraints = parse_constraints(call.constraints, x0, probed) if call.constraints else None
+    are_empty = constraints is not None and not constraints.lower.size
+    constraints = None if are_empty else constraints
     made: list[Objective] = []
 
     def objective(narrower: Domain | None) -> Objective:
@@ -68,9 +68,9 @@ def _solve(
         return made[0]
 
     def solve_from(request: Request, x: Vector) -> Solution:
-        if rows is not None:
+        if constraints is not None:
             plan = _plan(call, algorithm, outer)
-            return solve_constrained(request, plan, rows, x, domain, probed, objective)
+            return solve_constrained(request, plan, constraints, x, domain, probed, objective)
         oracle = objective(None)
         if x is not x0 or x0 is call.x0 or same(x0, call.x0):
             return solve_on_set(request, oracle.at(x), domain)
@@ -79,10 +79,10 @@ def _solve(
     solution = solve_from(request, x0)
     covariance = None
     if options["measure_hessian"]:
-        solution, covariance = measure(solution, solve_from, request, domain, rows)
-    if has_no_rows:
+        solution, covariance = measure(solution, solve_from, request, domain, constraints)
+    if are_empty:
         solution.fields.update(multipliers=np.empty(0), maxcv=0.0)
-    call.run.close()  # a checkpoint must be checked before its result is given
+    call.run.close()  # A checkpoint must be checked before its result is given.
     return reporter.result(solution, covariance)
 
 

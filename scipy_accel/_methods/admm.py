@@ -14,6 +14,9 @@ from .._constrained.multipliers.problem import ConstrainedProblem, has_collapsed
 from .._domain.domain import Domain
 from .._oracle.halt import Cause
 
+# A constant that names no source is empirical, and is checked by
+# examples/benchmarks/maros_meszaros.py and tests/constrained.
+
 #: β changes at most this often, so that the proof for a fixed β covers the rest of the run.
 MAX_PENALTY_CHANGES = 50
 #: Every so many iterations it is changed, if one residual is this many times the other.
@@ -53,9 +56,9 @@ def admm(
 
     Notes
     -----
-    The source has a fixed β and exact solves, and its multiplier is −y. Here rows are scaled to
-    unit length, β follows the balance of the residuals a limited number of times, and the inner
-    solves tighten as the residuals fall. The published form is ``penalty=β,
+    The source has a fixed β and exact solves, and its multiplier is −y. Here constraints are
+    scaled to gradients of unit length, β follows the balance of the residuals a limited number of
+    times, and the inner solves tighten as the residuals fall. The published form is ``penalty=β,
     adaptive_penalty=False, scale_constraints=False`` with a small `inner_gtol`.
 
     Nonlinear constraints are accepted, with no guarantee. Without `constraints` this is the
@@ -97,7 +100,7 @@ def _iterates(
     constraints, sample, y = problem.constraints, problem.start, problem.multipliers
     lower, upper = constraints.lower, constraints.upper
     solvers = [problem.inner_solver(domain) for _, domain in blocks]
-    weights = problem.row_weights(sample, scale)
+    weights = problem.constraint_weights(sample, scale)
     beta = first_beta = penalty or problem.first_penalty(weights) / SOFTER
     z = np.clip(sample.c, lower, upper)
     changes = 0

@@ -18,6 +18,9 @@ from .._constrained.multipliers.problem import (
 )
 from .._oracle.halt import Cause
 
+# A constant that names no source is empirical, and is checked by
+# examples/benchmarks/maros_meszaros.py and tests/constrained.
+
 #: Inner solves that a run may take back.
 MAX_RETRIES = 20
 #: β changes by this factor, and stays between these multiples of the first.
@@ -47,9 +50,9 @@ def augmented_lagrangian(
     Notes
     -----
     The source has equalities only, a fixed β and exact solves, and its multiplier is −y. Here
-    rows are scaled to unit length, β grows while the violation falls slowly, and the inner
+    constraints are scaled to unit length, β grows while the violation falls slowly, and the inner
     solves start loose, tighten, and share their curvature. One that ends where f or a violated
-    row has got worse and lost its gradient is taken back. The published form is ``penalty=β,
+    constraint has got worse and lost its gradient is taken back. The published form is ``penalty=β,
     adaptive_penalty=False, scale_constraints=False`` with a small `inner_gtol`.
 
     Without `constraints` this is the inner method itself.
@@ -62,7 +65,7 @@ def augmented_lagrangian(
     constraints, sample, y = problem.constraints, problem.start, problem.multipliers
     limits, domain = (constraints.lower, constraints.upper), problem.domain
     minimize = problem.inner_solver(problem.domain)
-    weights = problem.row_weights(sample, scale_constraints)
+    weights = problem.constraint_weights(sample, scale_constraints)
     beta = first_beta = penalty or problem.first_penalty(weights)
     gtol, last_move, retries = math.inf, math.inf, 0
     while True:
@@ -77,7 +80,7 @@ def augmented_lagrangian(
         may_retry = adaptive_penalty and retries < MAX_RETRIES
         if may_retry and has_collapsed(problem.start, sample, after):
             retries += 1
-            if after.maxcv < sample.maxcv:  # it has passed its limit on the way
+            if after.maxcv < sample.maxcv:  # The constraint has passed its limit on the way.
                 sample = halfway(sample, after, domain)
             else:
                 beta = stiffer_penalty(beta, first_beta, True)
@@ -95,7 +98,7 @@ def augmented_lagrangian(
             factor = _penalty_factor(problem, state, result.cause, move > last_move / 2)
             beta = min(max(factor * beta, SOFTEST * first_beta), STIFFEST * first_beta)
         if not constraints.linear:
-            weights = np.sqrt(weights * problem.row_weights(sample, scale_constraints))
+            weights = np.sqrt(weights * problem.constraint_weights(sample, scale_constraints))
         last_move = move
 
 
@@ -109,6 +112,6 @@ def _penalty_factor(
     if ending is Cause.INNER_LIMIT:  # A softer penalty is easier, if feasibility can afford it.
         lesser = feasible or infeasibility * max_norm(point.g) < stationarity / FACTOR
         return 1 / FACTOR if lesser else 1.0
-    if feasible:  # a lower penalty magnifies the rounding of c less
+    if feasible:  # A lower penalty magnifies the rounding of c less.
         return 1 / FACTOR if ending is Cause.ROUNDING else 1.0
     return FACTOR if slow else 1.0

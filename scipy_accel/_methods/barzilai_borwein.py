@@ -9,6 +9,9 @@ from .._oracle.halt import Cause, Halt
 from .._steps.gradient_step import armijo_search
 from .._steps.problem import Iterate, Problem
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: Values that the search may stay below the highest of, and short steps to take the least of.
 VALUES_KEPT, SHORTS_KEPT = 10, 3
 #: Each kind of step moves the threshold by this fraction, so that the other kind gets its turn.

@@ -15,8 +15,11 @@ from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Iterate, Problem
 
 Formula = Literal["hager-zhang", "fletcher-reeves"]
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: Directions stay conjugate only if a search leaves no more than this fraction of the slope.
-CURVATURE_CONDITION = 0.1
+STRONG_CURVATURE = 0.1
 #: A variable is held if this fraction of the last step would take it to its bound.
 NEARLY = 0.1
 #: β stays above this multiple of d·g/‖d‖², which keeps the method convergent.
@@ -96,14 +99,15 @@ def _iterates(
     edge, held = x.x, box.blocked(x.x, x.g)
     now = fresh = steepest(x, M)
     curvature, advantages = constants.L, deque[float](maxlen=TRIAL_STEPS)
-    if M is not None:  # L belongs to the stiffest direction, which M shuns: begin with a unit step
+    # L belongs to the stiffest direction, which M avoids, so begin with a unit step.
+    if M is not None:
         curvature = min(curvature, -dot(now.g, now.d) / (norm(now.d) or 1.0) or curvature)
     while True:
         length = norm(now.d) or 1.0
         step = -dot(now.g, now.d / length) / length / curvature * now.d
         target = domain.project(np.where(held, edge, x.x + step))
         try:
-            x_new = line_minimum(problem, x, target, maxls, CURVATURE_CONDITION)
+            x_new = line_minimum(problem, x, target, maxls, STRONG_CURVATURE)
         except Halt as halt:
             if (now is fresh and now.z is now.g) or halt.cause in LIMITS:
                 raise

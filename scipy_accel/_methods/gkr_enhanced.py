@@ -15,6 +15,9 @@ from .._steps.gradient_step import (
 )
 from .._steps.problem import Iterate, Problem
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: Routine 1 ends after this many trials, however small δ is.
 MAX_TRIALS = 10_000
 

@@ -74,7 +74,8 @@ def gkr_practical(
         return _algorithm_3(problem, maxls, safeguard, gamma0)
     check_memory(problem.start.x.size, maxcor, preconditioner)
     settings = Settings(maxcor, maxls, preconditioner, gamma0)
-    if problem.inherited is not None:  # so that even a run of no iterations hands them on
+    # Even a run of no iterations must hand the inherited pairs on.
+    if problem.inherited is not None:
         descent_for(problem, settings)
     return guarded_descent(problem, settings, safeguard)
 
@@ -143,8 +144,8 @@ def _line_minimum(problem: Problem, x: Point, phi: Estimate, theta: float) -> Po
             beyond = further, trial
     if beyond is not None:
         far, near_slope = beyond[0], (y.f - x.f) / theta
-        bend = ((beyond[1].f - x.f) / far - near_slope) / (far - theta)
-        if bend > 0 and 0 < (vertex := (theta - near_slope / bend) / 2) < far:
+        curvature = ((beyond[1].f - x.f) / far - near_slope) / (far - theta)
+        if curvature > 0 and 0 < (vertex := (theta - near_slope / curvature) / 2) < far:
             trial = problem.between(x, phi.v, vertex)
             return trial if is_lower(trial, y) else y
     return y

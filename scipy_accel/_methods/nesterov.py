@@ -60,7 +60,7 @@ def nesterov(
         state = _general_step(problem, stride, maxls) if line_search else stride.after
         age += 1
         if constants.observe(stride.y) or restart_is_due(problem, restart, stride, state.x, age):
-            state, age = Momentum(state.x, math.inf), 0  # the next α is 1
+            state, age = Momentum(state.x, math.inf), 0  # The next α is 1.
         yield stride.iterate(state)
         constants.adapt_mu(state.gamma)
         constants.lower_L(L_decay)

@@ -12,6 +12,9 @@ from .._steps.estimate import Estimate
 from .._steps.gradient_step import give_up_if_disputed, usable
 from .._steps.problem import Iterate, Problem
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: An exact L meets the test with equality, which rounding may break by this fraction.
 ROUNDING = 1e-12
 

@@ -8,6 +8,9 @@ from .._steps.gradient_step import armijo_search, short_step
 from .._steps.line_minimum import line_minimum
 from .._steps.problem import Iterate, Problem
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: A Cauchy step counts as exact once this fraction of the slope is left.
 EXACT = 1e-6
 

@@ -7,6 +7,9 @@ from .._arrays import LEAST, dot, norm
 from .._steps.momentum import Momentum, constant_step
 from .._steps.problem import Iterate, Problem
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: The paper's factor 1/L² depends on the scale of f. Between these it cuts γ, short of underflow.
 LEAST_CUT, MAX_CUT = 1e-40, 1e-6
 

@@ -12,12 +12,14 @@ from .faces import face_of
 from .interior_point import interior_target
 from .local import Local
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `hessian` tracks.
+
 #: Factorisations for one step; and where they are small and cheap, the second number.
 MAX_FACES, MAX_SMALL_FACES = 40, 150
 #: A projected step is halved this often, before it is cut at the first bound.
-MAX_HALVINGS = 4
+PROJECTED_TRIALS = 4
 #: A further face is tried while the last one gave this fraction of the decrease so far.
-WORTHWHILE = 1e-6
+WORTH_A_FACE = 1e-6
 
 
 def active_set_target(local: Local, g: Vector, radius: float) -> Vector:
@@ -47,7 +49,7 @@ def active_set_target(local: Local, g: Vector, radius: float) -> Vector:
             p = d * ~box.blocked(z, -d)
             curvature, is_newton = dot(p, H.times(p)), True
             first = min(_to_a_bound(z, p, box), -dot(r, p) / curvature if curvature > 0 else 1.0)
-            trials = (box.project(z + t * p) for t in (*0.5 ** np.arange(MAX_HALVINGS), first))
+            trials = (box.project(z + t * p) for t in (*0.5 ** np.arange(PROJECTED_TRIALS), first))
             best = min(map(model, trials), key=lambda each: each[0])
         if not (best[0] < value and dot(g, best[1] - x) < 0):
             return _downhill(x, g, roots, box, radius) if z is x else z
@@ -60,7 +62,7 @@ def active_set_target(local: Local, g: Vector, radius: float) -> Vector:
             is_lower = inside is not None and model(inside)[0] < value and dot(g, inside - x) < 0
             return inside if inside is not None and is_lower else z
         is_spent |= faces >= most
-        if is_done or is_spent or not is_newton or gain < WORTHWHILE * -value:
+        if is_done or is_spent or not is_newton or gain < WORTH_A_FACE * -value:
             return z
         face = face_of(H.matrix, unblocked, roots)
 

@@ -16,8 +16,10 @@ from .._steps.preconditioner import Preconditioner
 from ..sets._view import BoxView
 from .local import Local
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `hessian` tracks.
+
 #: A projected step that does not lower the model is cut to this fraction, so many times.
-CUT, MAX_CUTS = 0.25, 12
+PROJECTION_CUT, MAX_PROJECTION_CUTS = 0.25, 12
 #: A step adds nothing if it gives this fraction of the decrease so far.
 NEGLIGIBLE = 1e-9
 
@@ -73,7 +75,8 @@ def truncated_target(
         if new is z:
             break
         if new is not aim and z is not x and not dot(local.g, new - x) < 0:
-            return Truncated(z, k)  # the search needs a slope, whatever a concave model promises
+            # The line search needs a negative slope, whatever a concave model predicts.
+            return Truncated(z, k)
         z, last_r, r = new, r, r + change
         if is_outside or curvature <= 0:
             return Truncated(z, k + 1, p / math.sqrt(-curvature) if curvature < 0 else None)
@@ -87,13 +90,13 @@ def _projected(
     H: Hessian, box: BoxView, z: Vector, r: Vector, aim: Vector, t: float, p: Vector, Hp: Vector
 ) -> tuple[Vector, Vector]:
     """A lower point of the box on the way to `aim`, and the change in the model's gradient."""
-    for _ in range(MAX_CUTS):
+    for _ in range(MAX_PROJECTION_CUTS):
         if not box.bounded or same(nearest := box.project(aim), aim):
             return aim, t * Hp
         Hs = H.times(s := nearest - z)
         if dot(r, s) + dot(Hs, s) / 2 < 0:
             return nearest, Hs
-        aim = plus(z, t := CUT * t, p)
+        aim = plus(z, t := PROJECTION_CUT * t, p)
     return z, r
 
 

@@ -42,7 +42,7 @@ class NewtonDescent(QuasiNewton):
         return point
 
     def predicted_reduction(self, point: Point) -> float:
-        with suppress(NoStep):  # here and below: the Hessian may not be finite
+        with suppress(NoStep):  # Here and below, a Hessian that is not finite raises `NoStep`.
             if self.model is self._newton and not self._consults_hessian:
                 return 0.0
             target = self.model.target(point) if self._limits.xtol < math.inf else None
@@ -73,12 +73,12 @@ class NewtonDescent(QuasiNewton):
             return super().release(point)
         with suppress(Halt):
             if point.known_g is not None and point.finite:
-                return self._newton.inverse_at(None if self._source.is_dear else point)
+                return self._newton.inverse_at(None if self._source.costs_gradients else point)
         return None
 
     @property
     def _consults_hessian(self) -> bool:
-        return self.model is self._newton and (self._has_begun or not self._source.is_dear)
+        return self.model is self._newton and (self._has_begun or not self._source.costs_gradients)
 
     def _take_step(self) -> Step:
         self._search.may_lengthen = self._longest == math.inf

@@ -15,18 +15,20 @@ from scipy.sparse.linalg import splu
 from .._arrays import Mask, Matrix, Vector, dot, for_superlu, max_norm, norm, sparse_diagonal
 from .._sizes import BANDED_UP_TO, EIGENVECTORS_UP_TO
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `hessian` tracks.
+
 #: An eigenvalue below this fraction of the largest is rounding.
-ROUNDING = 1e-15
+LEAST_EIGENVALUE = 1e-15
 #: Curvature is negative, and not rounding, below minus this.
 NEGATIVE = 1e-8
 #: A step may exceed the trust radius by this factor. Below the second it is cut back, where a
 #: correction would take a factorisation.
-SLACK, DEAR_SLACK = 1.1, 1.5
+SLACK, SPARSE_SLACK = 1.1, 1.5
 #: Shifts of the diagonal to try in turn. The first that is enough is then bisected so often.
 SHIFTS = 1e-12, 1e-8, *np.logspace(-4, 26, 16).tolist()
 BISECTIONS = 2
 #: Corrections of the shift that bring a step to the radius.
-MAX_CORRECTIONS = 30
+MAX_SHIFT_STEPS = 30
 
 Solve = Callable[[Any], Any]
 
@@ -105,8 +107,8 @@ class Face(ABC):
         """By Newton's method on 1/‖z‖ as a function of the shift, after Moré and Sorensen."""
         shift, solve = self._convex
         z: Vector = solve(h)
-        for _ in range(MAX_CORRECTIONS):
-            if not (length := norm(z)) > DEAR_SLACK * radius:
+        for _ in range(MAX_SHIFT_STEPS):
+            if not (length := norm(z)) > SPARSE_SLACK * radius:
                 break
             shift += (length / radius - 1) / dot(z / length, solve(z / length))
             solve = self._factor(shift) or solve
@@ -116,7 +118,7 @@ class Face(ABC):
     def _softest(self) -> tuple[Vector, float]:
         """By inverse iteration."""
         v, solve = np.random.default_rng(0).standard_normal(self._roots.size), self._convex[1]
-        for _ in range(MAX_CORRECTIONS):
+        for _ in range(MAX_SHIFT_STEPS):
             v = solve(v)
             v /= norm(v)
         return v, dot(v, self._A.dot(v))
@@ -142,7 +144,7 @@ class DenseFace(Face):
 
     def _sizes(self) -> Vector:
         values = self._eigen[0]
-        return np.maximum(abs(values), ROUNDING * max(max_norm(values), 1.0))
+        return np.maximum(abs(values), LEAST_EIGENVALUE * max(max_norm(values), 1.0))
 
     def _factor(self, shift: float) -> Solve | None:
         factor, failed = dpotrf(self._A + shift * np.eye(len(self._A)) if shift else self._A)
@@ -154,7 +156,7 @@ class DenseFace(Face):
             return super()._restricted(h, radius)
         sizes, vectors = self._sizes(), self._eigen[1]
         c = h.dot(vectors)
-        for _ in range(MAX_CORRECTIONS):
+        for _ in range(MAX_SHIFT_STEPS):
             if not (length := norm(z := c / sizes)) > SLACK * radius:
                 break
             unit = z / length

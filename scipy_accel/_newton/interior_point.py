@@ -11,9 +11,11 @@ from .._arrays import Vector, dot, max_norm, sparse_diagonal
 from .faces import SparseFace
 from .local import Local
 
-MAX_ITERATIONS = 60
+MAX_BARRIER_STEPS = 60
+# A constant that names no source is empirical, and is checked by examples/benchmarks/newton.py.
+
 #: It ends once the complementarity has fallen to this fraction.
-ACCURACY = 1e-14
+LEAST_COMPLEMENTARITY = 1e-14
 #: A step goes at most this fraction of the way to a bound.
 TO_THE_BOUND = 0.995
 
@@ -31,11 +33,11 @@ def interior_target(local: Local, g: Vector, inset: Vector) -> Vector | None:
     slack = sign * (z[i] - np.r_[lower[below], upper[above]])
     first = mu = max_norm((g + H.times(z - x)) * inset)
     y = mu / slack
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(MAX_BARRIER_STEPS):
         barrier = np.bincount(i, y / slack, x.size).astype(float)
         face = SparseFace(sparse.csr_array(H.matrix + sparse_diagonal(barrier)), free, local.roots)
         r, wanted = g + H.times(z - x), np.zeros(i.size)
-        for _ in range(2):  # the predictor, and then the corrector
+        for _ in range(2):  # The first pass is the predictor, and the second the corrector.
             pull = np.bincount(i, sign * wanted / slack, x.size)
             d = face.inverse_times((pull - r)[:, None])[:, 0]
             ds = sign * d[i]
@@ -46,7 +48,7 @@ def interior_target(local: Local, g: Vector, inset: Vector) -> Vector | None:
         if not reached > 0:
             return None
         z, slack, y, mu = z + t * d, slack + t * ds, y + t * dy, reached
-        if mu < ACCURACY * first:
+        if mu < LEAST_COMPLEMENTARITY * first:
             break
     is_active = slack * local.roots[i] ** 2 < y
     z[i[is_active]] = np.r_[lower[below], upper[above]][is_active]

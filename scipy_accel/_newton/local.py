@@ -10,12 +10,14 @@ from .._oracle.point import Point
 from .._sizes import DENSE_HESSIAN_UP_TO
 from .faces import Face, face_of
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `hessian` tracks.
+
 #: A sparse matrix is quicker as a dense one if this fraction of it is filled.
 FULL = 0.2
 #: A variable's scale falls by at most this factor in an iteration.
 KEPT = 0.5
 #: One with no curvature is given this fraction of its slope over its size.
-LINEAR = 1e-2
+LINEAR_SCALE = 1e-2
 
 
 class Local:
@@ -29,7 +31,7 @@ class Local:
             H = Hessian.of(H.matrix.toarray())
         self.H = H.finite_within(x, box)
         self.free: Mask = ~box.blocked(x, self.g)
-        #: Of the diagonal. Lengths are measured in the variables x·roots.
+        #: The square roots of the diagonal. Lengths are measured in the variables x·roots.
         self.roots: Vector = np.ones(x.size) if before is None else before.roots
         if H.matrix is not None:
             self.rescale(self.H.matrix.diagonal(), x0, before)
@@ -44,7 +46,8 @@ class Local:
         diagonal = abs(diagonal)
         if np.count_nonzero(diagonal) < diagonal.size:
             sizes = np.maximum(abs(self.point.x), abs(x0))
-            diagonal += (diagonal == 0) * LINEAR * abs(self.g) / np.where(sizes > 0, sizes, 1.0)
+            sizes[sizes == 0] = 1.0
+            diagonal += (diagonal == 0) * LINEAR_SCALE * abs(self.g) / sizes
         roots = self.roots = np.maximum(np.sqrt(diagonal), KEPT * before.roots if before else 0.0)
         if np.count_nonzero(roots) < roots.size:
             roots[roots == 0] = roots[roots > 0].min(initial=1.0)

@@ -21,6 +21,8 @@ from .inverse import inverse_of
 from .local import Local
 from .radius import first_radius, next_radius
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `hessian` tracks.
+
 #: They fail after this many times √n products, which cost a few factorisations of a grid.
 GRID_PRODUCTS = 10
 #: With no matrix, its diagonal is measured after this many times n, and at growing intervals.
@@ -86,7 +88,8 @@ class NewtonModel(Model):
     def negative_curvature(self, point: Point) -> Vector | None:
         local = self._at(point)
         lower, upper = local.box.hull(point.x.size)
-        free = (local.free | (local.g == 0)) & (lower < upper)  # no slope holds these on a bound
+        # A variable on a bound is free too if no slope holds it there.
+        free = (local.free | (local.g == 0)) & (lower < upper)
         if not self._is_factorised:
             self.target(point)
             return self._negative
@@ -142,7 +145,7 @@ class NewtonModel(Model):
             self._forcing = min(max(norm((y - Hs) * weights) / slope, LEAST_FORCING), MAX_FORCING)
 
     def _factorised(self, local: Local) -> Vector:
-        """Chebyshev's correction bends the step along a valley. The change in the Hessian over the
+        """Chebyshev's correction curves the step along a valley. The change in the Hessian over the
         last step gives the third derivative along that step, as in Schnabel and Chow's method."""
         x, g, H, roots = local.point.x, local.g, local.H, local.roots
         target = active_set_target(local, g, self._radius)
@@ -156,9 +159,9 @@ class NewtonModel(Model):
         v = alpha * (d - alpha / 2 * s)
         if not 0 < norm(third := H.times(v) - before.times(v)) < math.inf:
             return target
-        bent = active_set_target(local, g + third, self._radius)
-        is_slight = norm((bent - target) * roots) < MAX_CORRECTION * norm(d * roots)
-        return bent if is_slight and dot(g, bent - x) < KEPT_SLOPE * dot(g, d) else target
+        corrected = active_set_target(local, g + third, self._radius)
+        is_slight = norm((corrected - target) * roots) < MAX_CORRECTION * norm(d * roots)
+        return corrected if is_slight and dot(g, corrected - x) < KEPT_SLOPE * dot(g, d) else target
 
     def _iterated(self, local: Local) -> Vector:
         n, has_matrix = local.g.size, local.H.matrix is not None

@@ -3,7 +3,7 @@
 from enum import IntEnum, auto
 
 
-class Cause(IntEnum):  # which, unlike an Enum, is hashed without a Python call
+class Cause(IntEnum):  # Unlike an Enum, an IntEnum is hashed without a Python call.
     GTOL = auto()
     FTOL = auto()
     GAP = auto()

@@ -11,9 +11,11 @@ from .._arrays import Matrix, Vector, is_finite, sparse_diagonal
 from ..sets._view import BoxView
 from .halt import Cause, NoStep
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `hessian` tracks.
+
 #: A step contradicts a Hessian that misses its y by this fraction, if its s·y is the second
 #: multiple of the noise. After the third number of those, quasi-Newton steps take over.
-MISMATCH, CLEAR, MAX_CONTRADICTIONS = 0.3, 1e3, 8
+MISMATCH, CLEAR_SY, MAX_CONTRADICTIONS = 0.3, 1e3, 8
 
 
 class Hessian(NamedTuple):
@@ -71,7 +73,7 @@ class HessianSource(ABC):
     #: It is meant to be f's own, so that a disagreement with the gradients is worth reporting.
     is_claimed_exact = True
     #: It costs calls of the gradient, so it is taken only where a step needs it.
-    is_dear = False
+    costs_gradients = False
 
     def __init__(self) -> None:
         #: The calls of the user's `hess` or `hessp`.
@@ -90,7 +92,7 @@ class HessianSource(ABC):
 
     def judge(self, sy: float, noise: float, error: float) -> None:
         """Take in by what fraction it missed the gradient's change over a quadratic step."""
-        if sy > CLEAR * noise:
+        if sy > CLEAR_SY * noise:
             self._contradictions += error > MISMATCH
             self._confirmations += error <= MISMATCH
 

@@ -8,15 +8,18 @@ import numpy as np
 from .._arrays import EPS, LEAST, Vector
 
 SINGLE = float(np.finfo(np.float32).eps)
+# A constant that names no source is empirical, and is checked by the scoreboard's noise tracks and
+# tests/oracle.
+
 #: Long sums lose digits. These powers of the precision leave room for that in either type: as a
 #: bound, about 200 units in the last place of a double, and as the usual size about 10.
 BOUND, USUAL = 0.85, 0.935
-#: The largest difference of two errors, in standard deviations.
+#: The largest difference of two errors, in standard deviations: three on either side.
 SPREAD = 6.0
-#: Scatter that was measured where |f| was this many times larger is out of date.
-OUTDATED = 10.0
+#: Noise that was measured where |f| was this many times larger is out of date.
+SHRUNK = 10.0
 #: This many values hardly all end in more zeros than they must, and never in this many times more.
-DIGITS_READ, LUCKY_ZEROS = 8, 8
+DIGITS_READ, CHANCE_ZEROS = 8, 8
 #: One value in this many ends in so many units' worth of zeros by chance.
 COARSE = 1024
 #: A change is a whole number of quantisation steps if it misses one by this fraction of a step.
@@ -29,18 +32,18 @@ def ends_in_zeros(f: float) -> bool:
 
 
 class Noise:
-    """Rounding by the size of f, and whatever larger scatter the values themselves have shown."""
+    """Rounding by the size of f, and whatever larger noise the values themselves have shown."""
 
     def __init__(self) -> None:
         self.precision = EPS
         self._bound, self._usual = EPS**BOUND, EPS**USUAL
-        self._measured = self._measured_at = self._grain = 0.0
-        self._allowed = self._scatter = self._highest = 0.0
+        self._measured = self._measured_at = self._step = 0.0
+        self._allowed = self._level = self._highest = 0.0
 
     def __call__(self, f: float) -> float:
         """The size below which a change in a value near `f` means nothing."""
         rounding: float = self._bound * abs(f)
-        return rounding if rounding > self._scatter else self._scatter
+        return rounding if rounding > self._level else self._level
 
     def highest(self, f: float) -> float:
         """The highest level that the run has assumed at any time."""
@@ -48,12 +51,12 @@ class Noise:
 
     def exceeds_rounding(self, f: float) -> bool:
         """Whether the values have shown more than the rounding of their type."""
-        return bool(max(self._measured, self._grain) > self._bound * abs(f))
+        return bool(max(self._measured, self._step) > self._bound * abs(f))
 
     def usual(self, size: Any) -> Any:
         """The error to expect of one value made of terms of this size."""
         larger = max if isinstance(size, float) else np.maximum
-        return larger(self._usual * size, max(self._scatter / SPREAD, LEAST))
+        return larger(self._usual * size, max(self._level / SPREAD, LEAST))
 
     def see_type(self, precision: float) -> None:
         if precision > self.precision:
@@ -68,10 +71,10 @@ class Noise:
             return
         # Each value's last bit that is not 0, in units of its last place.
         bits = {value: (k := int(value / math.ulp(value))) & -k for value in distinct}
-        if 1 <= min(bits.values()) * EPS / SINGLE <= LUCKY_ZEROS:
+        if 1 <= min(bits.values()) * EPS / SINGLE <= CHANCE_ZEROS:
             self.see_type(SINGLE)
-        grain = SPREAD * min(bit * math.ulp(value) for value, bit in bits.items())
-        self._grain = grain if grain > EPS**BOUND * max(map(abs, distinct)) else 0.0
+        step = SPREAD * min(bit * math.ulp(value) for value, bit in bits.items())
+        self._step = step if step > EPS**BOUND * max(map(abs, distinct)) else 0.0
         self._combine()
 
     def see_quantisation(self, changes: Vector, f: float) -> bool:
@@ -83,12 +86,12 @@ class Noise:
             while (rest := abs(math.remainder(size, height))) > WHOLE * height:
                 size, height = height, rest
         if is_new := bool(height > self(f)):
-            self.see_scatter(2 * height, f)
+            self.set_level(2 * height, f)
         return is_new
 
-    def see_scatter(self, scatter: float, f: float) -> None:
+    def set_level(self, level: float, f: float) -> None:
         """Take in what a table measured at the level f."""
-        self._measured, self._measured_at = scatter, abs(f)
+        self._measured, self._measured_at = level, abs(f)
         self._combine()
 
     def allow(self, error: float) -> None:
@@ -103,16 +106,16 @@ class Noise:
 
     def confirm_step(self, f: float) -> None:
         """Forget a quantisation step of which this value is no multiple."""
-        if self._grain and math.fmod(f, self._grain / SPREAD):
-            self._grain = 0.0
+        if self._step and math.fmod(f, self._step / SPREAD):
+            self._step = 0.0
             self._combine()
 
-    def outdate(self, f: float) -> None:
+    def rescale(self, f: float) -> None:
         """Noise often shrinks with f. Assume so, since a table will find it again if not."""
         self.confirm_step(f)
-        if abs(f) < self._measured_at / OUTDATED:
-            self.see_scatter(self._measured * abs(f) / self._measured_at, f)
+        if abs(f) < self._measured_at / SHRUNK:
+            self.set_level(self._measured * abs(f) / self._measured_at, f)
 
     def _combine(self) -> None:
-        self._scatter = max(self._measured, self._grain, self._allowed)
-        self._highest = max(self._highest, self._scatter)
+        self._level = max(self._measured, self._step, self._allowed)
+        self._highest = max(self._highest, self._level)

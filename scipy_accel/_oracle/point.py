@@ -72,7 +72,7 @@ class Feasibility(Protocol):
         """The error in the merit function from rounding in the constraints."""
 
     def rise_to(self, other: "Point") -> float:
-        """Of the merit function, which is f plus the violations with this iterate's weights."""
+        """The change in the merit function: f plus the violations, by this iterate's weights."""
 
 
 class Point:
@@ -92,7 +92,7 @@ class Point:
         self.known_g = g
         #: The gradient as the user gave it, where `g` had to differ.
         self.users_g: Vector | None = None
-        self.g_is_finite = False  # until it has been checked
+        self.g_is_finite = False  # This stays False until the gradient has been checked.
         self.known_optimality: float | None = None
 
     @property

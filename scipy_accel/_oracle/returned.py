@@ -30,7 +30,7 @@ def read_scalar(returned: Any) -> Any:
 
 
 def real_part(value: Any) -> Any:
-    """Of values of a complex type, such as `np.vdot(r, r)`, whose imaginary part is rounding."""
+    """Values such as `np.vdot(r, r)` have a complex type, and an imaginary part of rounding."""
     if value.dtype.kind != "c":
         return value
     if np.any(abs(value.imag) > 1e2 * np.finfo(value.dtype).eps * abs(value.real)):

@@ -1,12 +1,11 @@
 """The boundary between the solver and the user's code."""
 
 import time
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import Context, ContextVar, copy_context
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -22,25 +21,21 @@ _as_caller: ContextVar[Callable[..., Any]] = ContextVar("as_caller")
 in_callers_thread: ContextVar[Callable[[Callable[[], Any]], Any]] = ContextVar("in_callers_thread")
 
 
-class Recorder(ABC):
+class Recorder(Protocol):
     """Stands between the solver and the user's functions, for a checkpoint."""
 
     #: The objective's.
     noise: Noise
 
-    @abstractmethod
     def wrap(self, name: str, function: Unary, bare: Unary) -> Unary:
         """`bare` is the same function, for a caller that is already on the user's side."""
 
-    @abstractmethod
     def mapped(
         self, evaluate: Callable[[list[Any]], Iterable[Any]], points: list[Any]
     ) -> list[Any]: ...
 
-    @abstractmethod
     def clock(self) -> float: ...
 
-    @abstractmethod
     def stop(self) -> None: ...
 
 

@@ -30,7 +30,8 @@ def threshold(level: Any, errordef: Any) -> float:
         )
     if not (isinstance(errordef, numbers.Real) and 0 < float(errordef) < math.inf):
         raise ValueError(f"`errordef` must be a finite number > 0, not {errordef!r}.")
-    return float(errordef) * 2 * float(erfinv(float(level))) ** 2  # the quantile of χ²(1)
+    # This is `errordef` times the quantile of χ²(1).
+    return float(errordef) * 2 * float(erfinv(float(level))) ** 2
 
 
 def quantities(of: Any, names: Any, x: Vector, movable: Mask) -> list[Quantity]:

@@ -12,13 +12,15 @@ from .._arrays import Matrix, Vector, same
 from .._oracle.returned import read_pair, read_scalar
 from .likelihood import Likelihood, Minimum, Quantity
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/intervals.py.
+
 #: In whitened variables a fit ends at this gradient. It leaves about its square, times the rise.
 WHITENED_GTOL = 3e-3
 #: Options that mean the same in any variables.
 _INVARIANT = {"maxiter", "maxfun", "maxtime", "maxls", "blas_threads", "finite_diff", "ctol"}
 _INVARIANT |= {"disp", "iprint", "history"}
 #: An extrapolated start is compared with the last fit if it is this many times the rise too high.
-FAR_OFF = 10.0
+POOR_START = 10.0
 #: A larger violation, in the user's units or in standard errors, means that no point is feasible.
 INFEASIBLE = 1e-4
 
@@ -42,7 +44,7 @@ class ConditionalFits:
         self.estimate, slopes = quantity(minimum.x), quantity.slopes(minimum, likelihood)
         #: Half of the interval that a parabola would give; 0 if there is none.
         self.half_width = math.hypot(*slopes)
-        self.scale = self.half_width or quantity.blind_step(minimum.x)
+        self.scale = self.half_width or quantity.default_step(minimum.x)
         root = minimum.root * math.sqrt(2 * likelihood.rise)
         self._tangent = slopes / self.scale @ root / self.scale
         self._path = {self.estimate: minimum.x}
@@ -96,9 +98,10 @@ class ConditionalFits:
             is_usable = likelihood.is_kept_feasible or math.isfinite(self._value(starts[0]))
             return starts[0] if is_usable else starts[1]
         starts[0][i] = starts[1][i] = value
-        if likelihood.is_kept_feasible:  # so f must not be called before the solver has projected
+        # f must then not be called before the solver has projected.
+        if likelihood.is_kept_feasible:
             return starts[0]
-        if (f := self._value(starts[0])) <= self._minimum.f + FAR_OFF * likelihood.rise:
+        if (f := self._value(starts[0])) <= self._minimum.f + POOR_START * likelihood.rise:
             return starts[0]
         return starts[0] if f <= self._value(starts[1]) else starts[1]
 
@@ -124,7 +127,7 @@ class ConditionalFits:
             "jac": (lambda u: basis @ np.ravel(jac(at(u), *likelihood.args)))
             if callable(jac)
             else jac,
-            "hess": None,  # it is near the identity here, and known
+            "hess": None,  # In these variables the Hessian is known to be near the identity.
             "args": (),
             "bounds": None,
             "constraints": (),

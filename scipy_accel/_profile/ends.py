@@ -13,16 +13,18 @@ from .._warn import Held, held_warnings
 from .conditional import ConditionalFits, Fit
 from .likelihood import Likelihood, Minimum, Quantity
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/intervals.py.
+
 #: The search ends with a correction of at most this fraction of t, which it applies.
-ACCURACY = 3e-3
+END_ACCURACY = 3e-3
 #: A bracket of that width whose ends differ by this much in r holds a jump.
-JUMP = 0.1
+ROOT_JUMP = 0.1
 #: A step outwards multiplies t by at most the first number; one inwards by at least the second.
-GROWTH, CUT = 4.0, 1e-2
+OUTWARD, INWARD = 4.0, 1e-2
 #: A profile is level if it gains at most this fraction of what it lacks, in each of so many steps.
 LEVEL, LEVEL_STEPS = 1e-3, 2
 #: It must also have been followed for this many first steps.
-FAR = 50.0
+FAR_STEPS = 50.0
 #: A point that is lower by this fraction of the threshold is a better minimum.
 LOWER = 1e-2
 MAX_FITS = 60
@@ -32,7 +34,7 @@ class How(Enum):
     CROSSES = ""
     BOUND = "at a bound"
     CONSTRAINT = "at the limit of the constraints"
-    JUMP = "f jumps or is not finite beyond"
+    ROOT_JUMP = "f jumps or is not finite beyond"
     OPEN = "never crosses"
     LOST = "not found"
 
@@ -67,7 +69,7 @@ class _Search:
         if not callable(quantity.of):
             self._limit = float((likelihood.upper if sign > 0 else likelihood.lower)[quantity.of])
         self._knows_limit = not (likelihood.constraints or callable(quantity.of))
-        #: By their distances.
+        #: The fits so far, by their distances from the estimate.
         self._tried: dict[float, Fit] = {}
         self._repeated: set[float] = set()
 
@@ -84,24 +86,24 @@ class _Search:
                 continue
             inside = max((s for s in tried if self._r(s) <= 1), default=0.0)
             for s in [s for s in tried if s < inside and self._r(s) > 1]:
-                del tried[s]  # that fit had missed the valley
+                del tried[s]  # That fit had missed the valley.
             outside = min((s for s in tried if s > inside), default=math.inf)
             if inside == room:
                 return self._end(value, self._at_limit)
             guess = self._guess()
-            if abs(guess - t) <= ACCURACY * t and abs(self._r(t) - 1) < JUMP:
+            if abs(guess - t) <= END_ACCURACY * t and abs(self._r(t) - 1) < ROOT_JUMP:
                 return self._crossing(min(guess, room), fit)
             if outside == math.inf:
                 if (is_level := self._is_level()) and room == math.inf:
                     return self._end(self._limit, How.OPEN)
-                t = room if is_level else min(guess if guess > t else math.inf, GROWTH * t)
+                t = room if is_level else min(guess if guess > t else math.inf, OUTWARD * t)
             elif not self._is_closed(inside, outside):
                 t = self._between(inside, outside, guess)
-            elif self._r(outside) - self._r(inside) < JUMP:
+            elif self._r(outside) - self._r(inside) < ROOT_JUMP:
                 return self._crossing((inside + outside) / 2, tried[outside])
             elif outside in self._repeated:
-                return self._crossing(inside, tried[outside], How.JUMP)
-            else:  # that fit began far away; this one will begin beside the last one inside
+                return self._crossing(inside, tried[outside], How.ROOT_JUMP)
+            else:  # That fit began far away; this one will begin beside the last one inside.
                 fits.forget(self._value(t := outside))
                 self._repeated.add(t)
         if all(self._r(s) < 1 for s in tried):
@@ -121,13 +123,13 @@ class _Search:
             return math.nan
         (a, ra), *others = sorted(logs, key=lambda point: abs(point[1]))
         # Fits that are very close together give a slope that is mostly their error.
-        b, rb = next(((b, rb) for b, rb in others if abs(b - a) > ACCURACY), (a + 1, ra + 1))
+        b, rb = next(((b, rb) for b, rb in others if abs(b - a) > END_ACCURACY), (a + 1, ra + 1))
         power = (rb - ra) / (b - a)
         return math.exp(min(a - ra / power, 700.0)) if power > 0 else math.nan
 
     def _between(self, inside: float, outside: float, guess: float) -> float:
         if not inside:
-            return max(guess, CUT * outside) if guess < outside else outside / GROWTH
+            return max(guess, INWARD * outside) if guess < outside else outside / OUTWARD
         margin = (outside / inside) ** (0.0 if len(self._tried) < 5 else 0.1)
         if inside * margin < guess < outside / margin:
             return guess
@@ -135,12 +137,12 @@ class _Search:
 
     def _is_closed(self, inside: float, outside: float) -> bool:
         least = 4 * EPS * max(abs(self._fits.estimate), EPS * self._fits.scale)
-        return outside - inside <= max(ACCURACY / 10 * outside, least)
+        return outside - inside <= max(END_ACCURACY / 10 * outside, least)
 
     def _is_level(self) -> bool:
         last = sorted(self._tried)[-LEVEL_STEPS - 1 :]
         rises = [self._r(t) ** 2 for t in last]
-        is_far = len(last) > LEVEL_STEPS and last[-1] >= FAR * self._fits.scale
+        is_far = len(last) > LEVEL_STEPS and last[-1] >= FAR_STEPS * self._fits.scale
         return is_far and max(rises[-1] - rise for rise in rises) <= LEVEL * (1 - rises[-1])
 
     def _find_limit(self, t: float) -> bool:

@@ -41,7 +41,7 @@ class Profile:
         Half of each interval that the standard error gives, or NaN.
     """
 
-    __module__ = "scipy_accel"  # where pickles look for it
+    __module__ = "scipy_accel"  # Pickles look for the class there.
 
     names: list[str]
     estimate: Vector
@@ -94,9 +94,9 @@ class Profile:
         values, rises = self.curves[i][:, np.isfinite(self.curves[i][1])]
         span = np.r_[values[rises <= HEIGHT * self.threshold], ends, centre - width, centre + width]
         span = span[np.isfinite(span)]
-        reach = 3 * np.abs(np.r_[ends - centre, np.nan_to_num(width)]).max() or math.inf
-        grid = np.linspace(max(span.min(), centre - reach), min(span.max(), centre + reach), 200)
-        if values.size > 1:  # the signed root is nearly straight, so few points give it well
+        extent = 3 * np.abs(np.r_[ends - centre, np.nan_to_num(width)]).max() or math.inf
+        grid = np.linspace(max(span.min(), centre - extent), min(span.max(), centre + extent), 200)
+        if values.size > 1:  # The signed root is nearly straight, so few points give it well.
             root = PchipInterpolator(values, np.sign(values - centre) * np.sqrt(rises.clip(0)))
             margin = 0.01 * np.ptp(grid)
             known = (values[0] - margin <= grid) & (grid <= values[-1] + margin)

@@ -15,10 +15,12 @@ from .._interface.method import METHODS
 from .._oracle.user_code import as_solver
 from ..sets._view import WHOLE_SPACE
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/intervals.py.
+
 #: A function of x is differenced over this fraction of a standard error.
 STEP = 1e-3
 #: With no standard error to go by, the first trial moves a quantity by this fraction of itself.
-BLIND_STEP = 0.1
+DEFAULT_STEP = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Likelihood:
     upper: Vector
     constraints: list[Any]
     options: dict[str, Any]
-    #: By so much f has risen at an interval's end.
+    #: The rise in f at an interval's end.
     rise: float
 
     def solve(self, x0: Vector, *more: Any, given: Any = None, **options: Any) -> OptimizeResult:
@@ -59,8 +61,8 @@ class Likelihood:
     def meets_constraints(self, x: Vector) -> bool:
         if not self.constraints:
             return True
-        rows = as_solver(lambda: parse_constraints(self.constraints, x, Domain(WHOLE_SPACE)))
-        return not as_solver(lambda: rows.violation(rows.values(x)).any())
+        constraints = as_solver(lambda: parse_constraints(self.constraints, x, Domain(WHOLE_SPACE)))
+        return not as_solver(lambda: constraints.violation(constraints.values(x)).any())
 
 
 class Minimum(NamedTuple):
@@ -99,5 +101,5 @@ class Quantity:
         slopes: Vector = np.nan_to_num(np.array(changes) / (2 * STEP), posinf=0.0, neginf=0.0)
         return slopes
 
-    def blind_step(self, x: Vector) -> float:
-        return BLIND_STEP * (abs(self(x)) or 1.0)
+    def default_step(self, x: Vector) -> float:
+        return DEFAULT_STEP * (abs(self(x)) or 1.0)

@@ -21,8 +21,10 @@ from .ends import LOWER, End, How, find_end
 from .intervals import Profile
 from .likelihood import Likelihood, Minimum, Quantity
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/intervals.py.
+
 #: The search begins anew from a lower minimum at most this often.
-MAX_RESTARTS = 5
+MAX_LOWER_MINIMA = 5
 #: Options with which the fits would have no Hessian, or not their own.
 _REFUSED = "projection", "regularizer", "warm_start"
 
@@ -135,7 +137,7 @@ def _intervals(
 ) -> Profile:
     x, first = likelihood.clipped(arguments.estimate_in(result)), math.nan
     start, nfev, ends = x, 0, []
-    for _ in range(MAX_RESTARTS + 1):
+    for _ in range(MAX_LOWER_MINIMA + 1):
         fit, f, calls = _measured(likelihood, start, result if start is x else {})
         first, nfev = f if start is x else first, nfev + calls
         if not fit.success:
@@ -179,7 +181,7 @@ def _measured(
     likelihood: Likelihood, x: Vector, earlier: Mapping[str, Any]
 ) -> tuple[OptimizeResult, float, int]:
     """The fit from x with its Hessian, f at x, and the calls."""
-    with held_warnings():  # an error that is not finite shows in its interval
+    with held_warnings():  # An error that is not finite shows in its interval.
         f = likelihood.solve(
             x, given={"bounds": np.c_[x, x], "constraints": (), "options": {}, "hess": None}
         )

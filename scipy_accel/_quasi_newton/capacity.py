@@ -9,6 +9,8 @@ from .._machine import ALWAYS_FITS, require_memory
 from .._sizes import CHEAP_PAIRS_UP_TO, FIRST_PAIRS, SINGLE_PAIRS_FROM
 from .._steps.preconditioner import Preconditioner
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/long_runs.py.
+
 #: A long run keeps up to so many pairs; with active bounds, up to the second number.
 MAX_PAIRS, MAX_COMPACT_PAIRS = 300, 80
 #: They take at most so many bytes, unless the first pairs already do. The compact form has the
@@ -17,7 +19,7 @@ BUDGET, COMPACT_BUDGET = 25_000_000, 10_000_000
 #: A run is long after so many steps; where passes over the pairs are costly, the second number.
 LONG_AFTER, LARGE_LONG_AFTER = 20, 60
 #: The y of this many steps before is compared with the newest.
-LAG = 5
+COMPARED_STEP = 5
 #: A few stiff directions dominate f if the mean of their squared cosines is above this.
 RECURRING = 0.2
 #: The newest cosine's weight in that mean.
@@ -57,7 +59,7 @@ def capacity(n: int, maxcor: int | None, M: Preconditioner | None) -> Capacity:
         on_faces = maxcor if maxcor > first or maxcor <= in_doubles else 0
         first = later = maxcor
     if M is not None and M.diagonal is None:
-        on_faces = 0  # the compact form needs H₀⁻¹, which a full preconditioner does not give
+        on_faces = 0  # The compact form needs H₀⁻¹, which a full preconditioner does not give.
     after = LONG_AFTER if n < SINGLE_PAIRS_FROM else LARGE_LONG_AFTER
     return Capacity(first, later, on_faces, after)
 
@@ -84,7 +86,7 @@ class RunLength:
         self._steps += 1
 
     def observe(self, cosine_squared: float) -> None:
-        """Take in the angle between the newest y and that of `LAG` steps before."""
+        """Take in the angle between the newest y and that of `COMPARED_STEP` steps before."""
         self._mean += RECENT * (min(cosine_squared, 1.0) - self._mean)
         self.has_few_stiff = self._steps >= self._after and self._mean > RECURRING
 

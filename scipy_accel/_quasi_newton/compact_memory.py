@@ -25,13 +25,15 @@ from ..sets._view import BoxView
 from .initial_matrix import enlargement
 from .memory import Memory
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/long_runs.py.
+
 #: Variables that cross a bound are held on it in at most so many rounds, while they are this few.
 MAX_ROUNDS, MAX_CROSSING = 5, 60
 #: This fraction of the pairs, the newest, always stays. Of the others the softest goes first: a
 #: step overshoots by far along a stiff direction that the model has forgotten.
 NEWEST = 0.25
 #: Columns gathered at a time, so that a change of many bounds needs little extra memory.
-CHUNK = 1 << 10
+COMPACT_CHUNK = 1 << 10
 
 
 class CompactMemory(Memory):
@@ -132,8 +134,8 @@ class CompactMemory(Memory):
 
     def _factor(self, free: Mask) -> Matrix:
         changed, self._free = (free != self._free).nonzero()[0], free
-        for first in range(0, changed.size, CHUNK):
-            W = self._W.take(columns := changed[first : first + CHUNK], 1)
+        for first in range(0, changed.size, COMPACT_CHUNK):
+            W = self._W.take(columns := changed[first : first + COMPACT_CHUNK], 1)
             self._products += (W * np.where(free[columns], 1.0, -1.0)).dot(W.T)
             self._T = None
         while self._T is None:

@@ -17,6 +17,9 @@ from .._steps.step import Step
 from .descent import QuasiNewton, Settings
 from .models import new_model
 
+# A constant that names no source is empirical, and is checked by
+# examples/benchmarks/regularizers.py.
+
 #: The path is taken if h's slope is below this fraction of f's at x0.
 TINY_WEIGHT = 1e-3
 #: Each stage divides the weight by this.
@@ -52,6 +55,6 @@ def falling_weights(descent: QuasiNewton, settings: Settings) -> Iterator[tuple[
                     raise
                 return
             finally:
-                descent.model.memory = inner.model.memory  # it may have changed its form
+                descent.model.memory = inner.model.memory  # The memory may have changed its form.
             if (point := domain.lifted(smooth)).f < descent.x.f:
                 yield point, inner.last

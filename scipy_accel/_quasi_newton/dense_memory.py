@@ -16,7 +16,11 @@ from ..sets._view import BoxView
 from .initial_matrix import OVERWHELMING_ADVANTAGE, SLIGHT_ADVANTAGE, InitialMatrix
 from .memory import Memory
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `gradient`
+# tracks.
+
 #: Along a step with no positive curvature, Powell's damping leaves this fraction of the model's.
+#: The value is his.
 DAMPED = 0.2
 #: An update goes at most this far beyond BFGS, in units of the distance from DFP to BFGS.
 MAX_BROYDEN = 4.0
@@ -171,12 +175,13 @@ class DenseMemory(Memory):
         if k == self._n:
             return ends
         rows = self._rows
-        V = self._W[:rows].T * np.sqrt(self._w[:rows])  # H = VVᵀ
+        V = self._W[:rows].T * np.sqrt(self._w[:rows])  # This gives H = VVᵀ.
         columns = np.concatenate([V.take(held, 0), g.dot(V)[None]])
         T = dgeqrf(columns.T)[0]
         R, right = T[:k, :k].copy("F"), T[:k, k]
         if ends is not x:
-            right = right + dtrsv(R, (ends - x)[held], 1, 0, 0, 1)  # transposed
+            # The flags select the transpose.
+            right = right + dtrsv(R, (ends - x)[held], 1, 0, 0, 1)
         point: Vector = x - V.dot(columns[k] - dtrsv(R, right).dot(columns[:k]))
         point[held] = ends[held]
         return point
@@ -212,7 +217,8 @@ class DenseMemory(Memory):
             W[k] = daxpy(s, wWy.dot(W), n, -yHy / sy)
             w[k] = min(1 / (sy - yHy), MAX_BROYDEN / yHy)
             k += 1
-        dger(-1 / sy, s, Wy, 1, 1, W.T, 1, 1, 1)  # in place; keywords would double the time
+        # The flags update W in place. Keywords would double the time.
+        dger(-1 / sy, s, Wy, 1, 1, W.T, 1, 1, 1)
         W[k], w[k], self._rows = s, 1 / sy, k + 1
         self.step = sy / y_norm / y_norm
 

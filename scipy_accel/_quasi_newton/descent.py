@@ -16,6 +16,9 @@ from .models import Model, new_memory, new_model
 from .safeguard import Safeguard
 from .trend import Trend
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `gradient`
+# tracks.
+
 #: Quadratic steps in a row after which line minima are interpolated.
 QUADRATIC_STEPS = 2
 #: Unless f looks quadratic, a step is at most this many times longer than the recent ones.
@@ -62,7 +65,7 @@ class QuasiNewton(SolverState):
         self.has_full_matrix = self._domain.has_boxes and isinstance(model.memory, DenseMemory)
         self._interpolates = model.interpolates and self._search.has_exact_slopes
         #: The length of the recent steps.
-        self._reach = 0.0
+        self._recent_length = 0.0
 
     def move_to(self, x: Point) -> None:
         self.x = self._base = x
@@ -90,7 +93,8 @@ class QuasiNewton(SolverState):
                 misses += 1
             if misses > 2 * MAX_MISSES:
                 raise NoStep()
-            if misses >= MAX_MISSES:  # interpolation has promised more than f gave
+            # Interpolation has predicted more than f gave, so go back to an evaluated point.
+            if misses >= MAX_MISSES:
                 self.move_to(self.x)
         self.x = point
         return point
@@ -105,7 +109,7 @@ class QuasiNewton(SolverState):
             if memory.preconditioner and -step.change > DISPROVED * self.predicted_reduction(base):
                 memory.clear()
             self.model.learn(step, 1.0)
-            self._reach = self._length(step.s)
+            self._recent_length = self._length(step.s)
 
     def release(self, point: Point) -> InverseHessian | None:
         return self.model.release()
@@ -113,8 +117,8 @@ class QuasiNewton(SolverState):
     def _take_step(self) -> Step:
         base, model, growth = self._base, self.model, SEARCH_GROWTH
         if (target := model.target(base)) is None:
-            target, growth = first_target(model, self.problem, base, self._reach), growth**2
-        elif self._reach or self.problem.inherited is None:
+            target, growth = first_target(model, self.problem, base, self._recent_length), growth**2
+        elif self._recent_length or self.problem.inherited is None:
             target = self._limited(target)
         else:
             target = inherited_target(self._domain, base, target)
@@ -130,7 +134,7 @@ class QuasiNewton(SolverState):
         """Where f has not been quadratic, steps grow only gradually."""
         if self._quadratic_steps or not self.model.interpolates:
             return target
-        x, limit = self._base.x, STEP_GROWTH * self._reach
+        x, limit = self._base.x, STEP_GROWTH * self._recent_length
         length = self._length(target - x)
         return self._domain.between(x, target, limit / length) if length > limit > 0 else target
 
@@ -142,7 +146,7 @@ class QuasiNewton(SolverState):
             point = self._oracle.at(target)
             if point.f <= base.f + self._oracle.noise(base.f) and point.finite:
                 step = Step(base, point, s, 0.0, 0.0, 0.0)
-                step.sy = dot(s, step.y)  # the slopes are lost, but not their difference
+                step.sy = dot(s, step.y)  # The slopes are lost, but not their difference.
                 return step
         return None
 
@@ -158,7 +162,7 @@ class QuasiNewton(SolverState):
             run = self._oracle.run
             run.scheme.adapt(abs(step.change), memory, run.noise(run.lowest[1]))
         length = step.s_norm if memory is None or memory.scale is None else self._length(step.s)
-        self._reach = length if 2 * length > self._reach else self._reach / 2
+        self._recent_length = max(length, self._recent_length / 2)
         self._quadratic_steps = self._quadratic_steps + 1 if step.is_quadratic else 0
         magnification, self._magnification, self._base = self._magnification, 0.0, point
         if self._quadratic_steps < QUADRATIC_STEPS or not self._interpolates:

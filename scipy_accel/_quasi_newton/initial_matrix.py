@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from .._arrays import TINY_SQUARE, Vector, add_to, dot, norm, scaled
 from .._steps.preconditioner import Preconditioner
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `gradient`
+# tracks.
+
 #: The weight that a pair keeps from one step to the next.
 MEMORY = 0.98
 #: The diagonal must fit about twice as well, step after step, before it is used. Without it the
@@ -19,9 +22,9 @@ OVERWHELMING_ADVANTAGE = 24.0
 #: Where that is of no concern, a slight advantage is enough.
 SLIGHT_ADVANTAGE = 1.0
 #: The advantage counts about ten steps.
-FADING = 0.9
+FORGETTING = 0.9
 #: If the first steps show less advantage than this, a sample of the pairs is enough to keep watch.
-PROMISING, FIRST_STEPS, SAMPLED = 3.0, 4, 4
+SOME_ADVANTAGE, FIRST_FITS, FIT_INTERVAL = 3.0, 4, 4
 #: At each step, the last estimate adds this fraction of an average variable's new evidence.
 PRIOR = 5e-5
 #: Entries stay within this factor of 1, so that their products fit single precision.
@@ -81,15 +84,15 @@ class InitialMatrix:
             self._sized = scaled(self._H, yy / max(dot(y2, self._H), 1 / SPAN**2))
 
     def cosine(self, s: NDArray[Any], y: NDArray[Any], sy: float, ss: float, yy: float) -> float:
-        """Of a pair's angle, in the variables that make H₀ a multiple of the identity."""
+        """The cosine of s and y, in the variables that make H₀ a multiple of the identity."""
         if self._is_used:
             ss, yy = dot(s * s, self._B), dot(y * y, self._H)
         return sy / (math.sqrt(ss * yy) or 1.0)
 
     def _is_due(self) -> bool:
         steps = self._steps = self._steps + 1
-        is_promising = self._is_used or self._advantage > PROMISING
-        return is_promising or steps <= FIRST_STEPS or not steps % SAMPLED
+        may_pay = self._is_used or self._advantage > SOME_ADVANTAGE
+        return may_pay or steps <= FIRST_FITS or not steps % FIT_INTERVAL
 
     def _refit(self, s2: NDArray[Any], y2: NDArray[Any], sy: float, ss: float, yy: float) -> bool:
         """From the squares of a pair's entries. False if they have overflowed or vanished."""
@@ -100,7 +103,7 @@ class InitialMatrix:
         if not 0 < (misfit := sBs * yHy) < math.inf:
             return False
         # The log of how much better y aligns with Bs than with s.
-        self._advantage = FADING * self._advantage - math.log(misfit)
+        self._advantage = FORGETTING * self._advantage - math.log(misfit)
         self._is_used = self._advantage > self._enough
         weight, balance = math.sqrt(ss) / sy * math.sqrt(yy), math.sqrt(sBs / yHy)
         self._sums *= MEMORY
@@ -144,7 +147,7 @@ class PreconditionedMatrix:
         return a
 
     def cosine(self, s: Vector, y: Vector, sy: float, ss: float, yy: float) -> float:
-        return 1.0  # it would need M⁻¹
+        return 1.0  # The true cosine would need M⁻¹.
 
     def update(self, s: Vector, y: Vector, sy: float, ss: float, yy: float) -> None:
         self._y = y / math.sqrt(yy)

@@ -13,7 +13,7 @@ from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.step import Pair
 from ..sets._view import BoxView
-from .capacity import LAG, Capacity, RunLength, storage_type
+from .capacity import COMPARED_STEP, Capacity, RunLength, storage_type
 from .compact_memory import CompactMemory
 from .initial_matrix import (
     CLEAR_ADVANTAGE,
@@ -23,6 +23,8 @@ from .initial_matrix import (
     enlargement,
 )
 from .memory import Memory
+
+# A constant that names no source is empirical, and is checked by examples/benchmarks/long_runs.py.
 
 #: A pair counts while this fraction of its squared step lies in the free variables.
 FREE_FRACTION = 0.85
@@ -111,7 +113,8 @@ class LimitedMemory(Memory):
             self._enlargement = enlargement(self._initial.cosine(s_free, y_free, sy, ss, yy), k + 1)
         self._S[row] = s
         self._Y[row] = y
-        scalars = self._scalars  # one at a time, since a tuple would first become an array
+        # Set them one at a time, since a tuple would first become an array.
+        scalars = self._scalars
         scalars[0, k], scalars[1, k], scalars[2, k], scalars[3, k] = length, measured, sy, ss
         scalars[4, k] = yy
         products = self._S.dot(y_free)
@@ -157,7 +160,7 @@ class LimitedMemory(Memory):
             d = self._solve(q)
         else:
             d = self._solve(q * self._mask)
-            d += gradient_step * self._held  # the projection stops these on their bounds
+            d += gradient_step * self._held  # The projection stops these on their bounds.
         return projected_descent(box, x, g, factor, d if self.scale is None else d * self.scale)
 
     def _solve(self, q: NDArray[Any]) -> NDArray[Any]:
@@ -175,7 +178,8 @@ class LimitedMemory(Memory):
             q *= self._enlargement
         a *= scalars[0, :k] * scalars[2, :k]
         b = daxpy(a, self._products(Y, q), k, -1 / self.step)
-        q -= self._combination(dtrsv(R, b, 1, 0, 0, 1), S)  # transposed; keywords cost as much
+        # The flags select the transpose. Keywords would cost as much as the solve.
+        q -= self._combination(dtrsv(R, b, 1, 0, 0, 1), S)
         if mask is not None:
             q *= mask
         return q
@@ -219,7 +223,7 @@ class LimitedMemory(Memory):
 
     def _watch_run(self, y: NDArray[Any], yy: float) -> None:
         self._run.count_step()
-        if not self._run.has_few_stiff and (k := len(self._S) - LAG) >= 0:
+        if not self._run.has_few_stiff and (k := len(self._S) - COMPARED_STEP) >= 0:
             product = dot(y, self._Y[k if self._rows is None else self._rows[k]])
             self._run.observe(product * product / yy / self._scalars[4, k])
 
@@ -258,8 +262,8 @@ class LimitedMemory(Memory):
     def _soften(self, softening: float) -> None:
         ratios, measured, _, free_fractions, _ = self._scalars[:, : len(self._S)]
         ratios /= softening
-        if np.count_nonzero(outdated := ratios > MAX_SOFTENING * measured):
-            free_fractions[outdated] = -math.inf
+        if np.count_nonzero(too_old := ratios > MAX_SOFTENING * measured):
+            free_fractions[too_old] = -math.inf
             self._mark_useful()
 
     def _restrict(self, free: Mask) -> None:

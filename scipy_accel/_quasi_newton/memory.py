@@ -42,7 +42,7 @@ class Memory(ABC):
         return self
 
     def diagonal(self) -> Vector | None:
-        """Of B, if it is at hand."""
+        """The diagonal of B, if it is at hand."""
         return None
 
     def condition(self, free: Indices) -> float:

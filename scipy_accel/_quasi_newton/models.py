@@ -17,7 +17,10 @@ from .dense_memory import DenseMemory
 from .limited_memory import LimitedMemory
 from .memory import Memory
 
-#: On a set, a target must promise this fraction of what the projected gradient step does.
+# A constant that names no source is empirical, and is checked by examples/benchmarks/simple_sets.py
+# and tests/sets.
+
+#: On a set, a target must predict this fraction of what the projected gradient step does.
 ENOUGH = 0.1
 #: It retreats halfway to that step at most this often.
 MAX_RETREATS = 4
@@ -42,7 +45,7 @@ class Model(ABC):
         """Take in a step, whose curvature ended at `ratio` times its mean."""
 
     def predicted_reduction(self, point: Point) -> float:
-        """What it expects from the point on."""
+        """The reduction from the point to the model's minimum."""
         target = self.target(point)
         return 0.0 if target is None else -slope_to(point, target, target - point.x) / 2
 

@@ -13,14 +13,18 @@ from .._steps.gradient_step import first_estimate, short_step, usable
 from .._steps.problem import Problem
 from .._steps.step import Step
 
-#: The sequence may fall this many times behind Nesterov's schedule before it steps in.
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
+#: The sequence may fall this many times behind Nesterov's schedule before it steps in. This is the
+#: constant of the proved rate.
 LAG = 16.0
 #: It is kept up, at no call, once it is within this factor of that.
 MARGIN = 2.0
 #: One in this many of the other steps is compared with L.
 SAMPLED = 4
 #: A step's s·y is of use as a divisor once it is this many times the noise.
-CLEAR = 1e4
+USABLE_SY = 1e4
 
 
 class Safeguard:
@@ -47,10 +51,10 @@ class Safeguard:
                 phi = self._restart(x)
             elif not k:
                 phi = self._restart(previous)
-            if direct and CLEAR * x.oracle.noise(x.f) < step.sy:
+            if direct and USABLE_SY * x.oracle.noise(x.f) < step.sy:
                 self._stiffest = max(self._stiffest, step.y_norm / step.sy * step.y_norm)
         self._k += 1
-        if not constants.convex:  # no rate is left to keep
+        if not constants.convex:  # The rate holds only for convex f.
             self.phi = None
             return x
         assert phi is not None
@@ -80,7 +84,7 @@ class Safeguard:
     def _catch_up(self, x: Point, phi: Estimate) -> Point:
         """An iteration of Algorithm 1, unless a rise of L on the way eases the schedule enough."""
         problem, constants = self._problem, self._constants
-        constants.allow_for(self._stiffest)  # too low an L would put y far from all iterates
+        constants.allow_for(self._stiffest)  # Too low an L would put y far from all iterates.
         try:
             while phi.weight > LAG * self._schedule():
                 alpha, theta = nesterov_parameters(constants.L, constants.mu, phi.gamma)
@@ -94,5 +98,5 @@ class Safeguard:
         except Halt as halt:
             if halt.cause in LIMITS:
                 raise
-            self.phi = self._restart(x)  # f is not smooth here; the descent method may cope
+            self.phi = self._restart(x)  # f is not smooth here; the descent method may cope.
         return x

@@ -4,13 +4,16 @@ import math
 
 from .._steps.step import Step
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `gradient`
+# tracks.
+
 #: The trapezoid rule's error must be this many times the noise to be read.
-CLEAR = 1e2
+READABLE_ERROR = 1e2
 #: A slighter skew is not worth letting the last digits of f steer the iterates, and no positive
 #: curvature explains one of 1 or more.
 LEAST_SKEW, MAX_SKEW = 1e-2, 0.99
 #: The trend is believed only between these factors.
-SOFTEST, STIFFEST = 0.25, 4.0
+LEAST_RATIO, MAX_RATIO = 0.25, 4.0
 #: Values that follow the gradients by a factor this steady show a wrong gradient, not a trend.
 STEADY = 1e-2
 
@@ -27,9 +30,10 @@ class Trend:
             return 1.0
         if abs(self._mismatch - last) <= STEADY * abs(self._mismatch - 1):
             return 1.0
-        if abs(error) <= CLEAR * step.point.oracle.noise(step.point.f):
+        if abs(error) <= READABLE_ERROR * step.point.oracle.noise(step.point.f):
             return 1.0
         u = -2 * error / step.sy
-        k = 2 * u * (3 - u * u) / (1 - u * u)  # k/2 is the inverse Langevin function of u
+        # Here k/2 is Cohen's approximation to the inverse Langevin function of u.
+        k = 2 * u * (3 - u * u) / (1 - u * u)
         ratio = k / -math.expm1(-k)
-        return SOFTEST if ratio < SOFTEST else STIFFEST if ratio > STIFFEST else ratio
+        return LEAST_RATIO if ratio < LEAST_RATIO else MAX_RATIO if ratio > MAX_RATIO else ratio

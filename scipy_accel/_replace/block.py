@@ -107,9 +107,9 @@ def replace_lbfgsb(
         result = chosen(fun, x0, tuple(args), jac, bounds=bounds, callback=listener, **options)
         results.append(type(result)(result))
         result.x, result.jac = result.x[free], result.jac[free]
-        if result.status == 1:  # callers compare these messages whole
+        if result.status == 1:  # Callers compare these messages whole.
             result.message = result.message.partition(". Raise")[0]
-        if result.status == 99:  # fmin_l_bfgs_b knows only the flags 0 to 2
+        if result.status == 99:  # fmin_l_bfgs_b knows only the flags 0 to 2.
             scipy_private.mark_stopped(callback)
             result.status, result.message = 2, HALTED
         return result
@@ -126,7 +126,7 @@ def _callers_options(given: dict[str, Any], jac: Any, extra: Mapping[str, Any]) 
     if given.keys() >= FMIN_DEFAULTS.keys():
         given = _without_defaults(given)
     dropped = set()
-    if not isinstance(jac, str):  # as in L-BFGS-B, a relative step needs a named scheme
+    if not isinstance(jac, str):  # As in L-BFGS-B, a relative step needs a named scheme.
         dropped.add("finite_diff_rel_step")
     if not _SCIPY_PRINTS:
         dropped |= {"disp", "iprint"}

@@ -8,12 +8,15 @@ from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
 from .step import Pair
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: A guess at L is given up if it is this many times too small, or this many times above all
 #: the curvature met in the first steps.
 OVERSIZE = 1e3
 FIRST_STEPS = 5
 #: Steps that disprove a trusted L without getting shorter, before the run counts as diverged.
-STRIKES = 20
+MAX_DISPROOFS = 20
 #: Units in the last place that a gradient's sums may lose.
 LOST_DIGITS = 1e2
 #: An L that the run estimated itself falls by this factor an iteration, to follow the curvature.
@@ -22,11 +25,11 @@ DECAY = 0.9
 FIRST_CONDITION, MU_CUT, NEAR_MU = 100, 10, 1.02
 #: A μ that is right to this fraction counts as true: users compute it from rounded eigenvalues.
 MU_SLACK = 1e-6
-#: A step strikes if it shows L too small by the first factor, unless it is shorter than the last
-#: by the second, or than the first step by the third: a run that converges is not diverging.
-STRIKING, SHRINKING, VANISHED = 1.01, 0.999, 1e-3
+#: A step disproves L if it shows L too small by the first factor, unless it is shorter than the
+#: last by the second, or than the first step by the third: a run that converges is not diverging.
+DISPROVING, SHRINKING, VANISHED = 1.01, 0.999, 1e-3
 #: The first probe for L goes this fraction of x, which counts as at least the second number.
-PROBE_FRACTION, LEAST_REACH = 1e-2, 1e-9
+PROBE_FRACTION, LEAST_SIZE = 1e-2, 1e-9
 #: It is repeated at the third factor until g changes by a fraction between these: above rounding,
 #: and still local.
 LEAST_CHANGE, MAX_CHANGE, PROBE_LEAP = 1e-5, 1e2, 1e3
@@ -62,7 +65,7 @@ class Constants:
         self._previous: Point | None = None
         self._first_L = math.inf
         self._steps = 0
-        self._strikes = 0
+        self._disproofs = 0
         self._first_length = self._last_length = 0.0
 
     @property
@@ -145,7 +148,7 @@ class Constants:
             self._watch_divergence(norm(point.x - previous.x), norm(point.g - previous.g))
             return revised
         self._steps += 1
-        if OVERSIZE * self._first_L < self.L:  # every bound grows with L/γ₀
+        if OVERSIZE * self._first_L < self.L:  # Every bound grows with L/γ₀.
             self._first_L = self.L
             return True
         if self._steps == FIRST_STEPS and OVERSIZE * self.steepest < self.L:
@@ -194,23 +197,23 @@ class Constants:
         if self.mu == 0:
             return False
         if self.mu == self.L and not self.trusted:
-            self.L = self.steepest or self.L  # L was that large only to stay above μ
+            self.L = self.steepest or self.L  # L was that large only to stay above μ.
         self.mu = min(max(bound, 0.0), self.L) / 2
         return True
 
     def _watch_divergence(self, length: float, y_norm: float) -> None:
         self._first_length = self._first_length or length
         lasting = length > max(SHRINKING * self._last_length, VANISHED * self._first_length)
-        self._strikes += lasting and y_norm > STRIKING * self.L * length
+        self._disproofs += lasting and y_norm > DISPROVING * self.L * length
         self._last_length = length
-        if self._strikes >= STRIKES:
+        if self._disproofs >= MAX_DISPROOFS:
             raise Halt(Cause.DIVERGED)
 
     def _probe(self, start: Point, domain: Domain) -> float:
         """Measure ‖Δg‖/‖Δx‖ over a feasible step of a length that f itself suggests."""
         size = norm(start.g)
-        reach = max(norm(start.x), LEAST_REACH) if start.x.any() else 1.0
-        step = representable(PROBE_FRACTION * reach / (size or 1.0))
+        extent = max(norm(start.x), LEAST_SIZE) if start.x.any() else 1.0
+        step = representable(PROBE_FRACTION * extent / (size or 1.0))
         estimate, last_length = 1 / step, 0.0
         for _ in range(8):
             step = representable(step)
@@ -226,7 +229,7 @@ class Constants:
                     return change / length
                 step, estimate = step / PROBE_LEAP, change / length
             elif 0 < length <= last_length * 2:
-                break  # f is linear all the way to the boundary
+                break  # f is linear all the way to the boundary.
             else:
                 step, estimate, last_length = step * PROBE_LEAP, 1 / step, length
         return estimate

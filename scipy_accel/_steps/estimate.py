@@ -7,6 +7,9 @@ from .._arrays import LEAST, Vector, dot
 from .._domain.domain import Domain
 from .._oracle.point import Point
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: Keeps γ positive, so that v stays finite.
 MAX_ALPHA = 1 - 1e-3
 #: A bracket on α this narrow leaves nothing worth another projection.

@@ -9,6 +9,9 @@ from .._domain.domain import PROJECTION_ROUNDING, Domain
 from .._oracle.point import Point
 from ..sets._view import BoxView
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `gradient`
+# tracks.
+
 #: An extension by less than this fraction of a step is not worth a new point.
 SLIVER = 1e-3
 #: A step is halved at most this often to find a projection that leads downhill.
@@ -27,7 +30,7 @@ def unblocked_gradient(domain: Domain, point: Point) -> Vector:
 def downhill_step(domain: Domain, point: Point, length: float) -> float:
     """The multiple of the gradient that moves the free variables by `length`."""
     g = unblocked_gradient(domain, point)
-    if domain.term is not None and not g.any():  # h alone pulls
+    if domain.term is not None and not g.any():  # Only h has a slope here.
         g = domain.projected_gradient(point.x, g)
     return length / (norm(g) or 1.0)
 

@@ -11,6 +11,9 @@ from .problem import Problem
 from .step import change, disagrees, slope_from, slope_to
 from .wolfe import SUFFICIENT_DECREASE
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: Once L is this many times the curvature met, a rejected step is checked against its gradient.
 SUSPECT_L = 8.0
 #: Likewise after this many halvings of a step.
@@ -50,7 +53,7 @@ def upper_model_holds(problem: Problem, y: Point, x: Point) -> bool:
     slope, allowed = dot(y.g, s), constants.L * length * length / 2
     excess = x.smooth.f - y.smooth.f - slope
     if abs(excess - allowed) <= problem.oracle.noise(y.smooth.f):
-        excess = (dot(x.g, s) - slope) / 2  # rounding hides the answer from the values
+        excess = (dot(x.g, s) - slope) / 2  # Rounding hides the answer from the values.
     if -math.inf < excess <= allowed * (1 + EQUAL) and (x.known_g is None or x.finite):
         return True
     if SUSPECT_L * constants.steepest < constants.L:
@@ -116,7 +119,7 @@ def armijo_search(
         if trial > SUSPECT_HALVINGS:
             give_up_if_disputed(y, x, s)
         step /= 2 if trial < maxls else FAST_SHRINKING
-    return y, first / 2  # callers double it
+    return y, first / 2  # Callers double the step before they try again.
 
 
 def lengthened(problem: Problem, y: Point, x: Point, step: float, maxls: int) -> Point:

@@ -7,6 +7,9 @@ from .gradient_step import is_lower
 from .problem import Problem
 from .step import slope_to
 
+# A constant that names no source is empirical, and is checked by examples/benchmarks/calls.py and
+# tests/methods.
+
 #: A slope of this fraction of the first one is rounding: the minimum has been hit.
 ROUNDED_SLOPE = 1e-13
 #: A secant step changes the length by at most this factor.
@@ -44,5 +47,5 @@ def line_minimum(
             best = point
             t_best, slope_best, t_other, slope_other = t_other, slope_other, t_best, slope_best
         elif abs(slope_other) <= abs(slope_best):
-            break  # rounding has the last word
+            break  # Rounding prevents any further improvement.
     return best

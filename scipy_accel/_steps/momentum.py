@@ -72,7 +72,8 @@ def restart_is_due(
 ) -> bool:
     """`age` counts the iterations since the last restart."""
     x, constants = stride.before.x, problem.constants
-    if rule == "gradient":  # O'Donoghue and Candès: the momentum opposes the gradient mapping
+    # O'Donoghue and Candès restart when the momentum opposes the gradient mapping.
+    if rule == "gradient":
         return dot(stride.y.x - stride.after.x.x, x_new.x - x.x) > 0
     if rule == "function":
         return is_lower(x, x_new)

@@ -5,9 +5,12 @@ import math
 from .._arrays import Vector, dot, norm, plus
 from .._oracle.point import Point
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `gradient`
+# tracks.
+
 #: f counts as quadratic along a step if the trapezoid rule gives its change to this fraction.
 QUADRATIC = 1e-3
-#: Values that show no change overrule gradients that promise this many times the noise.
+#: Values that show no change overrule gradients that predict this many times the noise.
 OVERRULED = 1e2
 #: A decrease of this many times what the slope predicts may be rounding noise at a far point.
 SURPRISING = 4.0
@@ -39,7 +42,7 @@ class Step(Pair):
         self.change, self.slope, self.end_slope = change, slope, end_slope
         y = self.y = point.g - base.g
         self.s_norm, self.sy, self.y_norm = norm(s), end_slope - slope, norm(y)
-        #: Of the trapezoid rule.
+        #: The error of the trapezoid rule.
         self.error = change - (slope + end_slope) / 2
         excess = abs(self.error) - QUADRATIC * abs(change)
         self.is_quadratic = self.sy > 0 and (excess <= 0 or excess <= point.oracle.noise(point.f))

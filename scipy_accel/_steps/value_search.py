@@ -10,19 +10,21 @@ from .._oracle.point import Point
 from .step import Step, is_spurious, step_between
 from .wolfe import WolfeSearch
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `values` tracks.
+
 #: The next trial is at most this many times longer than the best one, if f shows no curvature.
-GROWTH = 6.0
+TRIAL_GROWTH = 6.0
 #: One search lengthens the step by at most this power of that. The next can go on.
 MAX_GROWTHS = 10
 #: After a rise, the next trial is between these fractions of the shortest one.
-LEAST_CUT, MAX_CUT = 0.05, 0.5
+LEAST_TRIAL_CUT, MAX_TRIAL_CUT = 0.05, 0.5
 #: A rise this many times steeper than the first slope is no part of a parabola with it.
 STEEP = 4.0
-#: Rises in proportion to t show a slope wrong, once it promises only this many times the least
+#: Rises in proportion to t show a slope wrong, once it predicts only this many times the least
 #: decrease. Further out they may be the far side of a narrow dip.
 WRONG_SLOPE = 1e4
 #: The fraction by which a search may miss the minimum, times √(calls of an iteration).
-ACCURACY = 0.5
+SEARCH_ACCURACY = 0.5
 
 Sample = tuple[float, float]
 
@@ -44,15 +46,16 @@ class ValueSearch(WolfeSearch):
         evaluated: Point | None = None,
     ) -> Step:
         oracle, noise = base.oracle, base.oracle.noise(base.f)
-        if not -slope > noise:  # the whole step promises less than the values can show
+        # The values cannot show the predicted decrease, so search on the slopes.
+        if not -slope > noise:
             return super().__call__(base, target, s, slope, growth)
 
         def along(t: float) -> Point:
             return oracle.at(target if t == 1 else self._along(base, target, t))
 
-        accuracy = ACCURACY / math.sqrt(s.size + 1)
-        usual = self._last_decrease  # a differenced slope may be noise itself
-        point = value_search(along, base, slope, self._maxls, accuracy, noise, GROWTH, usual)
+        accuracy = SEARCH_ACCURACY / math.sqrt(s.size + 1)
+        usual = self._last_decrease  # A differenced slope may be noise itself.
+        point = value_search(along, base, slope, self._maxls, accuracy, noise, TRIAL_GROWTH, usual)
         if point is None:
             raise self._out_of_trials()
         if not point.finite:
@@ -68,7 +71,7 @@ def value_search(
     maxls: int,
     accuracy: float,
     least: float,
-    growth: float = GROWTH,
+    growth: float = TRIAL_GROWTH,
     usual: float = math.inf,
 ) -> Point | None:
     """Fit parabolas from t = 1 on, until the next would change t by less than `accuracy` of it.
@@ -86,15 +89,16 @@ def value_search(
         if rise < lowest:
             best, t_best, lowest = point, t, rise
         elif rise == lowest and best is not None:
-            break  # the path has ended on the boundary, or f on a plateau
+            break  # The path has ended on the boundary, or f on a plateau.
         if best is None:
             ratio, last = rise / (-slope * t or math.nan), ratio
             in_proportion = last / 2 <= ratio <= 2 * last
             if in_proportion and -slope * t < WRONG_SLOPE * least:
                 break
             # Each further rise says less for the parabola's shape, and more for a far shorter step.
-            cut = LEAST_CUT ** (1 + attempt // 2)
-            t *= LEAST_CUT if in_proportion else min(max(1 / (2 + 2 * ratio), cut), MAX_CUT)
+            cut = LEAST_TRIAL_CUT ** (1 + attempt // 2)
+            by_parabola = 0.0 if in_proportion else max(1 / (2 + 2 * ratio), cut)
+            t *= min(by_parabola or LEAST_TRIAL_CUT, MAX_TRIAL_CUT)
             if -slope * t <= least:
                 break
             continue
@@ -122,6 +126,6 @@ def _next_trial(samples: list[Sample], best: int, slope: float, growth: float) -
     # A steep rise, or any rise after so linear a decrease, only says to stay well short of r.
     if not is_last and (second > STEEP * -slope or STEEP * excess < -rise):
         return min(by_slope, (t + r) / 2)
-    bend = (second - first) / (r - p)
-    vertex = (p + q) / 2 - first / (2 * bend) if bend > 0 else math.inf
+    curvature = (second - first) / (r - p)
+    vertex = (p + q) / 2 - first / (2 * curvature) if curvature > 0 else math.inf
     return min(max(vertex, t / 4), longest)

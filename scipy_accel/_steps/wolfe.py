@@ -18,6 +18,10 @@ from .step import (
     step_between,
 )
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `gradient`
+# tracks.
+
+#: The usual c₁ and c₂ of quasi-Newton methods (Nocedal and Wright, section 3.1).
 SUFFICIENT_DECREASE, CURVATURE_CONDITION = 1e-4, 0.9
 #: With this many trials a search can cross any scale, so a failure is not for want of them.
 ENOUGH_TRIALS = 20
@@ -28,7 +32,7 @@ WIDE = 8.0
 #: A next trial keeps within these fractions of a bracket.
 NEAREST, FURTHEST = 1e-3, 0.5
 #: The fraction to try where the far value tells nothing, and the most where it rises steeply.
-BLIND_CUT, STEEP_CUT = 0.1, 0.3
+DEFAULT_CUT, STEEP_CUT = 0.1, 0.3
 
 
 class _Knot(NamedTuple):
@@ -76,7 +80,7 @@ class WolfeSearch:
             point = oracle.at(x)
             rise = oracle.fill_value(point) - f
             if not self.has_exact_slopes and is_spurious(base, point, slope):
-                break  # differences there would take its noise for that of the whole run
+                break  # Differences at such a point would take its noise for that of the whole run.
             if not noise < abs(rise) < math.inf:
                 rise = change(base, point, s, slope)
             end_slope = slope_from(base.x, point, s) if rise < math.inf else math.nan
@@ -90,7 +94,7 @@ class WolfeSearch:
                 if end_slope >= CURVATURE_CONDITION * slope:
                     return best
                 if not self.has_exact_slopes and oracle.noise.exceeds_rounding(f):
-                    return best  # a steep slope may be noise, and would lead far astray
+                    return best  # A steep slope may be noise, so do not lengthen the step.
             elif overshoot and end_slope < -MAX_OVERSHOOT * slope:
                 step = Step(base, point, s, rise, slope, end_slope)
                 if step.is_quadratic:
@@ -159,7 +163,7 @@ def _between(low: _Knot, high: _Knot, attempt: int) -> float:
     width = high.t - low.t
     excess = high.f - low.f - low.slope * width
     if not (0 < excess < math.inf and low.slope < 0):
-        return low.t + width * (0.5 if attempt == 0 else BLIND_CUT ** (1 + attempt // 4))
+        return low.t + width * (0.5 if attempt == 0 else DEFAULT_CUT ** (1 + attempt // 4))
     # If f exceeds its tangent by a power p of t, a cubic is a poor fit once p passes 3.
     power = (high.slope - low.slope) * width / excess
     if power > 3:

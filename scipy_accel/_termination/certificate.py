@@ -53,7 +53,7 @@ class Certificate:
         # A small value may be what is left of terms as large as L‖x‖².
         f, size = point.f, norm(point.x)
         noise, doubt = oracle.noise(f), oracle.noise(abs(f) + constants.steepest * size * size)
-        if f + 2 * doubt < self._floor:  # a convex function cannot fall below its models
+        if f + 2 * doubt < self._floor:  # A convex function cannot fall below its models.
             constants.disprove_convexity()
             return math.inf
         self._floor = max(self._floor, f - descent - doubt)

@@ -1,4 +1,4 @@
-"""The decrease that is left, by conjugate gradients on differences of the gradient.
+"""The predicted reduction, by conjugate gradients on differences of the gradient.
 
 Each line is a probe. Their decreases add up to a lower bound, and the curvature that has been
 measured, which is also the preconditioner, says how much the residual can still hold.
@@ -14,11 +14,14 @@ from .._steps.step import is_spurious
 from .probe import Probe
 from .secants import Secants
 
+# A constant that names no source is empirical, and is checked by the scoreboard and
+# examples/benchmarks/everyday_fits.py.
+
 #: Without a full matrix, a slope that has fallen to the fraction r may hide this times r² of the
 #: run's decrease, behind a few stiff variables.
 HIDDEN = 1e-3
 #: A Newton point is worth a restart if it is lower by this fraction of the tolerance.
-WORTHWHILE = 0.25
+WORTH_A_RESTART = 0.25
 
 
 def conjugate_lines(
@@ -26,7 +29,7 @@ def conjugate_lines(
 ) -> tuple[Secants, float, Point | None]:
     """The secants with the new pairs, the reduction or else inf, and a point to go on from."""
     point, history, tolerance = probe.point, probe.history, probe.tolerance
-    if not (probe.domain.has_boxes or secants.is_full):  # a projection can turn a line uphill
+    if not (probe.domain.has_boxes or secants.is_full):  # A projection can turn a line uphill.
         return secants, math.inf, probe.along(None)
     r, newton, reduction = secants.g, np.zeros(point.x.size), 0.0
     pairs: list[tuple[Vector, Vector]] = []
@@ -41,7 +44,7 @@ def conjugate_lines(
         probe.compare(trial)
         if probe.is_contradicted or not (sy := dot(s, y)) > 0:
             is_concave = trial.f < point.f and not probe.is_contradicted
-            return secants, math.inf, probe.follow(s, bend=sy) if is_concave else None
+            return secants, math.inf, probe.follow(s, sHs=sy) if is_concave else None
         s, y = s / math.sqrt(sy), y / math.sqrt(sy)
         secants = secants.with_pair(y)
         pairs.append((s, y))
@@ -49,7 +52,7 @@ def conjugate_lines(
         r, newton, reduction = plus(r, t, y), plus(newton, t, s), reduction + t * t / 2
         if reduction > tolerance:
             trial = point.oracle.at(probe.domain.stopped(point, point.x + newton))
-            is_lower = trial.f < point.f - WORTHWHILE * tolerance and trial.finite
+            is_lower = trial.f < point.f - WORTH_A_RESTART * tolerance and trial.finite
             if is_lower and not is_spurious(point, trial, 2 * reduction):
                 return secants, reduction, trial
             return secants, reduction, probe.along(newton)

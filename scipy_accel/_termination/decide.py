@@ -3,8 +3,6 @@
 A run has converged when x is feasible and the predicted reduction is at most the tolerance, or f's
 noise level if that is larger. With constraints the reduction is that of the Lagrangian along them.
 A `gtol` or `gap_tol` that the user gave is honoured as it is.
-
-The constants are empirical. The scoreboard's `gradient`, `values` and noise tracks test them.
 """
 
 import math
@@ -14,6 +12,9 @@ from typing import Any, NamedTuple
 from .._oracle.halt import LIMITS, Cause
 from .._oracle.point import Point
 from .evidence import Assessment, Event, Evidence, Measure, Rules
+
+# A constant that names no source is empirical, and is checked by the scoreboard and
+# examples/benchmarks/everyday_fits.py.
 
 #: A solver that is restarted so often, plus this fraction of its iterations, is on a kink of f.
 MAX_RESTARTS, RESTART_FRACTION = 20, 0.2
@@ -86,11 +87,8 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     # 4. An infeasible point is no answer.
     if not is_feasible:
         is_violated = at.feasibility is not None and at.feasibility.violation > rules.ctol
-        return (
-            Measure.least_violation
-            if is_violated and not evidence.least_violation
-            else Ending(blame)
-        )
+        needs_search = is_violated and evidence.least_violation is None
+        return Measure.least_violation if needs_search else Ending(blame)
 
     # 5. A test that the user chose needs no other, unless the Hessian shows a saddle.
     needs_saddle = at.negative is not None and evidence.saddle is None

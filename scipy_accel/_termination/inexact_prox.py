@@ -6,6 +6,9 @@ from .._oracle.point import Point
 from .._steps.problem import Problem
 from .probe import Probe
 
+# A constant that names no source is empirical, and is checked by
+# examples/benchmarks/regularizers.py.
+
 #: A prox that errs by this fraction of |f| + f(x0) − f can still give a solution.
 PROX_ERROR = 1e-4
 #: Its error is compared with that of a step this many times shorter.
@@ -21,7 +24,7 @@ def limit_of_prox(problem: Problem, probe: Probe) -> Cause | None:
         return None
     # An iterative prox converges for a short step. That of another h errs in proportion to it.
     shorter = SHORTER * domain.prox_error(point, tau / SHORTER)
-    slight = min(error, shorter) <= PROX_ERROR * probe.level
+    slight = min(error, shorter) <= PROX_ERROR * probe.f_range
     return Cause.PROX_ERROR if slight and not 1 / 2 < shorter / error < 2 else Cause.BAD_PROX
 
 
@@ -30,7 +33,7 @@ def review_prox(problem: Problem, probe: Probe, is_rough: bool) -> Cause | Point
     point, term, tau = probe.point, problem.domain.term, 1 / problem.constants.L
     if term is None or term.is_exact or not tau > 0:
         return None
-    material = PROX_ERROR * probe.level
+    material = PROX_ERROR * probe.f_range
     if is_rough:
         lowest = plain = point
         for _ in range(PLAIN_STEPS):

@@ -1,7 +1,6 @@
 """The measurements that `decide` can ask for. Each returns a frozen record.
 
 They call the user's functions, but change neither the solver nor the evidence.
-The constants are empirical. The scoreboard's `gradient` and `values` tracks test them.
 """
 
 import math
@@ -17,12 +16,15 @@ from .._steps.problem import LocalModel, Problem
 from .conjugate import conjugate_lines
 from .decide import doubts_the_secants, has_confirmed_hessian, lower_point
 from .evidence import Assessment, Evidence, Finding, Measure, Probed, Rules, SecantEstimate
-from .flat import SHORTEST, search_flat
+from .flat import SHORTEST_PROBE, search_flat
 from .inexact_prox import limit_of_prox, review_prox
 from .probe import Probe
 from .secants import History, Secants
 from .tolerance import Tolerance, noise_floor
 from .unbounded import is_unbounded_ray
+
+# A constant that names no source is empirical, and is checked by the scoreboard and
+# examples/benchmarks/everyday_fits.py.
 
 #: A method with no model may only ever approach a bound. A variable counts as on it when the rest
 #: of the way would lower f by at most this many times the tolerance.
@@ -174,7 +176,7 @@ def _saddle(candidate: Candidate, evidence: Evidence) -> Finding:
     probe, d, x = _probe_at(candidate, evidence), evidence.at.negative, evidence.at.point.x
     assert d is not None
     # Where f is 0 the tolerance is too, so the step must also be long enough to change x.
-    visible = SHORTEST / max_norm(d / np.where(x, abs(x), 1.0))
+    visible = SHORTEST_PROBE / max_norm(d / np.where(x, abs(x), 1.0))
     s = max(math.sqrt(SADDLE_DEPTH * probe.tolerance), visible) * d
     s = -s if dot(probe.domain.gradient_at(probe.point), s) > 0 else s
     return Finding(probe.follow(s) or probe.follow(-s))

@@ -16,6 +16,9 @@ from .._steps.step import is_spurious, slope_from, slope_to
 from .._steps.value_search import value_search
 from .secants import History
 
+# A constant that names no source is empirical, and is checked by the scoreboard and
+# examples/benchmarks/everyday_fits.py.
+
 #: A probe or a table that tells nothing is repeated at this many times the length, or its inverse.
 LENGTH_FACTOR = 1e2
 MAX_LENGTHS = 10
@@ -24,19 +27,19 @@ CONTRADICTIONS = 3
 #: A first probe goes at most this fraction of the way that the run has come, or of x's size,
 NEARBY = 1e-2
 #: and so far that the variables' own curvatures add the tolerance, or this many times the noise.
-ABOVE_NOISE = 1e3
+PROBE_OVER_NOISE = 1e3
 #: A flat line may hide a dip if it ends this many times the tolerance higher.
 RISE = 1e2
 #: A probe that predicts this fraction of the decrease that it aimed for is long enough.
 LONG_ENOUGH = 0.75
 #: A rise of this many times |f| + f(x0) − f, which the slopes do not explain, is a penalty value.
-PENALTY = 1e3
+PENALTY_RISE = 1e3
 #: A jump of this fraction of |f| + f(x0) − f is no noise.
 DISCONTINUITY = 1e-2
 #: A line that is flat or concave is followed in so many steps of this factor, and so many halvings.
-MAX_LEAPS, LEAP, MAX_HALVINGS = 16, 6.0, 8
-#: Values must show a bend that is this many times their noise.
-VISIBLE_BEND = 10.0
+MAX_LEAPS, LEAP_FACTOR, MAX_BISECTIONS = 16, 6.0, 8
+#: Values must show a negative curvature that is this many times their noise.
+VISIBLE_CURVATURE = 10.0
 
 #: None stands for the path of the projected, or proximal, gradient step.
 Direction = Vector | None
@@ -48,7 +51,7 @@ class Probe:
     def __init__(self, problem: Problem, history: History, point: Point, tolerance: float) -> None:
         self._problem, self.point, self.tolerance = problem, point, tolerance
         #: |f| + f(x0) − f.
-        self.level = abs(point.f) + abs(history.decrease)
+        self.f_range = abs(point.f) + abs(history.decrease)
         self.domain, self.history = problem.domain, history
         #: f is not finite, or a penalty value, nearer than the tolerance allows.
         self.is_blocked = False
@@ -72,28 +75,28 @@ class Probe:
 
         `roots` are those of each variable's curvature.
         """
-        point, tolerance, reach = self.point, self.tolerance, self._nearby
+        point, tolerance, radius = self.point, self.tolerance, self._nearby
         if not (steepness := self._steepness(d)) > 0:
             return None
         blocked, too_short, noise = False, None, point.oracle.noise(point.f)
         if d is not None and roots is not None and (stiffness := max_norm(d * roots)):
-            aim = math.sqrt(max(tolerance, ABOVE_NOISE * noise))
-            reach = min(reach, aim / stiffness * max_norm(d))
+            aim = math.sqrt(max(tolerance, PROBE_OVER_NOISE * noise))
+            radius = min(radius, aim / stiffness * max_norm(d))
         for _ in range(MAX_LENGTHS):
-            trial, s, slope, length = self._step(d, steepness, reach)
+            trial, s, slope, length = self._step(d, steepness, radius)
             short = -slope < LONG_ENOUGH * 2 * tolerance
-            if not slope < 0 or (short and length < reach / 2):
-                break  # the set ends before f can decrease that much
+            if not slope < 0 or (short and length < radius / 2):
+                break  # The set ends before f can decrease that much.
             rise, end_slope = trial.f - point.f, math.nan
             if math.isfinite(rise) and not point.oracle.differenced:
                 end_slope = slope_from(point.x, trial, s) if trial.finite else math.inf
-            is_penalty = rise > PENALTY * self.level and not end_slope >= rise / 2
+            is_penalty = rise > PENALTY_RISE * self.f_range and not end_slope >= rise / 2
             if is_penalty and (curvature := self._problem.curvature) is not None:
-                is_penalty = rise > PENALTY * dot(curvature * s, s)
+                is_penalty = rise > PENALTY_RISE * dot(curvature * s, s)
             if is_penalty or math.isinf(end_slope) or not math.isfinite(rise):
                 if too_short is not None:
                     return self.follow(too_short)
-                reach, blocked = length / LENGTH_FACTOR, True
+                radius, blocked = length / LENGTH_FACTOR, True
                 continue
             if not point.oracle.differenced:
                 self.compare(trial)
@@ -111,10 +114,10 @@ class Probe:
                 # The rise at the end of a flat line may hide a dip.
                 return self.follow(too_short) if rise > RISE * tolerance else None
             if end_slope < slope and rise <= noise:
-                return self.follow(s, bend=end_slope - slope)
+                return self.follow(s, sHs=end_slope - slope)
             if blocked:
                 break
-            reach, too_short = reach * LENGTH_FACTOR, s
+            radius, too_short = radius * LENGTH_FACTOR, s
         self.is_blocked |= blocked
         return None
 
@@ -126,12 +129,13 @@ class Probe:
         margin = max(noise, -slope / 4)
         if rise > max(slope, end_slope) + margin and end_slope < -slope:
             self.disputed, self.is_contradicted = s, True
-        elif self.point.oracle.differenced and self.disputed is None:  # they may not know the noise
+        elif self.point.oracle.differenced and self.disputed is None:
+            # Differences may rest on too low a noise level, so test the trapezoid rule too.
             miss = abs(rise - (slope + end_slope) / 2)
             self.disputed = s if miss > margin + abs(end_slope - slope) / 4 else None
 
     def follow(
-        self, s: Vector, leaps: int = MAX_LEAPS, is_flat: bool = False, bend: float = 0.0
+        self, s: Vector, leaps: int = MAX_LEAPS, is_flat: bool = False, sHs: float = 0.0
     ) -> Point | None:
         """As `along`, where f is flat or concave: lengthen s until f rises, then look for a dip.
 
@@ -141,13 +145,14 @@ class Probe:
         base, tolerance = self.point, self.tolerance
         lowest, last, near, far = base, base, 0.0, math.inf
         t, halvings = 1.0, 0
-        for _ in range(leaps + MAX_HALVINGS):
+        for _ in range(leaps + MAX_BISECTIONS):
             trial = self._problem.projected(plus(base.x, t, s))
             if same(trial.x, last.x):
                 break
             noise = base.oracle.noise(base.f)
-            if abs(trial.f - base.f) <= noise < -bend * t * t / VISIBLE_BEND:
-                return None  # the bend was rounding, and a level line can lead to an underflow
+            if abs(trial.f - base.f) <= noise < -sHs * t * t / VISIBLE_CURVATURE:
+                # The values do not confirm the negative curvature, so stop before f underflows.
+                return None
             if -math.inf < trial.f <= lowest.f + tolerance:
                 last, near, lowest = trial, t, min(lowest, trial, key=lambda point: point.f)
             elif lowest.f < base.f - tolerance or not (near or is_flat):
@@ -155,9 +160,9 @@ class Probe:
             else:
                 far = t
             halvings += far < math.inf
-            if halvings > MAX_HALVINGS or near >= LEAP**leaps:
+            if halvings > MAX_BISECTIONS or near >= LEAP_FACTOR**leaps:
                 break
-            t = LEAP * near if far == math.inf else (near + far) / 2
+            t = LEAP_FACTOR * near if far == math.inf else (near + far) / 2
         is_lower = lowest.f < base.f - tolerance and not is_spurious(base, lowest, 0.0)
         return lowest if is_lower and lowest.finite else None
 
@@ -169,7 +174,7 @@ class Probe:
             return lower if t == 1 else base.oracle.at(domain.stopped(base, plus(base.x, t, s)))
 
         slope = slope_to(base, lower.x, s)
-        if not 2 * slope < lower.f - base.f:  # f is concave here, and `follow` has done this
+        if not 2 * slope < lower.f - base.f:  # f is concave here, and `follow` has done this.
             return lower
         usual = 0.0 if base.oracle.differenced else math.inf
         lowest = value_search(at, base, slope, MAX_LENGTHS, 1 / 2, 0.0, LENGTH_FACTOR, usual)
@@ -184,19 +189,20 @@ class Probe:
         for k in range(MAX_LENGTHS):
             end = problem.domain.stopped(point, point.x + LENGTH_FACTOR**k * s)
             step = end - point.x
-            if contradictions and max_norm(step) > self._nearby:  # noise far away says nothing of x
+            # Noise far away says nothing of x.
+            if contradictions and max_norm(step) > self._nearby:
                 break
             if (table := tabulate(point, step)) is None:
                 continue
-            if table.jumps and table.scatter > DISCONTINUITY * self.level:
+            if table.jumps and table.level > DISCONTINUITY * self.f_range:
                 return blame if contradictions else Cause.BLOCKED
             size = abs(slope_to(point, end, step))
             agrees = abs(table.slope - dot(point.g, step)) <= size / 3
             # A slope that shorter lines did not show was hidden by rounding of at least that size.
             is_hidden = (agrees or point.oracle.differenced) and k and not contradictions
             hidden = abs(table.slope) / LENGTH_FACTOR if is_hidden else 0.0
-            if (scatter := table.scatter or hidden) > noise:
-                return max(scatter, 2 * noise)
+            if (level := table.level or hidden) > noise:
+                return max(level, 2 * noise)
             if agrees:
                 return noise
             if (contradictions := contradictions + 1) == CONTRADICTIONS:
@@ -216,12 +222,12 @@ class Probe:
         return point.g if point.g.any() else self.domain.free_gradient(point, 0.0)
 
     def _step(
-        self, d: Direction, steepness: float, reach: float
+        self, d: Direction, steepness: float, radius: float
     ) -> tuple[Point, Vector, float, float]:
-        """The feasible step that predicts a decrease of twice the tolerance, if within reach."""
+        """The feasible step that predicts a decrease of twice the tolerance, if within radius."""
         point, problem, wanted = self.point, self._problem, 2 * self.tolerance
         size = max_norm(self._gradient() if d is None else d)
-        t = min(wanted / steepness, reach / size)
+        t = min(wanted / steepness, radius / size)
         for _ in range(MAX_LENGTHS):
             if d is None:
                 trial = problem.stepped(point, t)
@@ -229,10 +235,11 @@ class Probe:
                 trial = point.oracle.at(problem.domain.stopped(point, plus(point.x, t, d)))
             s = trial.x - point.x
             slope, length = slope_to(point, trial.x, s), max_norm(s)
-            if -slope >= LONG_ENOUGH * wanted or length >= reach / 2:
+            if -slope >= LONG_ENOUGH * wanted or length >= radius / 2:
                 break
             # The set, or the rounding of x, has taken some of it.
-            t *= min(wanted / -slope, reach / length, LENGTH_FACTOR) if slope < 0 else LENGTH_FACTOR
+            needed = min(wanted / -slope, radius / length) if slope < 0 else math.inf
+            t *= min(needed, LENGTH_FACTOR)
             if not length:
                 t = max(t, EPS * max_norm(point.x) / size)
         return trial, s, slope, length

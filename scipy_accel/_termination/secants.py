@@ -1,8 +1,8 @@
-"""The curvature that steps have measured near a point, and the decrease that it leaves.
+"""The curvature that steps have measured near a point, and the reduction that it predicts.
 
 For a convex quadratic with the Hessian H, a step s that changes the gradient by y shows that
 H ≥ yyᵀ/s·y. The sum B of these terms is H itself if the steps are conjugate, and is small in any
-direction that they have missed. So g·B⁻¹g/2 estimates the decrease that is left, generously, and in
+direction that they have missed. So g·B⁻¹g/2 predicts the reduction, generously, and in
 any units. It takes nothing from the method's own model, which rests partly on a guess.
 """
 
@@ -21,15 +21,18 @@ from .._oracle.point import Point
 from .._sizes import FULL_SECANTS_UP_TO
 from .._steps.problem import Problem
 
+# A constant that names no source is empirical, and is checked by the scoreboard and
+# examples/benchmarks/everyday_fits.py.
+
 #: A full B is built from this many steps more than n, since some may not be quadratic.
 SPARE_STEPS = 2
 #: A direction that no step has measured may have this fraction of its variables' curvature.
 UNMEASURED = 1e-8
 #: With more than this many directions to measure, it is taken to have the second fraction, unless
-#: its variables have moved in lockstep: only their correlation survives the power.
-MISSING, USUAL, LOCKSTEP = 3, 1e-1, 31
+#: its variables have moved in lockstep: the elementwise 31st power keeps only correlations near ±1.
+MISSING, USUAL_CURVATURE, LOCKSTEP = 3, 1e-1, 31
 #: A step counts if the trapezoid rule gives its change in f to this fraction of s·y.
-QUADRATIC = 0.05
+NEARLY_QUADRATIC = 0.05
 #: With differences, y is mostly error where s·y is below this many times the noise.
 UNRESOLVED = 1e2
 #: A slope below this fraction of its earlier size is 0, but for rounding.
@@ -122,7 +125,7 @@ class Secants:
         return d
 
     def reduction(self, r: Vector) -> float:
-        """The decrease that the gradient r leaves."""
+        """The predicted reduction for the gradient r."""
         if not (self.dimension and np.count_nonzero(r)):
             return 0.0
         return dot(r, self.solve(r)) / 2 if len(self.Y) else math.inf
@@ -132,16 +135,18 @@ class Secants:
 
     def _take(self, points: Sequence[Point], point: Point, x0: Vector) -> None:
         X, G = np.array([p.x for p in points]), np.array([p.g for p in points])
-        f = np.array([p.smooth.known_f for p in points], float)  # NaN where it is unknown
+        # A value that is unknown becomes NaN.
+        f = np.array([p.smooth.known_f for p in points], float)
         S, noise = X[1:] - X[:-1], point.oracle.noise(point.known_f or 0.0)
         miss = abs(f[1:] - f[:-1] - _products(S, G[1:] + G[:-1]) / 2) - noise
         if self._is_on_a_face:
             G = np.array([self.slope(p) for p in points])
         Y = G[1:] - G[:-1]
         sy = _products(S, Y)
-        counts = (sy > 0) & ~(miss > QUADRATIC * sy) if self.is_full else sy > 0
+        counts = (sy > 0) & ~(miss > NEARLY_QUADRATIC * sy) if self.is_full else sy > 0
         self.agrees_with_values = not miss[-1] > sy[-1]
-        self.is_quadratic = points[0].x is x0 and not np.count_nonzero(miss > QUADRATIC**2 * sy)
+        is_off = miss > NEARLY_QUADRATIC**2 * sy
+        self.is_quadratic = points[0].x is x0 and not np.count_nonzero(is_off)
         if point.oracle.differenced:
             sy += UNRESOLVED * noise
         self.Y = (Y / np.sqrt(sy)[:, None])[counts]
@@ -154,11 +159,11 @@ class Secants:
                 roots = np.maximum(roots, self.roots)
             self.roots, floor = roots, slopes * (1e2 * ROUNDED * (roots / slopes).max())
             units = free / np.maximum(roots, floor + LEAST)
-        else:  # each variable's curvature is taken to be in proportion to the square of its slopes
+        else:  # Each variable's curvature is taken to be in proportion to the square of its slopes.
             slopes = np.maximum(slopes, (ROUNDED if self._has_scales else 1.0) * slopes.max())
             units = free / (slopes * (norm((Y / slopes).ravel()) / len(Y) ** 0.5 if len(Y) else 1))
         self._units, self._N = units, None
-        #: Of the space in which x can move.
+        #: The dimension of the space in which x can move.
         self.dimension = len(slopes) if self._free is None else int(np.count_nonzero(self._free))
         if self.normals is not None:
             self._N = normal_basis(self.normals * units, INDEPENDENT)
@@ -167,7 +172,7 @@ class Secants:
             Z = Y * units
             B = Z.T.dot(Z)
             if len(Y) + MISSING < self.dimension and not self._is_fresh:
-                B += USUAL * B**LOCKSTEP
+                B += USUAL_CURVATURE * B**LOCKSTEP
             B.ravel()[:: len(B) + 1] += roots <= floor
             self._B = B if self._N is None else self._tangent(self._tangent(B).T).copy()
             self._B.ravel()[:: len(B) + 1] += UNMEASURED

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .._oracle.halt import Cause
+from .._oracle.halt import LIMITS, Cause
 from .decide import Ending, Ground, predicted_reduction
 from .evidence import Evidence, Rules
 
@@ -10,82 +10,43 @@ from .evidence import Evidence, Rules
 MAX_NAMED = 20
 
 # Libraries search for the capitalised phrases, which are L-BFGS-B's.
-ENDINGS = {
-    Cause.GTOL: (0, "CONVERGENCE: NORM OF PROJECTED GRADIENT <= GTOL"),
-    Cause.FTOL: (0, "CONVERGENCE: REDUCTION OF F <= FTOL"),
-    Cause.NOISE: (0, "CONVERGENCE: no step reduces f by more than its noise"),
-    Cause.PROX_ERROR: (
-        0,
-        "CONVERGENCE: no step reduces f by more than the error of the regularizer's `prox`. "
-        "If that is iterative, more iterations give a more accurate x.",
-    ),
-    Cause.GAP: (0, "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL"),
-    Cause.MAXITER: (1, "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT. Raise `maxiter` to go on."),
-    Cause.MAXFUN: (
-        1,
-        "STOP: TOTAL NO. OF F,G EVALUATIONS EXCEEDS LIMIT. Raise `maxfun` to go on.",
-    ),
-    Cause.MAXTIME: (1, "STOP: TIME LIMIT REACHED. Raise `maxtime` to go on."),
-    Cause.CALLBACK: (99, "`callback` raised `StopIteration`."),
-    Cause.BAD_START: (
-        2,
-        "ABNORMAL: a value or gradient is not finite (NaN or inf) at the start x0. "
-        "Start where the functions are defined, and off any bound at which they blow up.",
-    ),
-    Cause.BAD_PROJECTION: (
-        2,
-        "ABNORMAL: x0 lies outside the bounds or the set, and a value or gradient is not finite "
-        "(NaN or inf) at its projection, the nearest allowed point. Start strictly inside.",
-    ),
-    Cause.BAD_PROX: (
-        2,
-        "ABNORMAL: the regularizer's `prox` returns a point that is worse than another nearby. "
-        "Check it against h(x), or if it is iterative, give it more iterations. For a sum or stack "
-        "of sets, pass each set as `bounds` or `constraints`, or use `projection`.",
-    ),
-    Cause.BAD_HESSIAN: (
-        2,
-        "ABNORMAL: the Hessian (`hess` or `hessp`) is not finite (NaN or inf) at x. "
-        "Check it there, or use gkr_practical, which needs none.",
-    ),
-    Cause.BLOCKED: (
-        2,
-        "ABNORMAL: the objective is not finite, or jumps to a penalty, just downhill of x. "
-        "Say where f is defined with `bounds` or `constraints`, and check that it has a minimum.",
-    ),
-    Cause.CONTRADICTION: (
-        2,
-        "ABNORMAL: the gradient contradicts the function values: f does not fall where the "
-        "gradient says it does. Check `jac` with scipy.optimize.check_grad.",
-    ),
-    Cause.DIVERGED: (
-        2,
-        "ABNORMAL: the iterates diverged, because the step is too long (`L` is too small) or "
-        "left the objective's domain. Raise `L`, or turn backtracking or the line search on.",
-    ),
-    Cause.INFEASIBLE: (
-        2,
-        "ABNORMAL: the constraints appear infeasible: no move from x lowers their violation. "
-        "Check them against each other and the bounds; if they are not convex, try another x0.",
-    ),
-    # These two end a part of a run, and never reach the user.
-    Cause.INNER_LIMIT: (1, ""),
-    Cause.NOT_LINEAR: (2, ""),
-    Cause.ROUNDING: (
-        2,
-        "ABNORMAL: rounding error or a kink in f stops progress before the tolerance is met. "
-        "If `optimality` (the size of the gradient) is small enough for you, x will do. "
-        "Otherwise smooth any abs, max or interpolation in f, or loosen `ftol` and `gtol`.",
-    ),
-    Cause.SEARCH_FAILED: (
-        2,
-        "ABNORMAL: the line search found no lower point in `maxls` trials. "
-        "Raise `maxls`, and check that f is smooth and `jac` is right.",
-    ),
-    Cause.UNBOUNDED: (
-        2,
-        "ABNORMAL: the objective appears unbounded below. Check its sign, or add `bounds`.",
-    ),
+MESSAGES = {
+    Cause.GTOL: "CONVERGENCE: NORM OF PROJECTED GRADIENT <= GTOL",
+    Cause.FTOL: "CONVERGENCE: REDUCTION OF F <= FTOL",
+    Cause.NOISE: "CONVERGENCE: no step reduces f by more than its noise",
+    Cause.PROX_ERROR: "CONVERGENCE: no step reduces f by more than the error of the regularizer's "
+    "`prox`. If that is iterative, more iterations give a more accurate x.",
+    Cause.GAP: "CONVERGENCE: the bound on f(x) - f* is <= GAP_TOL",
+    Cause.MAXITER: "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT. Raise `maxiter` to go on.",
+    Cause.MAXFUN: "STOP: TOTAL NO. OF F,G EVALUATIONS EXCEEDS LIMIT. Raise `maxfun` to go on.",
+    Cause.MAXTIME: "STOP: TIME LIMIT REACHED. Raise `maxtime` to go on.",
+    Cause.CALLBACK: "`callback` raised `StopIteration`.",
+    Cause.BAD_START: "ABNORMAL: a value or gradient is not finite (NaN or inf) at the start x0. "
+    "Start where the functions are defined, and off any bound at which they blow up.",
+    Cause.BAD_PROJECTION: "ABNORMAL: x0 lies outside the bounds or the set, and a value or "
+    "gradient is not finite (NaN or inf) at its projection, the nearest allowed point. Start "
+    "strictly inside.",
+    Cause.BAD_PROX: "ABNORMAL: the regularizer's `prox` returns a point that is worse than "
+    "another nearby. Check it against h(x), or if it is iterative, give it more iterations. For a sum or "
+    "stack of sets, pass each set as `bounds` or `constraints`, or use `projection`.",
+    Cause.BAD_HESSIAN: "ABNORMAL: the Hessian (`hess` or `hessp`) is not finite (NaN or inf) at "
+    "x. Check it there, or use gkr_practical, which needs none.",
+    Cause.BLOCKED: "ABNORMAL: the objective is not finite, or jumps to a penalty, just downhill "
+    "of x. Say where f is defined with `bounds` or `constraints`, and check that it has a minimum.",
+    Cause.CONTRADICTION: "ABNORMAL: the gradient contradicts the function values: f does not fall "
+    "where the gradient says it does. Check `jac` with scipy.optimize.check_grad.",
+    Cause.DIVERGED: "ABNORMAL: the iterates diverged, because the step is too long (`L` is too "
+    "small) or left the objective's domain. Raise `L`, or turn backtracking or the line search on.",
+    Cause.INFEASIBLE: "ABNORMAL: the constraints appear infeasible: no move from x lowers their "
+    "violation. Check them against each other and the bounds; if they are not convex, try another "
+    "x0.",
+    Cause.ROUNDING: "ABNORMAL: rounding error or a kink in f stops progress before the tolerance "
+    "is met. If `optimality` (the size of the gradient) is small enough for you, x will do. "
+    "Otherwise smooth any abs, max or interpolation in f, or loosen `ftol` and `gtol`.",
+    Cause.SEARCH_FAILED: "ABNORMAL: the line search found no lower point in `maxls` trials. Raise "
+    "`maxls`, and check that f is smooth and `jac` is right.",
+    Cause.UNBOUNDED: "ABNORMAL: the objective appears unbounded below. Check its sign, or add "
+    "`bounds`.",
 }
 #: Added to a success that rests on the default `gtol` alone.
 CAVEATS: dict[Ground | None, str] = {
@@ -107,10 +68,17 @@ CONSTRAINED = {
 }
 
 
+def status(ending: Ending) -> int:
+    """L-BFGS-B's code."""
+    if ending.ground is not None:
+        return 0
+    return 99 if ending.cause is Cause.CALLBACK else 1 if ending.cause in LIMITS else 2
+
+
 def message(ending: Ending, evidence: Evidence, rules: Rules) -> str:
     """The fixed words, and then the numbers that were compared."""
     (cause, ground), at, numbers = ending, evidence.at, []
-    text = ENDINGS[cause][1]
+    text = MESSAGES.get(cause, "")  # The causes that end only a part of a run have none.
     if cause is Cause.GAP:
         numbers.append(_compared("gap", at.gap, rules.gap_tol or 0.0))
     elif (ground is None or cause is Cause.GTOL) and at.optimality >= 0:

@@ -11,11 +11,15 @@ from .._oracle.point import Point
 from .._sizes import SMALL_FIT_UP_TO
 from .evidence import Rules
 
-#: With the default `gtol`, the relative tolerance on the decrease that a run may leave.
+# A constant that names no source is empirical, and is checked by the scoreboard and
+# examples/benchmarks/everyday_fits.py.
+
+#: With the default `gtol`, the relative tolerance on the decrease that a run may leave. It leaves
+#: about 3e-4 of the way that x has come.
 DEFAULT_GTOL_DECREASE = 1e-7
 #: By default no more than this is left, however large f is. In a log-likelihood with a large
 #: constant, that is a twentieth of a standard error.
-MOST_LEFT = 1e-3
+LARGEST_TOLERANCE = 1e-3
 #: x0 counts as a solution if it is right to this fraction of each variable, or of 1.
 SOLVED_START = 1e-5
 #: A run has not left x0 while f(x0) − f is below this fraction of Σ|gᵢ|·min(|xᵢ|, 1).
@@ -35,7 +39,7 @@ class Tolerance:
         self, start: Point, domain: Domain, rules: Rules, at_gtol: float = DEFAULT_GTOL_DECREASE
     ) -> None:
         self._start, self._domain, self._ftol, self._at_gtol = start, domain, rules.ftol, at_gtol
-        self._most = math.inf if "ftol" in rules.given else MOST_LEFT
+        self._most = math.inf if "ftol" in rules.given else LARGEST_TOLERANCE
 
     def __call__(
         self, f: float | None, decrease: float, is_stationary: bool = False, last: float = 0.0
@@ -46,7 +50,7 @@ class Tolerance:
         """
         f, fraction = f or 0.0, max(self._ftol, self._at_gtol) if is_stationary else self._ftol
         tolerance = fraction * max(min(decrease, max(abs(f), 1.0)), 0.0)
-        if 0 <= decrease < fraction * abs(f):  # a restart at a solution has only |f| to go by
+        if 0 <= decrease < fraction * abs(f):  # A restart at a solution has only |f| to go by.
             at_start = min(fraction * abs(f), NEAR_START * self._first_order_change)
             tolerance = max(tolerance, at_start - decrease)
         elif f > 2 * last and f > 0 and self._start.x.size <= SMALL_FIT_UP_TO:

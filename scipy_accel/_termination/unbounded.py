@@ -6,6 +6,9 @@ from .._arrays import dot, max_norm
 from .._oracle.point import Point
 from .._steps.problem import Problem
 
+# A constant that names no source is empirical, and is checked by the scoreboard and
+# examples/benchmarks/everyday_fits.py.
+
 #: No real problem starts this many times nearer to the origin, or flatter, than it ends.
 ASTRONOMICAL = 1e30
 #: A ray is followed for this many powers of ten, which is all that a double can add to x.

@@ -90,7 +90,8 @@ def compare(
     refuse_checkpoint(options, "compare")
     options = dict(options or {})
     wants_bar = options.pop("progress", None)
-    bounds = list(bounds) if isinstance(bounds, Iterator) else bounds  # it serves many problems
+    # An iterator would be used up by the first problem.
+    bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
     shared = {"args": args, "jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds}
     shared |= {"constraints": constraints, "tol": tol, "callback": callback, "options": options}
     if callable(fun):

@@ -44,11 +44,8 @@ class Comparison(Tabulated):
         level = self.best + (10 if constrained else 1) * VALUE_TARGET * scale
         self._target = f"f <= {level:.10g}" if gtol is None else f"optimality <= {gtol:.3g}"
         for trial in trials:
-            hits = (
-                e
-                for e in trial.entries
-                if (e.fun <= level if gtol is None else e.optimality <= gtol)
-            )
+            name, limit = ("fun", level) if gtol is None else ("optimality", gtol)
+            hits = (entry for entry in trial.entries if getattr(entry, name) <= limit)
             trial.reached = next(hits, None)
 
     def records(self) -> list[dict[str, Any]]:

@@ -78,10 +78,8 @@ class Counter:
         self.inside += spent
         now = entered + spent - self._started - self._own_time
         try:
-            pair = (
-                returned if value and gradient else (returned, None) if value else (None, returned)
-            )
-            f, g = pair[:2]
+            both = returned if gradient else (returned, None)
+            f, g = both[:2] if value else (None, returned)
             with np.errstate(all="ignore"):
                 self._record(point, f, g, now)
         finally:
@@ -90,7 +88,7 @@ class Counter:
 
     def _record(self, x: Vector, value: Any, gradient: Any, now: float) -> None:
         task, gtol = self._task, self._terms.gtol
-        if value is None:  # a method that needs no values is still judged by them, at no charge
+        if value is None:  # A method that needs no values is still judged by them, at no charge.
             seen = self._last is not None and np.array_equal(x, self._last[0])
             value = self._last[1] if self._last and seen else task.fun(x.copy(), *task.args)
         f = float(np.real(as_array(value)).item())

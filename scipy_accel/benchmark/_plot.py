@@ -12,7 +12,8 @@ Curves = Mapping[str, tuple[Any, Any]]
 def draw(curves: Curves, ax: Any, title: str = "", **properties: Any) -> Any:
     if ax is None:
         ax = pyplot().subplots(layout="constrained")[1]
-    styles = cycle(["-", "--", "-.", ":"])  # for print, and for curves that coincide
+    # Styles tell curves apart in print, and where they coincide.
+    styles = cycle(["-", "--", "-.", ":"])
     lines = [
         ax.plot(x, y, drawstyle="steps-post", linestyle=next(styles), label=_literal(label))[0]
         for label, (x, y) in curves.items()
@@ -22,7 +23,7 @@ def draw(curves: Curves, ax: Any, title: str = "", **properties: Any) -> Any:
         ax.set_title(_literal(title))
     ax.grid(alpha=0.3)
     labels = [line.get_label() for line in lines]
-    if len(lines) > 5:  # a longer legend would cover some curve
+    if len(lines) > 5:  # A longer legend would cover some curve.
         ax.legend(lines, labels, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
     elif lines:
         ax.legend(lines, labels)

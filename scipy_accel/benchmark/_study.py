@@ -60,9 +60,7 @@ class Study(Tabulated):
         ratios = self.ratios(by)
         factors = np.unique(np.concatenate([[1.0], *ratios.values()]))
         factors = factors[np.isfinite(factors)]
-        solved = {
-            label: np.searchsorted(np.sort(r), factors, "right") for label, r in ratios.items()
-        }
+        solved = {k: np.searchsorted(np.sort(r), factors, "right") for k, r in ratios.items()}
         return {label: (factors, count / len(self.comparisons)) for label, count in solved.items()}
 
     def plot(self, by: str = "calls", ax: Any = None) -> Any:

@@ -49,9 +49,9 @@ class Task:
         self._domain = parse_domain(box, self.options, x0)
         region = self._domain.without_term()
         self.x0 = self._domain.project(x0)
-        self._rows = None
+        self._constraints = None
         if self.constraints:
-            self._rows = parse_constraints(self.constraints, self.x0, region)
+            self._constraints = parse_constraints(self.constraints, self.x0, region)
         if self.has_gradient:
             self._objective = Objective(self.fun, self.jac, Run(), self.args)
         else:
@@ -74,29 +74,29 @@ class Task:
 
     def violation(self, x: Vector) -> float:
         outside = max_norm(x - self._domain.project(x))
-        if self._rows is None:
+        if self._constraints is None:
             return outside
-        return max(outside, max_norm(self._rows.violation(self._rows.values(x))))
+        return max(outside, max_norm(self._constraints.violation(self._constraints.values(x))))
 
     def is_feasible(self, x: Vector) -> bool:
         return self.violation(x) <= (FEASIBLE if self.constraints else 1e-12 * max_norm(x))
 
     def optimality(self, x: Vector, g: Vector) -> float:
         """The max-norm of the projected gradient, of the Lagrangian if there are constraints."""
-        if self._rows is not None:
+        if self._constraints is not None:
             g = g + self._constraint_force(x, g)
         return max_norm(self._domain.projected_gradient(x, g))
 
     def _constraint_force(self, x: Vector, g: Vector) -> Any:
         """Jᵀλ for the multipliers of the nearly active rows that fit best."""
-        rows = self._rows
-        assert rows is not None
-        c = rows.values(x)
+        constraints = self._constraints
+        assert constraints is not None
+        c = constraints.values(x)
         lower, upper = self._domain.region.hull(x.size)
-        J = sparse.csr_array(rows.jacobian(x, c).matrix)
+        J = sparse.csr_array(constraints.jacobian(x, c).matrix)
         normals = sparse.csr_array(sparse.vstack([J, sparse_diagonal(np.ones(x.size))]))
-        at_lower = np.r_[c - rows.lower, x - lower] <= 10 * FEASIBLE
-        at_upper = np.r_[rows.upper - c, upper - x] <= 10 * FEASIBLE
+        at_lower = np.r_[c - constraints.lower, x - lower] <= 10 * FEASIBLE
+        at_upper = np.r_[constraints.upper - c, upper - x] <= 10 * FEASIBLE
         active = np.flatnonzero(at_lower | at_upper)
         multipliers = np.zeros(normals.shape[0])
         if active.size:

@@ -50,19 +50,20 @@ class Trial:
 def run_trial(task: Task, terms: Terms, label: str, method: Any, options: dict[str, Any]) -> Trial:
     trial = Trial(label)
     options = _common_options(method, terms) | task.options | options
-    options.pop("workers", None)  # calls in other processes could not be counted
+    options.pop("workers", None)  # Calls in other processes could not be counted.
     if isinstance(method, Method) and task.jac in ("3-point", "cs"):
-        options.setdefault("finite_diff", task.jac)  # `minimize` tells only its own methods
+        options.setdefault("finite_diff", task.jac)  # `minimize` tells only its own methods.
     for ours in ("projection", "regularizer"):
         if isinstance(method, str) and options.get(ours) is not None:
             trial.status, trial.message = "unsuited", f"Method {method} cannot handle a {ours}."
             return trial
     others = dict(task.others)
-    bounds = copy.copy(task.bounds)  # SciPy rebinds the fields of a Bounds object
+    bounds = copy.copy(task.bounds)  # SciPy rebinds the fields of a Bounds object.
     counter = Counter(task, terms)
     try:
         if isinstance(method, str):
-            show_options("minimize", method, disp=False)  # raises for an unknown name
+            # This raises an error for an unknown name.
+            show_options("minimize", method, disp=False)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # SciPy would go on and solve another problem.

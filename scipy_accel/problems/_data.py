@@ -18,9 +18,7 @@ def checked_data(X: Any, y: Any, numeric: bool = True) -> tuple[Any, Any]:
     else:
         X = finite_array(X, "X")
     y = finite_array(y, "y") if numeric else np.asarray(y)
-    text = (
-        f"The data must be a matrix with one target a row, not of shapes {X.shape} and {y.shape}."
-    )
+    text = f"The data must be a matrix with one target a row, not of shapes {X.shape}, {y.shape}."
     require(X.ndim == 2 and y.shape == X.shape[:1], text)
     return X, y
 

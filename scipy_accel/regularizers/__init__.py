@@ -10,4 +10,4 @@ from ._nuclear import NuclearNorm
 __all__ = ["L1", "GroupL2", "NuclearNorm"]
 
 for _kind in (L1, GroupL2, NuclearNorm):
-    _kind.__module__ = __name__  # so that pickles do not name a private module
+    _kind.__module__ = __name__  # Pickles must not name a private module.

@@ -39,13 +39,13 @@ class UserTerm(Term):
         if not is_finite(x):
             return math.nan
         value = self._returned(x)
-        if isinstance(value, bool):  # a run keeps to the images of `prox`, which may be inexact
+        if isinstance(value, bool):  # A run keeps to the images of `prox`, which may be inexact.
             return 0.0
         if value < math.inf:
             self._may_be_a_set &= value == 0
             return value
         if self._may_be_a_set and max_norm(self.prox(x, 1.0) - x) <= ON_THE_EDGE * max_norm(x):
-            return 0.0  # an indicator with no allowance for rounding
+            return 0.0  # This is an indicator with no allowance for rounding.
         return math.inf
 
     def prox(self, x: Vector, tau: float) -> Vector:

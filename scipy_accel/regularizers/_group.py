@@ -70,7 +70,7 @@ class _GroupTerm(Term):
         norms = self._norms(x)
         kept = np.fmax((norms - tau * self._weights) / norms, 0.0)
         kept[self._weights == 0] = 1.0
-        shrunk: Vector = x * kept[self._index] + 0.0  # which turns −0 into 0
+        shrunk: Vector = x * kept[self._index] + 0.0  # Adding 0 turns −0 into 0.
         return shrunk
 
     def bounded_prox(self, x: Vector, tau: float, box: BoxView) -> Vector:
@@ -80,6 +80,6 @@ class _GroupTerm(Term):
         return all(np.all((side == 0) | np.isinf(side)) for side in (box.lower, box.upper))
 
     def _norms(self, x: Vector) -> Vector:
-        unit = max_norm(x) or 1.0  # so that the squares neither overflow nor vanish
+        unit = max_norm(x) or 1.0  # In this unit the squares neither overflow nor vanish.
         norms: Vector = unit * np.sqrt(np.bincount(self._index, np.square(x / unit)))
         return norms

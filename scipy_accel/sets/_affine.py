@@ -71,7 +71,7 @@ class Affine(ConvexSet):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.size, self._A = state["size"], state["_A"]
         self._b, self._row_scales = state["_b"], state["_row_scales"]
-        self._factorise()  # SuperLU cannot be pickled
+        self._factorise()  # SuperLU cannot be pickled.
 
     def _factorise(self) -> None:
         A, (m, n) = self._A, self._A.shape
@@ -136,7 +136,7 @@ class _Sparse:
             corner = sparse_diagonal(self._padding - 1)
             top, bottom = sparse.hstack([system, border]), sparse.hstack([border.T, corner])
             system = sparse.vstack([top, bottom])
-        pivoting = 1e-3 if self._padding.size else 0.0  # without a border it is definite
+        pivoting = 1e-3 if self._padding.size else 0.0  # Without a border it is definite.
         self._lu = splu(for_superlu(system), diag_pivot_thresh=pivoting)
 
     def __call__(self, residual: Vector) -> tuple[Vector, Vector]:

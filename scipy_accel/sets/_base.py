@@ -83,7 +83,7 @@ class _View(SetView):
     def extent(self) -> float:
         return self._region._extent()
 
-    def row_multipliers(self, x: Vector, g: Vector) -> Vector:
+    def constraint_multipliers(self, x: Vector, g: Vector) -> Vector:
         return self._region._row_forces(x, g)
 
 

@@ -40,9 +40,8 @@ class BoxHyperplane(ConvexSet):
     def __init__(self, lower: ArrayLike, upper: ArrayLike, a: ArrayLike, b: ArrayLike) -> None:
         self._box = Box(lower, upper)
         normal, limits = np.atleast_1d(finite_array(a, "a")), real_array(b, "b").ravel()
-        self.size = common_size(
-            a=normal, lower=real_array(lower, "lower"), upper=real_array(upper, "upper")
-        )
+        sides = {"lower": real_array(lower, "lower"), "upper": real_array(upper, "upper")}
+        self.size = common_size(a=normal, **sides)
         if limits.size not in (1, 2):
             raise ValueError(f"`b` must be a number or a pair, but it has {limits.size} entries.")
         check_interval(limits[:1], limits[-1:], "`b`")
@@ -109,7 +108,8 @@ class BoxHyperplane(ConvexSet):
             return min(max(tau - shortfall(tau) / spread, left), right)
         if math.isinf(right - left):
             return tau
-        return left if shortfall((left + right) / 2) > 0 else right  # two knots merged in rounding
+        # Rounding has merged two knots.
+        return left if shortfall((left + right) / 2) > 0 else right
 
     def _row_forces(self, x: Vector, g: Vector) -> Vector:
         step = max((max_norm(x) or 1.0) / (max_norm(g) or 1.0), LEAST)

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Mask, Vector
 from .._sizes import SHORT_VECTOR_UP_TO
 
-_ZERO = np.zeros(())  # NumPy compares with this faster than with a float
+_ZERO = np.zeros(())  # NumPy compares with this faster than with a float.
 
 
 class SetView(ABC):
@@ -34,7 +34,7 @@ class SetView(ABC):
         """The size of the set's own numbers, whose rounding enters a projection."""
         return 0.0
 
-    def row_multipliers(self, x: Vector, g: Vector) -> Vector:
+    def constraint_multipliers(self, x: Vector, g: Vector) -> Vector:
         """For a set made of linear rows A: the λ for which g + Aᵀλ is normal to its bounds."""
         return np.empty(0)
 
@@ -106,7 +106,7 @@ def box_view(lower: Vector, upper: Vector, what: str = "`bounds`") -> BoxView:
 
 def check_interval(lower: Vector, upper: Vector, what: str) -> None:
     """Refuse limits between which no finite number lies."""
-    if not np.count_nonzero(~(lower < upper)):  # the usual case, in fewer passes
+    if not np.count_nonzero(~(lower < upper)):  # This settles the usual case in fewer passes.
         return
     valid = (lower <= upper) & (lower < math.inf) & (upper > -math.inf)
     if np.count_nonzero(valid) == valid.size:

@@ -17,6 +17,9 @@ from ..solver import ConstrainedPoint, ConstrainedRun
 from .penalty_model import PenaltyModel, is_factorisable
 from .problem import InnerResult
 
+# A constant that names no source is empirical, and is checked by
+# examples/benchmarks/maros_meszaros.py and tests/constrained.
+
 #: Iterations after which a solve gives way to new multipliers, if a factorisation can help.
 SHORT_SOLVE = 200
 #: Otherwise it may take this many, or this many for each variable, or a quarter of the run.
@@ -44,7 +47,8 @@ class InnerSolver:
         self.diverged_feasibly = False
 
     def _hints(self) -> Constants:
-        return self._outer.request.constants(False)  # the user's L is f's, without the penalty
+        # The user's L is that of f without the penalty, so it is not trusted.
+        return self._outer.request.constants(False)
 
     def __call__(self, merit: Lagrangian, gtol: float) -> InnerResult:
         outer, box, start = self._outer, self.domain.box, merit.start()
@@ -61,7 +65,7 @@ class InnerSolver:
         point, reason, *_ = drive(Descent(problem, outer.request.algorithm, rules, self._observe))
 
         self._model, self._has_run = problem.state, True
-        if reason is Cause.UNBOUNDED:  # nothing learnt out there is of use
+        if reason is Cause.UNBOUNDED:  # Curvature that was learnt so far away is of no use.
             self._model, self.constants = None, self._hints()
         is_slow, descent = reason is Cause.INNER_LIMIT and may_factorise, self._model
         if is_slow and isinstance(descent, QuasiNewton) and type(descent.model) is not PenaltyModel:
@@ -69,7 +73,7 @@ class InnerSolver:
         return self._result(point, Cause.ROUNDING if reason is Cause.SEARCH_FAILED else reason)
 
     def _result(self, point: Point, reason: Cause) -> InnerResult:
-        if reason is Cause.BAD_START:  # the penalty overflowed
+        if reason is Cause.BAD_START:  # The penalty overflowed.
             raise NoStep
         if point.known_g is None:
             raise Halt(reason)
@@ -86,11 +90,11 @@ class InnerSolver:
         state = primal_dual(tested)
         sample = state.sample
         if not iterate.is_step:
-            reach = max_norm(sample.jacobian.row_norms) * max_norm(sample.point.x)
-            self._violation_limit = RUNAWAY * (sample.maxcv + reach or 1.0)
+            extent = max_norm(sample.jacobian.gradient_norms) * max_norm(sample.point.x)
+            self._violation_limit = RUNAWAY * (sample.maxcv + extent or 1.0)
             return
         point = ConstrainedPoint(self._outer, state)
         self._outer.progress.count_inner(point)
         self._outer.show(point)
         if not self.constants.convex and sample.maxcv > self._violation_limit:
-            raise Halt(Cause.UNBOUNDED)  # f falls faster than the penalty grows
+            raise Halt(Cause.UNBOUNDED)  # f falls faster than the penalty grows.

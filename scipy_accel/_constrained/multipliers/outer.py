@@ -1,7 +1,4 @@
-"""A method of multipliers as a solver. Its inner solves run under the limits of the whole call.
-
-The constants are empirical. The scoreboard's `rows` tracks and tests/methods test them.
-"""
+"""A method of multipliers as a solver. Its inner solves run under the limits of the whole call."""
 
 import math
 from collections.abc import Iterator
@@ -19,6 +16,9 @@ from ..evaluation import Evaluation, PrimalDual
 from ..solver import ConstrainedPoint, ConstrainedRun, ConstrainedSolver
 from .inner import InnerSolver
 from .problem import ConstrainedProblem, OuterAlgorithm
+
+# A constant that names no source is empirical, and is checked by
+# examples/benchmarks/maros_meszaros.py and tests/constrained.
 
 #: The method is stuck after so many updates with no progress. The first number holds near the
 #: attainable accuracy. Further off, the residuals can rest for long while the multipliers build up.
@@ -41,7 +41,7 @@ class MultiplierMethod(ConstrainedSolver):
 
     @property
     def patience(self) -> Patience:
-        """An update may leave f as it is, so that is no stall. Waiting is dear, so retry once."""
+        """An update may leave f as it is, so that is no stall. Waits are long, so retry once."""
         idle = IDLE_AT_FLOOR if self._hit_floor or self._is_near else IDLE_UPDATES
         return Patience(math.inf, 0 if self._hit_floor else math.inf, idle, retries=1)
 
@@ -93,7 +93,7 @@ class MultiplierMethod(ConstrainedSolver):
             return None
         if self.solvers and self.solvers[0].beta is not None:
             return self.solvers[0].beta
-        weights = task.row_weights(task.start, True)
+        weights = task.constraint_weights(task.start, True)
         return task.first_penalty(weights) * weights
 
     @property
@@ -107,7 +107,7 @@ class MultiplierMethod(ConstrainedSolver):
             return False
         if not sample.exceeds(0.0, math.sqrt(EPS)):
             return False
-        weights = task.row_weights(sample, True)
+        weights = task.constraint_weights(sample, True)
         pull = sample.jacobian.combine(violation * weights)
         slope = task.domain.without_term().projected_gradient(sample.point.x, pull)
         return norm(slope) <= LEAST_SLOPE * norm(violation * np.sqrt(weights))

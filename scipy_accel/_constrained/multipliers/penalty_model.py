@@ -1,7 +1,7 @@
 """A model of the augmented Lagrangian in which the penalty's curvature is exact.
 
-The penalty makes the inner problems ill-conditioned, but its Hessian is known: JᵀβJ over the
-active rows. So pairs need only describe the Lagrangian, and one sparse factorisation does the rest.
+The penalty makes the inner problems ill-conditioned, but its Hessian is known: JᵀβJ over the active
+constraints. So pairs need only describe the Lagrangian, and one sparse factorisation does the rest.
 """
 
 import math
@@ -21,14 +21,17 @@ from ..._steps.step import Step
 from ..lagrangian import Lagrangian, MeritPoint
 
 PAIRS = 10
-#: The ordinary memory captures the curvature of fewer rows than this.
-MIN_ROWS = 10
+# A constant that names no source is empirical, and is checked by
+# examples/benchmarks/maros_meszaros.py and tests/constrained.
+
+#: The ordinary memory captures the curvature of fewer constraints than this.
+MIN_CONSTRAINTS = 10
 #: The damping starts at the first fraction of the penalty's curvature, and stays above the second.
 FIRST_DAMPING, LEAST_DAMPING = 1e-4, 1e-14
 #: Its factors after a full step, and after one that the model cut below the first of them.
 EASING, TIGHTENING = 0.2, 3.0
 #: Solves that hold further variables on their bounds, and halvings of the step, for one target.
-MAX_FACES, MAX_HALVINGS = 8, 40
+MAX_SOLVES, MAX_MODEL_HALVINGS = 8, 40
 #: Each variable counts as having moved at least this fraction of the average, for its curvature.
 UNMOVED = 0.1
 #: A pair with less than this fraction of the curvature to expect is left out.
@@ -41,7 +44,7 @@ _SIGNS = np.resize([1.0, -1.0], 2 * PAIRS)
 def is_factorisable(jacobian: Any) -> bool:
     entries = jacobian.nnz if sparse.issparse(jacobian) else np.count_nonzero(jacobian)
     is_cheap = sum(jacobian.shape) <= PENALTY_FACTORS_UP_TO and entries <= PENALTY_ENTRIES_UP_TO
-    return bool(is_cheap and jacobian.shape[0] >= MIN_ROWS)
+    return bool(is_cheap and jacobian.shape[0] >= MIN_CONSTRAINTS)
 
 
 class PenaltyModel(Model):
@@ -81,23 +84,23 @@ class PenaltyModel(Model):
         diagonal, U, signs = self._lagrangian_hessian(x.size, self._damping * stiffness)
         weights = merit.beta * merit.is_active(base.multipliers)
         free = ~box.blocked(x, base.g)
-        for _ in range(MAX_FACES):
+        for _ in range(MAX_SOLVES):
             d = self._system.solve(diagonal, U, signs, weights, free, -base.g)
             outward = box.blocked(x, -d) & (d != 0)
             if not outward.any():
                 break
             free &= ~outward
 
-        bend = merit.bend(base)
+        rise_above_tangent = merit.rise_above_tangent(base)
 
         def model(t: float) -> tuple[float, Vector]:
             z = box.project(plus(x, t, d))
             s = z - x
             curvature = dot(s, diagonal * s) + dot(signs, np.square(U.dot(s)))
-            return dot(base.g, s) + curvature / 2 + bend(J.matrix @ s), z
+            return dot(base.g, s) + curvature / 2 + rise_above_tangent(J.matrix @ s), z
 
         t, (lowest, target) = 1.0, model(1.0)
-        for _ in range(MAX_HALVINGS):
+        for _ in range(MAX_MODEL_HALVINGS):
             value, z = model(t / 2)
             if lowest < 0 and not value < lowest:
                 break
@@ -136,10 +139,10 @@ class _System:
         K.sum_duplicates()
         self._K, self._columns = K, np.repeat(np.arange(n + m), np.diff(K.indptr))
         self._on_diagonal = (K.indices == self._columns).nonzero()[0]
-        self._scaled = K.copy()  # making a sparse array costs more than refilling one
+        self._scaled = K.copy()  # Making a sparse array costs more than refilling one.
 
     def stiffness(self, beta: Vector) -> float:
-        """The penalty's curvature along a typical row."""
+        """The penalty's curvature along a typical constraint."""
         if beta is not self._beta:
             self._beta, self._stiffness = beta, float(np.median(beta * self._squared_norms)) or 1.0
         return self._stiffness
@@ -147,7 +150,7 @@ class _System:
     def solve(
         self, diagonal: Vector, U: Matrix, signs: Vector, weights: Vector, free: Mask, b: Vector
     ) -> Vector:
-        # Scaled so that the diagonal is ±1; a zero scale takes a row or a variable out.
+        # Scaled so that the diagonal is ±1; a zero scale takes a constraint or a variable out.
         n, K, pattern = b.size, self._scaled, self._K
         scales = np.concatenate([free / np.sqrt(diagonal), np.sqrt(weights)])
         factors = scales[pattern.indices] * scales[self._columns]
@@ -163,7 +166,7 @@ class _System:
             solved = lu.solve(sides.T)[:n]
             products = sides[1:, :n] @ solved
             small = np.linalg.solve(np.diag(signs) + products[:, 1:], products[:, 0])
-        except (RuntimeError, np.linalg.LinAlgError):  # singular in floating point
+        except (RuntimeError, np.linalg.LinAlgError):  # The system is singular in floating point.
             return np.zeros(n)
         d: Vector = scales[:n] * (solved[:, 0] - solved[:, 1:] @ small)
         return d

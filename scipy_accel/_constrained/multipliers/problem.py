@@ -10,18 +10,21 @@ import numpy as np
 from ..._arrays import Vector, max_norm, norm
 from ..._domain.domain import Domain
 from ..._oracle.halt import Cause, NoStep
+from ..constraints import Constraints
 from ..evaluation import Evaluation, PrimalDual
 from ..lagrangian import Lagrangian
-from ..rows import Constraints
 
-#: A row is weighed as if its limit lay within this many times the size of x.
-WITHIN_REACH = 10.0
+# A constant that names no source is empirical, and is checked by
+# examples/benchmarks/maros_meszaros.py and tests/constrained.
+
+#: A constraint is weighed as if its limit lay within this many times the size of x.
+FURTHEST_LIMIT = 10.0
 #: The first penalty pulls this many times harder than f.
 FIRST_PENALTY = 10.0
 #: After an inner solve that is taken back, β grows by the first factor, and in all by the second.
-STIFFENING, STIFFEST = 30.0, 1e8
+STIFFENING, MAX_STIFFENING = 30.0, 1e8
 #: A gradient has collapsed below this fraction of itself.
-COLLAPSED = 1e-3
+LOST_GRADIENT = 1e-3
 
 
 class InnerResult(NamedTuple):
@@ -48,15 +51,16 @@ class ConstrainedProblem:
     def constraints(self) -> Constraints:
         return self.start.constraints
 
-    def row_weights(self, sample: Evaluation, scale: bool) -> Vector:
-        """The factors on the penalty that give each row's gradient unit length."""
+    def constraint_weights(self, sample: Evaluation, scale: bool) -> Vector:
+        """The factors on the penalty that give each constraint's gradient unit length."""
         if not scale:
             return np.ones(sample.c.size)
-        norms = sample.jacobian.row_norms
+        norms = sample.jacobian.gradient_norms
         if not self.constraints.linear:
-            # A gradient may vanish at one point; the row's distance from its limits does not.
+            # A gradient may vanish at one point; the constraint's distance from its limits does
+            # not.
             distance = np.abs(self.constraints.violation(sample.c))
-            norms = np.maximum(norms, distance / (WITHIN_REACH * norm(sample.point.x) or 1.0))
+            norms = np.maximum(norms, distance / (FURTHEST_LIMIT * norm(sample.point.x) or 1.0))
         weights: Vector = 1 / np.where(norms > 0, norms, norms.max() or 1.0) ** 2
         return weights
 
@@ -69,21 +73,21 @@ class ConstrainedProblem:
 
 
 def has_collapsed(start: Evaluation, before: Evaluation, after: Evaluation) -> bool:
-    """Whether a row has lost its gradient without coming nearer to its limit from the same side.
+    """Whether a constraint has lost its gradient without coming nearer to its limit.
 
-    Nothing then leads back. A row that cannot be met loses its gradient as it does come nearer.
+    Nothing then leads back. One that cannot be met loses its gradient as it does come nearer.
     """
-    first, had, has = (sample.jacobian.row_norms for sample in (start, before, after))
+    first, had, has = (sample.jacobian.gradient_norms for sample in (start, before, after))
     was, now = (sample.constraints.violation(sample.c) for sample in (before, after))
     nearer = (was * now > 0) & (abs(now) < abs(was))
-    lost = (has < COLLAPSED * had) & (had >= COLLAPSED * first)
+    lost = (has < LOST_GRADIENT * had) & (had >= LOST_GRADIENT * first)
     return bool((lost & ~nearer & (abs(now) > after.rounding)).any())
 
 
 def has_gone_flat(before: Evaluation, after: Evaluation) -> bool:
     """Whether the penalty has driven x to where f is higher and flat, like a volume of 0."""
     a, b = before.point, after.point
-    return max_norm(b.g) < COLLAPSED * max_norm(a.g) and b.f > a.f
+    return max_norm(b.g) < LOST_GRADIENT * max_norm(a.g) and b.f > a.f
 
 
 def halfway(before: Evaluation, after: Evaluation, domain: Domain) -> Evaluation:
@@ -93,7 +97,7 @@ def halfway(before: Evaluation, after: Evaluation, domain: Domain) -> Evaluation
 
 def stiffer_penalty(beta: float, first_beta: float, adaptive: bool) -> float:
     """After an unbounded inner problem: β may just be too weak to hold a non-convex f."""
-    if not adaptive or beta > STIFFEST * first_beta:
+    if not adaptive or beta > MAX_STIFFENING * first_beta:
         raise NoStep(Cause.UNBOUNDED)
     return STIFFENING * beta
 

@@ -1,8 +1,8 @@
-"""Rows with kinks, such as limits written with `abs`, `max` or `min`.
+"""Constraints with kinks, such as limits written with `abs`, `max` or `min`.
 
-One tangent cannot describe a row at a kink. So when a step breaks a limit that the tangent said it
-would keep, the tangent at that trial point is kept as well, as a further row: a *cut*. A convex
-row lies above all its tangents, and a few of them describe its kink exactly.
+One tangent cannot describe a kink. So when a step breaks a limit that the tangent said it would
+keep, the tangent at that trial point is kept as a further constraint: a *cut*. A convex constraint
+lies above all its tangents, and a few of them describe its kink exactly.
 """
 
 import math
@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Indices, Matrix, Vector, dot, max_norm, norm
+from ..constraints import Constraints
 from ..evaluation import Evaluation
-from ..rows import Constraints
+
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
 
 #: A cut that has had no multiplier for this many steps is dropped.
 MAX_IDLE = 5
-#: A row is straight where its gradient changes by the second fraction of some difference, over the
-#: first fraction of the way. A smooth row's would change by the first.
+#: A constraint is straight where its gradient changes by the second fraction of some difference,
+#: over the first fraction of the way. A smooth constraint's would change by the first.
 CHECKED_AT, CLOSE = 1e-2, 2e-3
 #: A cut made within this fraction of x is one at x.
 AT_X = 1e-6
@@ -36,6 +38,10 @@ class Linearisation(NamedTuple):
     #: The constraint's row that each of these stands for.
     owners: Indices
     cuts: list["_Cut"]
+
+    def normals(self, multipliers: Vector) -> Matrix:
+        """The gradients of the constraints and cuts that are active."""
+        return np.asarray(self.matrix[(multipliers != 0) | (self.lower == self.upper)])
 
     def by_owner(self, values: Vector) -> Vector:
         return np.asarray(np.bincount(self.owners, values), float)
@@ -77,13 +83,11 @@ class Cuts:
         return len(self._cuts)
 
     def linearise(self, sample: Evaluation) -> Linearisation:
-        """Drop the cuts that overstate their row at this point, and list what is left."""
+        """Drop the cuts that overstate their constraint at this point, and list what is left."""
         rows, x, c, rounding = self._constraints, sample.point.x, sample.c, sample.rounding
         cuts = self._cuts = [cut for cut in self._cuts if self._is_valid(cut, sample)]
-        J, owners = (
-            sample.jacobian.dense,
-            np.array([*range(c.size), *(cut.row for cut in cuts)], np.intp),
-        )
+        J = sample.jacobian.dense
+        owners = np.array([*range(c.size), *(cut.row for cut in cuts)], np.intp)
         if not cuts:
             return Linearisation(J, c, rows.lower, rows.upper, rounding, owners, [])
         sides = np.array([0.0] * c.size + [cut.side for cut in cuts])
@@ -123,9 +127,9 @@ class Cuts:
         return [cut.row for cut in self._cuts if not cut.idle]
 
     def confirm(self, sample: Evaluation, rows: Linearisation, multipliers: Vector) -> bool:
-        """Whether each cut that has a multiplier describes its row near x. The others are dropped.
+        """Drop each active cut that does not describe its constraint near x. True if none went.
 
-        One made far away on a curved row may only happen to cross it at x.
+        One made far away on a curved constraint may only happen to cross it at x.
         """
         x, weights = sample.point.x, multipliers[sample.c.size :]
         kept = [

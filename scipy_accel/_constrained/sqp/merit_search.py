@@ -11,17 +11,20 @@ from ..evaluation import Evaluation
 from .cuts import Linearisation
 from .subproblem import Direction, Subproblem
 
-#: The step is corrected while the rows' curvature costs more than this fraction of its predicted
-#: decrease,
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
+
+#: The step is corrected while the constraints' curvature costs more than this fraction of its
+#: predicted decrease,
 CORRECT_ABOVE = 0.01
 #: so often, and while each correction takes that cost down to this fraction.
 MAX_CORRECTIONS, CORRECTED = 3, 0.5
 #: A trial with this fraction of the predicted decrease needs no correction, which costs a point.
 GOOD_ENOUGH = 0.1
-#: A row may have a kink where it still costs this fraction, or this fraction of the step is undone.
+#: A constraint may have a kink where it still costs this fraction, or this fraction of the step is
+#: undone.
 SPOILT, UNDONE = 0.05, 0.1
 #: After a rise, the next trial is between these fractions of the last.
-LEAST_CUT, MAX_CUT = 0.1, 0.5
+LEAST_BACKTRACK, MAX_BACKTRACK = 0.1, 0.5
 #: A gradient has collapsed, as a volume's does when two sides vanish, below this fraction of
 #: itself.
 COLLAPSED = 1e-6
@@ -30,19 +33,21 @@ VIOLATION_LIMIT = 0.3
 
 
 class MeritSearch:
-    """The weights are one for each row, so no row's units matter."""
+    """The weights are one for each constraint, so no constraint's units matter."""
 
     def __init__(
         self,
         domain: Domain,
         base: Evaluation,
-        rows: Linearisation,
+        linear: Linearisation,
         direction: Direction,
         weights: Vector,
     ) -> None:
-        self._domain, self._base, self._rows, self._weights = domain, base, rows, weights
-        self._d, self._correction = direction.d, np.zeros(direction.d.size)
-        self._change = rows.matrix.dot(direction.d)
+        self._domain, self._base, self._weights = domain, base, weights
+        self.linear, self.multipliers = linear, direction.multipliers
+        self.is_elastic = direction.is_elastic
+        self.d, self._correction = direction.d, np.zeros(direction.d.size)
+        self._change = linear.matrix.dot(direction.d)
         self._cost = dot(weights, base.violation)
         self._slope = dot(base.point.g, direction.d)
         #: The decrease of the merit function that the linearisation predicts for the whole step.
@@ -53,7 +58,7 @@ class MeritSearch:
         self.t, self.decrease = 1.0, 0.0
 
     def aim(self, subproblem: Subproblem, t: float) -> bool:
-        """Choose the first trial. False if the rows still spoil much of it."""
+        """Choose the first trial. False if the constraints still spoil much of it."""
         base, self.t = self._base, t
         self.straight_trial = self.trial = self._at(t)
         excess = self._excess(self.trial, t)
@@ -64,20 +69,20 @@ class MeritSearch:
             if not CORRECT_ABOVE * self.predicted + self.noise < excess < math.inf:
                 break
             s = self.trial.point.x - base.point.x
-            values = self._rows.values.copy()
+            values = self.linear.values.copy()
             values[: base.c.size] = self.trial.c - base.jacobian.dense.dot(s)
             if (corrected := subproblem.solve(values)) is None:
                 break
             trial = self._sample(base.point.x + corrected.d)
             less = self._excess(trial, 1.0)
-            if not (less <= CORRECTED * excess and norm(corrected.d - self._d) <= norm(self._d)):
+            if not (less <= CORRECTED * excess and norm(corrected.d - self.d) <= norm(self.d)):
                 break
-            self.trial, self._correction, excess = trial, corrected.d - self._d, less
-        if norm(self._correction) > UNDONE * norm(self._d):
+            self.trial, self._correction, excess = trial, corrected.d - self.d, less
+        if norm(self._correction) > UNDONE * norm(self.d):
             return False
         return not SPOILT * t * self.predicted + self.noise < excess < math.inf
 
-    def overshot_rows(self) -> Indices:
+    def overshot(self) -> Indices:
         """Those that the first trial violates by more than their linearisation does."""
         excess = self.straight_trial.violation - self._linear_violation(self.t)
         return (excess > self._base.rounding).nonzero()[0]
@@ -106,24 +111,25 @@ class MeritSearch:
                     return trial
                 rise = 0.0
             fraction = predicted / (2 * (rise + predicted)) if rise + predicted > 0 else 0.0
-            t *= min(max(fraction, LEAST_CUT), MAX_CUT) if math.isfinite(rise) else MAX_CUT**2
+            fraction = min(max(fraction, LEAST_BACKTRACK), MAX_BACKTRACK)
+            t *= fraction if math.isfinite(rise) else MAX_BACKTRACK**2
             if t * self.predicted <= least:
                 break
             trial = self._at(t)
         return None
 
     def _rise(self, trial: Evaluation) -> float:
-        """Of the merit function."""
+        """The change in the merit function."""
         return trial.point.f - self._base.point.f + dot(self._weights, trial.violation) - self._cost
 
     def _exceeds_violation_limit(self, trial: Evaluation) -> bool:
-        """Whether a violation has grown to the size of the row's terms. f may fall faster there
-        than any weight can hold it."""
+        """Whether a violation has grown to the size of the constraint's terms. f may fall faster
+        there than any weight can hold it."""
         base = self._base
         s = trial.point.x - base.point.x
         terms = base.scale + base.jacobian.magnitudes @ abs(s)
         foreseen = abs(base.constraints.violation(base.c + base.jacobian.dense.dot(s)))
-        if self._has_scale is None:  # a constraint on its limit with no slope has none
+        if self._has_scale is None:  # A constraint that is on its limit with no slope has no scale.
             is_met = (base.scale > 0) & (base.violation == 0)
             self._has_scale = (terms > COLLAPSED * trial.violation) | is_met
         grown = trial.violation > np.maximum(base.violation, foreseen) + VIOLATION_LIMIT * terms
@@ -133,12 +139,12 @@ class MeritSearch:
         """Where a gradient vanishes, what has got worse on the way can never be won back."""
         base = self._base
         flat = max_norm(trial.point.g) < COLLAPSED * max_norm(base.point.g)
-        lost = trial.jacobian.row_norms < COLLAPSED * base.jacobian.row_norms
+        lost = trial.jacobian.gradient_norms < COLLAPSED * base.jacobian.gradient_norms
         broken = trial.violation > np.maximum(base.violation / 2, base.rounding)
         return (flat and trial.point.f > base.point.f) or bool(np.count_nonzero(lost & broken))
 
     def _at(self, t: float) -> Evaluation:
-        return self._sample(self._base.point.x + t * (self._d + t * self._correction))
+        return self._sample(self._base.point.x + t * (self.d + t * self._correction))
 
     def _sample(self, x: Vector) -> Evaluation:
         base = self._base

@@ -15,8 +15,10 @@ from ..evaluation import Evaluation
 from .cuts import Linearisation
 from .subproblem import Direction, Subproblem
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
+
 #: The trust radius is this many times the longest step so far, or the size of x.
-STEP_GROWTH = 10.0
+RADIUS_FACTOR = 10.0
 #: A model that is new to its run is corrected to no less than this fraction of the guess that it
 #: is, and the curvatures of central differences are raised to the second fraction of that guess.
 SOFTEST_START, SOFTEST_MEASURED = 0.1, 0.03
@@ -28,7 +30,7 @@ TOO_LONG = 0.1
 ALIKE = 10.0
 #: A variable below this fraction of its largest value has gone to 0, which says nothing of its
 #: unit.
-VANISHED = 1e-5
+NEAR_ZERO = 1e-5
 
 
 class LagrangianModel:
@@ -62,47 +64,48 @@ class LagrangianModel:
     def inverse_at(self, point: Point) -> InverseHessian:
         return self.release()
 
-    def direction(self, point: Point, rows: Linearisation) -> Direction | None:
+    def direction(self, point: Point, linear: Linearisation) -> Direction | None:
         with unthreaded(point.x.size):
-            direction, sizes = self._solve(point, rows), self._sizes
-            radius, slope = STEP_GROWTH * self._longest, 0.0
+            direction, sizes = self._solve(point, linear), self._sizes
+            radius, slope = RADIUS_FACTOR * self._longest, 0.0
             if direction is None or direction.is_inaccurate:
                 slope = norm(point.g * sizes)
             elif TOO_LONG * (length := norm(direction.d / sizes)) > radius:
                 # What the active constraints cancel of the gradient does not lengthen the step.
-                g = point.g + direction.multipliers @ rows.matrix
+                g = point.g + direction.multipliers @ linear.matrix
                 slope = abs(dot(g, direction.d)) / length
             if slope:
                 self._memory.add_diagonal(slope / radius / sizes**2)
-                direction = self._solve(point, rows)
+                direction = self._solve(point, linear)
         return direction if direction is not None and np.isfinite(direction.d).all() else None
 
     def trusted_fraction(self, d: Vector) -> float:
         """How much of the step d lies within the trust radius."""
         length = norm(d / self._sizes)
-        return min(1.0, STEP_GROWTH * self._longest / length) if length else 1.0
+        return min(1.0, RADIUS_FACTOR * self._longest / length) if length else 1.0
 
     def learn(self, base: Evaluation, new: Evaluation, y: Vector) -> None:
         s = new.point.x - base.point.x
         pair = Pair(s, new.lagrangian_gradient(y) - base.lagrangian_gradient(y))
         self._longest = max(self._longest, length := norm(s / self._sizes))
         self._largest = np.maximum(self._largest, abs(base.point.x))
-        if self.is_new and pair.sy > 0:  # the first matrix was a guess, but for its shape
+        # The size of the first matrix was a guess, so keep only its shape.
+        if self.is_new and pair.sy > 0:
             curvature = max(pair.sy / length / length, self._slope * SOFTEST_START)
             self._memory.start(curvature / self._sizes / self._sizes)
         self.is_new = False
         with unthreaded(s.size):
             self._memory.add(pair)
 
-    def _solve(self, point: Point, rows: Linearisation) -> Direction | None:
-        self.subproblem.set_up(point.x, point.g, self._memory.root(), rows)
-        return self.subproblem.solve(rows.values)
+    def _solve(self, point: Point, linear: Linearisation) -> Direction | None:
+        self.subproblem.set_up(point.x, point.g, self._memory.root(), linear)
+        return self.subproblem.solve(linear.values)
 
 
 def _sizes(x: Vector, largest: Vector) -> Vector:
     """A guess at each variable's unit: its size, drawn towards the others' unless far from it."""
     sizes = abs(x)
-    known = sizes > np.maximum(VANISHED * largest, 1e2 * EPS * max_norm(x))
+    known = sizes > np.maximum(NEAR_ZERO * largest, 1e2 * EPS * max_norm(x))
     if not np.count_nonzero(known):
         return np.ones(x.size)
     logs = np.log(sizes[known])

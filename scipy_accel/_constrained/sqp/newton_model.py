@@ -9,24 +9,26 @@ from ..._oracle.point import Point
 from ..._steps.inverse_hessian import InverseHessian
 from ..._threads import unthreaded
 from ...sets._view import BoxView
+from ..constraints import Constraints
 from ..evaluation import Evaluation
-from ..rows import Constraints
 from .cuts import Linearisation
 from .model import LagrangianModel
 from .subproblem import Direction
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `hessian` tracks.
+
 #: An eigenvalue counts as at least this fraction of the unit diagonal.
-FLATTEST = 1e-10
+LEAST_CURVATURE = 1e-10
 #: A variable's curvature counts as at least this fraction of the guess from its size and slope.
-LINEAR = 1e-2
+LEAST_DIAGONAL = 1e-2
 #: A symmetric rank-one update needs this cosine between the step and what it corrects.
 SKEW = 1e-4
 #: A step is quadratic if the trapezoid rule gives its change in f to this fraction of s·y.
-QUADRATIC = 1e-2
+TRAPEZOID_ERROR = 1e-2
 
 
 class NewtonLagrangian(LagrangianModel):
-    """Rows that give no Hessian share one matrix of symmetric rank-one updates.
+    """Constraints that give no Hessian share one matrix of symmetric rank-one updates.
 
     After a restart, or once the gradients have contradicted it, it is the quasi-Newton model.
     """
@@ -46,9 +48,9 @@ class NewtonLagrangian(LagrangianModel):
         self._is_newton &= self._starts == 1
         self.is_new &= not self._is_newton
 
-    def direction(self, point: Point, rows: Linearisation) -> Direction | None:
+    def direction(self, point: Point, linear: Linearisation) -> Direction | None:
         if not self._is_newton:
-            return super().direction(point, rows)
+            return super().direction(point, linear)
         direction = None
         # The first multipliers and active set come from a solve without them.
         for _ in range(2 if self._normals is None else 1):
@@ -56,10 +58,10 @@ class NewtonLagrangian(LagrangianModel):
                 return None
             with unthreaded(point.x.size):
                 self._memory.set_root(self._convex_root(W))
-            if (direction := super().direction(point, rows)) is None:
+            if (direction := super().direction(point, linear)) is None:
                 break
-            self._y = rows.by_owner(direction.multipliers) * (not direction.is_elastic)
-            self._normals = rows.matrix[(direction.multipliers != 0) | (rows.lower == rows.upper)]
+            self._y = linear.by_owner(direction.multipliers) * (not direction.is_elastic)
+            self._normals = linear.normals(direction.multipliers)
             self._held = ~self._box.interior(point.x + direction.d)
         return direction
 
@@ -99,7 +101,7 @@ class NewtonLagrangian(LagrangianModel):
         sy, error = dot(s, y), new.f - base.f - dot(base.g + y / 2, s)
         miss = secant_residual(y, *(self._objective_hessian(end) @ s for end in (base, new)))
         assert source is not None
-        if abs(error) < QUADRATIC * sy:
+        if abs(error) < TRAPEZOID_ERROR * sy:
             source.judge(sy, new.oracle.noise(new.f), abs(dot(s, miss)) / sy)
         if source.is_given_up:
             self._is_newton = False
@@ -108,15 +110,15 @@ class NewtonLagrangian(LagrangianModel):
     def _convex_root(self, W: Matrix) -> Matrix:
         """Rows D with DᵀD the inverse of a positive definite matrix. The first ones lie along the
         active constraints. There it agrees with W, if W is convex along them."""
-        n, guess = len(W), LINEAR * self._slope / self._sizes**2
+        n, guess = len(W), LEAST_DIAGONAL * self._slope / self._sizes**2
         diagonal = abs(W.diagonal())
         roots = np.sqrt(np.where(diagonal > EPS * guess, diagonal, guess))
         W, Z = W / roots / roots[:, None], np.eye(n)[~self._held]
         if self._normals is not None:
             Z = tangent_basis(self._normals / roots, Z)
-        along = _conjugate(Z, W, FLATTEST)
+        along = _conjugate(Z, W, LEAST_CURVATURE)
         Y = tangent_basis(Z, np.eye(n))
-        across = _conjugate(Y - Y @ W @ along.T @ along, W, LINEAR)
+        across = _conjugate(Y - Y @ W @ along.T @ along, W, LEAST_DIAGONAL)
         self._dimension = len(along)
         D: Matrix = np.vstack([along, across]) / roots
         return D

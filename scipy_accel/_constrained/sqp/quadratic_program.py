@@ -10,11 +10,13 @@ from scipy.linalg.lapack import dgeqrf, dorgqr
 
 from ..._arrays import BLOCK, EPS, Indices, Mask, Matrix, Vector, norm
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
+
 #: A unit row depends on the active ones if it reaches less than this out of their span.
 DEPENDENT = 1e-9
 #: A row is met if it misses by this fraction of the step: from rounding, or if it is dependent,
 #: from the errors of a differenced Jacobian.
-ROUNDED, INEXACT = 1e-13, 1e-7
+ROUNDING_MISS, JACOBIAN_MISS = 1e-13, 1e-7
 #: Changes of the active set for each row, after which the method must be cycling.
 MAX_CHANGES = 5
 #: With fewer active rows, a new factorisation is quicker than an update.
@@ -55,15 +57,15 @@ class Polyhedron:
             values, z_norm = self._A.dot(z), norm(z)
             excess = np.maximum(values - self._upper, self._lower - values) - self._slack
             excess[self._rows] = excess[is_ignored] = -math.inf
-            rounding = ROUNDED * z_norm + EPS * h_norm
+            rounding = ROUNDING_MISS * z_norm + EPS * h_norm
             if not excess.size or not excess[p := int(excess.argmax())] > rounding:
                 multipliers = np.zeros(len(self._A))
                 multipliers[self._rows] = self._sides * duals
                 active = zip(self._rows.tolist(), self._sides.tolist(), strict=True)
                 return Nearest(z, multipliers, list(active))
             side = 1.0 if values[p] > self._upper[p] else -1.0
-            is_slight = excess[p] <= INEXACT * z_norm + ROUNDED * h_norm
-            if is_slight and norm(self._split(self._A[p])[1]) <= INEXACT:
+            is_slight = excess[p] <= JACOBIAN_MISS * z_norm + ROUNDING_MISS * h_norm
+            if is_slight and norm(self._split(self._A[p])[1]) <= JACOBIAN_MISS:
                 is_ignored[p] = True
             elif self._activate(p, side, excess[p] + self._slack[p], duals):
                 z, duals = self._on_active(h)
@@ -76,19 +78,19 @@ class Polyhedron:
         a = side * self._A[p]
         while True:
             within, outside = self._split(a)
-            reach = norm(outside)
-            full = excess / reach / reach if reach > DEPENDENT else math.inf
+            distance = norm(outside)
+            full = excess / distance / distance if distance > DEPENDENT else math.inf
             partial = math.inf
             if self._rows.size:
                 rates = dtrsv(self._T, within)
-                easing = ~self._is_equality[self._rows] & (rates > ROUNDED * norm(rates))
+                easing = ~self._is_equality[self._rows] & (rates > ROUNDING_MISS * norm(rates))
                 spans = np.where(easing, np.maximum(duals, 0.0) / rates, math.inf)
                 partial = float(spans[first := int(spans.argmin())])
             if full <= partial:
                 if full < math.inf:
-                    self._append(p, side, within, outside, reach)
+                    self._append(p, side, within, outside, distance)
                 return full < math.inf
-            excess -= partial * reach * reach
+            excess -= partial * distance * distance
             kept = np.arange(duals.size) != first
             duals = (duals - partial * rates)[kept]
             self._keep(kept)
@@ -102,7 +104,7 @@ class Polyhedron:
         n = self._A.shape[1]
         self._rows, self._sides = rows[usable][:n], sides[usable][:n]
         self._factorise()
-        while np.count_nonzero(dependent := abs(self._T.diagonal()) <= INEXACT):
+        while np.count_nonzero(dependent := abs(self._T.diagonal()) <= JACOBIAN_MISS):
             self._keep(~dependent)
 
     def _keep(self, kept: Mask) -> None:
@@ -120,14 +122,16 @@ class Polyhedron:
         Q = self._Q
         within = Q.dot(a)
         outside = a - within.dot(Q)
-        again = Q.dot(outside)  # once is not orthogonal enough where most of a cancels
+        again = Q.dot(outside)  # One pass is not orthogonal enough where most of a cancels.
         return within + again, outside - again.dot(Q)
 
-    def _append(self, row: int, side: float, within: Vector, outside: Vector, reach: float) -> None:
+    def _append(
+        self, row: int, side: float, within: Vector, outside: Vector, distance: float
+    ) -> None:
         k = self._rows.size
         T = np.zeros((k + 1, k + 1), order="F")
-        T[:k, :k], T[:k, k], T[k, k] = self._T, within, reach
-        self._Q, self._T = np.concatenate([self._Q, outside[None] / reach]), T
+        T[:k, :k], T[:k, k], T[k, k] = self._T, within, distance
+        self._Q, self._T = np.concatenate([self._Q, outside[None] / distance]), T
         self._rows = np.concatenate([self._rows, [row]])
         self._sides = np.concatenate([self._sides, [side]])
 
@@ -145,5 +149,5 @@ class Polyhedron:
             return -h, np.empty(0)
         limits = np.where(self._sides > 0, self._upper[self._rows], -self._lower[self._rows])
         within, outside = self._split(h)
-        reached = dtrsv(self._T, limits, 1, 0, 0, 1)  # transposed
+        reached = dtrsv(self._T, limits, 1, 0, 0, 1)  # The flags select the transpose.
         return reached.dot(self._Q) - outside, dtrsv(self._T, -within - reached)

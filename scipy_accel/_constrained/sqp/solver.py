@@ -15,11 +15,12 @@ from ..._termination.evidence import Event, Evidence, Patience
 from ..evaluation import Evaluation, PrimalDual
 from ..lagrangian import primal_dual
 from ..solver import ConstrainedPoint, ConstrainedRun, ConstrainedSolver
-from .cuts import Cuts, Linearisation
+from .cuts import Cuts
 from .merit_search import MeritSearch
 from .model import LagrangianModel
 from .newton_model import NewtonLagrangian
-from .subproblem import Direction
+
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
 
 #: Cuts that one step may add.
 MAX_CUTS = 30
@@ -98,17 +99,15 @@ class SQP(ConstrainedSolver, LocalModel):
         """An iterate is yielded once its subproblem is solved, which gives its multipliers."""
         is_step = False
         while self._models <= MAX_MODELS and self._elastic <= MAX_ELASTIC:
-            sample, rows = self._sample, self._cuts.linearise(self._sample)
-            if (direction := self.quadratic.direction(sample.point, rows)) is None:
+            if (search := self._search()) is None:
                 self._new_model()
                 continue
-            search = self._search(rows, direction)
-            point = ConstrainedPoint(self.shared, self._state(rows, direction))
-            point.normals = rows.matrix[(direction.multipliers != 0) | (rows.lower == rows.upper)]
-            point.predicted, point.weights = search.predicted, self._weights.copy()
-            if self._may_end_on_cuts(point) and not self._cuts.confirm(
-                sample, rows, direction.multipliers
-            ):
+            sample, linear, y = self._sample, search.linear, search.multipliers
+            state = PrimalDual(sample, linear.by_owner(y), sample.point.g + y.dot(linear.matrix))
+            point = ConstrainedPoint(self.shared, state)
+            point.normals, point.predicted = linear.normals(y), search.predicted
+            point.weights = self._weights.copy()
+            if self._may_end_on_cuts(point) and not self._cuts.confirm(sample, linear, y):
                 continue
             yield Iterate(point, is_step=is_step)
             if self._sample is not sample:
@@ -118,10 +117,9 @@ class SQP(ConstrainedSolver, LocalModel):
             may_stall = self.rules.ftol and point.meets_tolerances
             is_stuck = self.progress.stalled >= STALL_STEPS and not may_stall
             # New cuts without a move are a null step, as in a bundle method.
-            has_moved = not is_stuck and self._step(search, rows, direction)
-            is_step = has_moved or len(self._cuts) > len(rows.cuts)
+            is_step = (not is_stuck and self._step(search)) or len(self._cuts) > len(linear.cuts)
             if not is_step:
-                self._recover(point, rows, direction)
+                self._recover(point, search)
         raise Halt(Cause.ROUNDING)
 
     def _may_end_on_cuts(self, point: ConstrainedPoint) -> bool:
@@ -131,9 +129,9 @@ class SQP(ConstrainedSolver, LocalModel):
         is_slow = self.progress.stalled or point.predicted <= self.progress.negligible(point)
         return bool(is_small or is_slow) and point.meets_tolerances
 
-    def _recover(self, point: ConstrainedPoint, rows: Linearisation, direction: Direction) -> None:
+    def _recover(self, point: ConstrainedPoint, search: MeritSearch) -> None:
         """After a failed step, go on without any false cuts, or else with a new model."""
-        if not self._cuts.confirm(point.sample, rows, direction.multipliers):
+        if not self._cuts.confirm(point.sample, search.linear, search.multipliers):
             self._models += 1
         elif point.infeasibility <= self.rules.ctol:
             raise NoStep
@@ -149,56 +147,54 @@ class SQP(ConstrainedSolver, LocalModel):
         self._models += 1
         self.quadratic.start(self._sample.point)
 
-    def _state(self, rows: Linearisation, direction: Direction) -> PrimalDual:
-        y = direction.multipliers
-        by_row = rows.by_owner(y)
-        return PrimalDual(self._sample, by_row, self._sample.point.g + y.dot(rows.matrix))
-
-    def _search(self, rows: Linearisation, direction: Direction) -> MeritSearch:
-        """The weights are Powell's. At the multipliers themselves the step is sure to descend."""
-        domain, sample = self.shared.domain, self._sample
-        sizes = rows.by_owner(abs(direction.multipliers))
+    def _search(self) -> MeritSearch | None:
+        """Solve the subproblem. Powell's weights are at least the multipliers, so it descends."""
+        sample, linear = self._sample, self._cuts.linearise(self._sample)
+        if (direction := self.quadratic.direction(sample.point, linear)) is None:
+            return None
+        sizes = linear.by_owner(abs(direction.multipliers))
         eased = self._weights if self._has_cycled else (self._weights + sizes) / 2
         self._weights = sizes if direction.is_elastic else np.maximum(sizes, eased)
-        return MeritSearch(domain, sample, rows, direction, self._weights)
+        return MeritSearch(self.shared.domain, sample, linear, direction, self._weights)
 
-    def _step(self, search: MeritSearch, rows: Linearisation, direction: Direction) -> bool:
-        base = self._sample
-        for _ in range(MAX_CUTS):
-            if search.aim(self.quadratic.subproblem, self.quadratic.trusted_fraction(direction.d)):
+    def _step(self, search: MeritSearch | None) -> bool:
+        base, quadratic = self._sample, self.quadratic
+        for cuts in range(MAX_CUTS + 1):
+            if search is None:
+                return False
+            t = 1.0 if cuts == MAX_CUTS else quadratic.trusted_fraction(search.d)
+            if search.aim(quadratic.subproblem, t) or cuts == MAX_CUTS:
                 break
-            if not self._cuts.add(base, search.straight_trial, search.overshot_rows()):
+            if not self._cuts.add(base, search.straight_trial, search.overshot()):
                 break
-            if base.constraints.use_central_differences():  # forward ones mix the sides of a kink
+            # Forward differences mix the two sides of a kink, so start again with central ones.
+            if base.constraints.use_central_differences():
                 self._cuts = Cuts(base.constraints)
                 self._sample = Evaluation(base.point, base.constraints)
-                return self._step_anew()
-            rows = self._cuts.linearise(base)
-            if (cut := self.quadratic.direction(self._sample.point, rows)) is None:
-                return False
-            direction, search = cut, self._search(rows, cut)
-        else:
-            search.aim(self.quadratic.subproblem, 1.0)
-        if self.quadratic.is_new and search.is_too_high() and search.trial.is_finite:
-            self._learn(base, search.trial, self._state(rows, direction).multipliers)
+                return self._step(self._search())
+            search = self._search()
+        assert search is not None
+        y = search.linear.by_owner(search.multipliers)
+        if quadratic.is_new and search.is_too_high() and search.trial.is_finite:
+            self._learn(base, search.trial, y)
             self._weights[:] = 0.0
-            return self._step_anew()
+            return self._step(self._search())
         tolerance = self.progress.negligible(base.point)
         if (new := search.run(max(tolerance / 2, search.noise))) is None:
             return False
-        self._cuts.age(direction.multipliers)
-        self._learn(base, new, self._state(rows, direction).multipliers)
+        self._cuts.age(search.multipliers)
+        self._learn(base, new, y)
         self._sample = new
         self._decrease_since_restart += max(search.decrease, 0.0)
         self._watch_for_cycling(tolerance)
-        self._elastic += direction.is_elastic
+        self._elastic += search.is_elastic
         if new.maxcv < self._least_violation / 2:
             self._elastic, self._least_violation = 0, new.maxcv
         return True
 
     def _watch_for_cycling(self, tolerance: float) -> None:
         """While weights can fall, every step of a cycle may look like progress."""
-        steps = self.shared.outer + 1  # this one is not counted yet
+        steps = self.shared.outer + 1  # The present step is not counted yet.
         if steps & (steps - 1) or steps < FIRST_WATCHDOG:
             return
         ends = self._watchdog, self._sample
@@ -206,11 +202,6 @@ class SQP(ConstrainedSolver, LocalModel):
         self._has_cycled |= steps > FIRST_WATCHDOG and now >= then - tolerance
         self._watchdog = self._sample
 
-    def _step_anew(self) -> bool:
-        rows = self._cuts.linearise(self._sample)
-        direction = self.quadratic.direction(self._sample.point, rows)
-        return direction is not None and self._step(self._search(rows, direction), rows, direction)
-
     def _learn(self, base: Evaluation, new: Evaluation, y: Vector) -> None:
-        y[self._cuts.kinked()] = 0.0  # cuts describe these rows better than a curvature would
+        y[self._cuts.kinked()] = 0.0  # Cuts describe a kink better than a curvature would.
         self.quadratic.learn(base, new, y)

@@ -11,63 +11,66 @@ from ...sets._view import BoxView
 from .cuts import Linearisation
 from .quadratic_program import ActiveSet, Polyhedron
 
-#: Where the linearised rows contradict each other, missing one costs the inverse square of this
-#: times what a step of the same length does.
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
+
+#: Where the linearised constraints contradict each other, missing one costs the inverse square of
+#: this times what a step of the same length does.
 ELASTICITY = 1e-2
-#: A step should meet a row to this fraction of what it changes there.
-ACCURACY = 1e-6
+#: A step should meet a constraint to this fraction of what it changes there.
+STEP_ACCURACY = 1e-6
 
 
 class Direction(NamedTuple):
     d: Vector
-    #: For each row of the linearisation.
+    #: One for each row of the linearisation.
     multipliers: Vector
-    #: The linearised rows could not all be met.
+    #: The linearised constraints could not all be met.
     is_elastic: bool
     #: Or they could, but the model is too ill-conditioned to meet them accurately.
     is_inaccurate: bool
 
 
 class Subproblem:
-    """min g·d + ‖z‖²/2 within the box and the rows, where d = rootᵀz. It is solved in z."""
+    """min g·d + ‖z‖²/2 within the box and the linear, where d = rootᵀz. It is solved in z."""
 
     def __init__(self, box: BoxView, n: int) -> None:
         self._lower, self._upper = box.hull(n)
         self._bounded = (np.isfinite(self._lower) | np.isfinite(self._upper)).nonzero()[0]
-        #: Of the last solve. Bounds come first, so their numbers outlast a change in the cuts.
+        #: The last active set. Bounds come first, so their numbers outlast a change in the cuts.
         self._active: ActiveSet = []
 
-    def set_up(self, x: Vector, g: Vector, root: Matrix, rows: Linearisation) -> None:
-        self._x, self._rows = x, rows
+    def set_up(self, x: Vector, g: Vector, root: Matrix, linear: Linearisation) -> None:
+        self._x, self._linear = x, linear
         self._inverse = root.T
-        A = np.concatenate([self._inverse[self._bounded], rows.matrix.dot(self._inverse)])
+        A = np.concatenate([self._inverse[self._bounded], linear.matrix.dot(self._inverse)])
         lengths = np.sqrt(np.einsum("ij,ij->i", A, A))
         self._weights = np.where(lengths > 0, 1 / lengths, 0.0)
         self._A, self._h = A * self._weights[:, None], g.dot(self._inverse)
         self._is_elastic = False
 
     def solve(self, values: Vector) -> Direction | None:
-        """`values` are the rows' at d = 0. None if rounding defeats the solver."""
+        """`values` are the constraints' at d = 0. None if rounding defeats the solver."""
         with unthreaded(self._x.size):
             return self._solve(values)
 
     def _solve(self, values: Vector) -> Direction | None:
-        x, rows, weights, k = self._x, self._rows, self._weights, self._bounded.size
+        x, linear, weights, k = self._x, self._linear, self._weights, self._bounded.size
 
         def in_z(bound: Vector, side: Vector, absent: float) -> Vector:
             room = np.concatenate([(bound - x)[self._bounded], side - values])
             return np.where(weights > 0, room * weights, absent)
 
-        lower = in_z(self._lower, rows.lower, -math.inf)
-        upper = in_z(self._upper, rows.upper, math.inf)
-        slack = np.concatenate([EPS * abs(x[self._bounded]), rows.rounding]) * weights
+        lower = in_z(self._lower, linear.lower, -math.inf)
+        upper = in_z(self._upper, linear.upper, math.inf)
+        slack = np.concatenate([EPS * abs(x[self._bounded]), linear.rounding]) * weights
         guess = [(row, side) for row, side in self._active if row < weights.size]
         found = None
         if not self._is_elastic:
             found = Polyhedron(self._A, lower, upper, slack).nearest(self._h, guess)
         if found is None:
             self._is_elastic = True
-            # Only the rows that d = 0 breaks need to give, and there may be thousands of others.
+            # Only the constraints that d = 0 breaks need to give, and there may be thousands of
+            # others.
             broken = k + ((lower > 0) | (upper < 0) | (lower == upper))[k:].nonzero()[0]
             give = np.zeros((weights.size, broken.size))
             give[broken, np.arange(broken.size)] = ELASTICITY
@@ -77,12 +80,13 @@ class Subproblem:
             return None
         self._active = found.active
         d = self._inverse.dot(found.z[: x.size])
-        for row, side in found.active:  # a variable lands on its bound exactly
+        # Put a variable on its bound exactly, whatever the rounding.
+        for row, side in found.active:
             if row < k:
                 i = self._bounded[row]
                 d[i] = (self._upper if side > 0 else self._lower)[i] - x[i]
-        reached = values + rows.matrix.dot(np.clip(d, self._lower - x, self._upper - x))
-        miss = np.maximum(reached - rows.upper, rows.lower - reached)
-        allowed = ACCURACY * (abs(rows.matrix).dot(abs(d)) + rows.rounding / math.sqrt(EPS))
-        inaccurate = not self._is_elastic and bool(np.count_nonzero(miss > allowed))
+        reached = values + linear.matrix.dot(np.clip(d, self._lower - x, self._upper - x))
+        miss = np.maximum(reached - linear.upper, linear.lower - reached)
+        terms = abs(linear.matrix).dot(abs(d)) + linear.rounding / math.sqrt(EPS)
+        inaccurate = not self._is_elastic and bool(np.count_nonzero(miss > STEP_ACCURACY * terms))
         return Direction(d, (found.multipliers * weights)[k:], self._is_elastic, inaccurate)

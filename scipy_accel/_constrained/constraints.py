@@ -1,4 +1,4 @@
-"""Constraints lower ≤ c(x) ≤ upper, in blocks of rows."""
+"""Constraints lower ≤ c(x) ≤ upper, in blocks as the user gave them."""
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
@@ -18,24 +18,26 @@ from .._oracle.hessian import Hessian
 from .._oracle.noise import Noise
 from .._oracle.point import Oracle
 from ..sets._view import BoxView
-from .forward_rows import ForwardRows, SharedProbes
+from .forward_jacobian import ForwardJacobian
+
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
 
 #: The test of linearity moves each variable by at most this fraction.
 PROBED = 1e-2
-#: A row is straight if it bends by this fraction of its change, and fits its plane to this fraction
-#: of its terms, which leaves room for the errors of a differenced one.
+#: A constraint is straight if its second difference is this fraction of its change, and fits its
+#: plane to this fraction of its terms, which leaves room for the errors of a differenced one.
 STRAIGHT, FITTING = 1e-9, 1e-9
 
 
 class Block:
-    """Linear rows `matrix @ x + offset`."""
+    """Linear constraints `matrix @ x + offset`."""
 
     is_differenced = False
-    #: From x and weights, the Hessian of the rows' weighted sum, if the user gave it.
+    #: From x and weights, the Hessian of the constraints' weighted sum, if the user gave it.
     hessian: Callable[[Vector, Vector], Hessian] | None = None
 
     def __init__(self, matrix: Any, lower: Vector, upper: Vector, keep_feasible: Mask) -> None:
-        #: None where the rows are not linear.
+        #: None where the constraints are not linear.
         self.matrix = matrix
         self.offset: Vector | float = 0.0
         self.lower, self.upper = lower, upper
@@ -50,7 +52,7 @@ class Block:
 
 
 class FunctionBlock(Block):
-    """Rows that a function computes.
+    """Constraints that a function computes.
 
     SLSQP's users write linear constraints as functions too. So a function that is linear at a few
     probes near x0 is taken to be linear, for as long as each value that it returns agrees.
@@ -70,12 +72,12 @@ class FunctionBlock(Block):
         self._x0, self._at_x0 = x0, at_x0
         self.is_differenced = isinstance(jac, Differences)
         #: While this is set, the Jacobian comes from forward differences.
-        self.forward: ForwardRows | None = None
+        self.forward: ForwardJacobian | None = None
 
     def use_forward_differences(self, x0: Vector, box: BoxView) -> None:
         """Unless the user has asked for a scheme, or for steps, of their own."""
         if isinstance(self._jac, Differences) and self._jac.is_default and self.matrix is None:
-            self.forward = ForwardRows(self.values, x0, box)
+            self.forward = ForwardJacobian(self.values, x0, box)
 
     def values(self, x: Vector) -> Vector:
         values = real_array(self._fun(x.copy()), self._name).ravel()
@@ -121,14 +123,15 @@ class FunctionBlock(Block):
         sizes = np.where(x != 0, abs(x), abs(x[x != 0]).min(initial=1.0))
         moves = np.random.default_rng(0).uniform(0.5, 1, x.size) * sizes * PROBED
         z = domain.project(x + moves)
-        z = domain.project(np.where(z == x, x - moves, z))  # turn round on an upper bound
+        # A variable on its upper bound moves down instead.
+        z = domain.project(np.where(z == x, x - moves, z))
         at_x, at_z = self._at_x0, self.values(z)
         change, rounding = abs(at_z - at_x), 8 * EPS * (abs(at_x) + abs(at_z))
         # One more value can save differencing a Jacobian. A given one tests the plane by itself.
-        bend: Any = 0.0
+        curvature: Any = 0.0
         if self.is_differenced:
-            bend = abs(self.values(domain.between(x, z, 0.5)) - (at_x + at_z) / 2)
-        if not (bend + rounding <= STRAIGHT * change).all():  # a change lost in rounding shows none
+            curvature = abs(self.values(domain.between(x, z, 0.5)) - (at_x + at_z) / 2)
+        if not (curvature + rounding <= STRAIGHT * change).all():
             return
         matrix = self.jacobian(x, at_x)
         self.matrix, self.offset = matrix, at_x - matrix @ x
@@ -145,7 +148,7 @@ class FunctionBlock(Block):
 
 
 class Constraints:
-    """All rows, in the order in which the user gave them."""
+    """All constraints, in the order in which the user gave them."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         self.blocks = blocks
@@ -155,10 +158,10 @@ class Constraints:
         self._rows = [slice(a, b) for a, b in zip([0, *ends[:-1]], ends, strict=True)]
         self.is_differenced = any(block.is_differenced for block in blocks)
         kept = np.concatenate([block.keep_feasible for block in blocks])
-        #: Some row has `keep_feasible`. As in SciPy, only on an inequality is that a demand.
+        #: Some constraint has `keep_feasible`. As in SciPy, only on an inequality is that a demand.
         self.wants_keeping = bool(kept.any())
         self.must_be_kept = bool((kept & (self.lower < self.upper)).any())
-        #: If such rows are linear, that is only by the evidence of a few probes.
+        #: If such constraints are linear, that is only by the evidence of a few probes.
         self.has_functions = any(isinstance(block, FunctionBlock) for block in blocks)
         self._pieces: list[Any] = []
         self._jacobian: Jacobian | None = None
@@ -182,13 +185,13 @@ class Constraints:
             block.test_linearity(domain)
 
     def use_forward_differences(self, oracle: Oracle, x0: Vector, box: BoxView) -> None:
-        """If f is differenced too, evaluate the rows at its probes, each time right after it."""
+        """If f is differenced too, evaluate the constraints at its probes, right after it."""
         for block in self._functions:
             block.use_forward_differences(x0, box)
         rows = [block.forward for block in self._functions if block.forward is not None]
         if rows and isinstance(oracle, DifferencedObjective):
             self._sharing = oracle
-            oracle.share_probes(SharedProbes(rows))
+            oracle.share_probes(rows)
 
     def use_central_differences(self) -> bool:
         """True if that is a change."""
@@ -196,7 +199,7 @@ class Constraints:
         for block in self._functions:
             block.forward = None
         if self._sharing is not None:
-            self._sharing.share_probes(None)
+            self._sharing.share_probes([])
         self._sharing = None
         return changed
 
@@ -213,7 +216,7 @@ class Constraints:
             raise Halt(Cause.NOT_LINEAR)
 
     def jacobian(self, x: Vector, values: Vector) -> "Jacobian":
-        """The same object for as long as the rows are linear."""
+        """The same object for as long as the constraints are linear."""
         pieces = [b.jacobian(x, values[r]) for b, r in zip(self.blocks, self._rows, strict=True)]
         if self._jacobian is None or not all(map(operator.is_, pieces, self._pieces)):
             self._pieces, self._jacobian = pieces, Jacobian(pieces)
@@ -221,12 +224,12 @@ class Constraints:
 
     @property
     def has_hessian(self) -> Mask:
-        """The rows whose curvature is known."""
+        """The constraints whose curvature is known."""
         known = [b.hessian is not None or b.matrix is not None for b in self.blocks]
         return np.repeat(known, [block.lower.size for block in self.blocks])
 
     def hessian(self, x: Vector, weights: Vector) -> Hessian | None:
-        """Of the weighted sum of the rows that give one."""
+        """The Hessian of the weighted sum of the constraints that give one."""
         parts = [
             block.hessian(x, weights[rows])
             for block, rows in zip(self.blocks, self._rows, strict=True)
@@ -251,7 +254,7 @@ class Jacobian:
         self._transposed = self.matrix.T
 
     def combine(self, weights: Vector) -> Vector:
-        """The weighted sum of the rows' gradients."""
+        """The weighted sum of the constraints' gradients."""
         combination: Vector = self._transposed @ weights
         return combination
 
@@ -266,6 +269,6 @@ class Jacobian:
         return abs(self.matrix)
 
     @cached_property
-    def row_norms(self) -> Vector:
+    def gradient_norms(self) -> Vector:
         norms: Vector = np.sqrt((self.matrix * self.matrix) @ np.ones(self.matrix.shape[1]))
         return norms

@@ -11,13 +11,16 @@ import numpy as np
 from .._arrays import EPS, Matrix, Vector
 from ..sets._view import BoxView
 
-#: A forward step is between these fractions of its variable's size.
+# A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
+
+#: A forward step is between these fractions of its variable's size. √ε balances rounding and
+#: truncation.
 SHORTEST, LONGEST = EPS**0.5, 10 * EPS**0.5
 #: Two probes on one axis give a slope if they are within this fraction of its size.
 CENTRAL = 1e-3
 
 
-class ForwardRows:
+class ForwardJacobian:
     def __init__(self, values: Callable[[Vector], Vector], x0: Vector, box: BoxView) -> None:
         self._values, (self._lower, self._upper) = values, box.hull(x0.size)
         self._first_sizes = np.where(x0, abs(x0), np.minimum(self._upper - self._lower, 1.0))
@@ -28,6 +31,9 @@ class ForwardRows:
     def sizes(self, x: Vector) -> Vector:
         sizes: Vector = np.maximum(abs(x), self._first_sizes)
         return sizes
+
+    def steps(self, x: Vector) -> tuple[Vector, Vector]:
+        return SHORTEST * self.sizes(x), LONGEST * self.sizes(x)
 
     def begin(self, x: Vector) -> None:
         self._base, self._seen = x, {}
@@ -41,13 +47,14 @@ class ForwardRows:
     def jacobian(self, x: Vector, c: Vector) -> Matrix:
         seen = self._seen if x is self._base else {}
         sizes, J = self.sizes(x), np.zeros((x.size, c.size))
-        for i in (self._lower < self._upper).nonzero()[0].tolist():  # each takes a call
+        # A loop will do, since each variable takes a call.
+        for i in (self._lower < self._upper).nonzero()[0].tolist():
             slopes = _slopes(seen.get(i, []), c, sizes[i])
             J[i] = self._own_slopes(x, c, i, SHORTEST * sizes[i]) if slopes is None else slopes
         return J.T
 
     def _own_slopes(self, x: Vector, c: Vector, i: int, h: float) -> Vector:
-        """Towards the roomier side, or the other if the rows are not defined there."""
+        """Towards the roomier side, or the other if the constraints are not defined there."""
         ends = min(x[i] + h, self._upper[i]), max(x[i] - h, self._lower[i])
         for end in ends if ends[0] - x[i] >= (x[i] - ends[1]) / 2 else ends[::-1]:
             probe = x.copy()
@@ -64,22 +71,3 @@ def _slopes(seen: list[tuple[float, Vector]], c: Vector, size: float) -> Vector 
     if len(seen) == 2 and (b := seen[1][0]) != a:
         slopes -= a * (slopes - (seen[1][1] - c) / b) / (a - b)
     return slopes if np.isfinite(slopes).all() else None
-
-
-class SharedProbes:
-    """Several blocks of rows as one companion of f's differences."""
-
-    def __init__(self, rows: list[ForwardRows]) -> None:
-        self._rows = rows
-
-    def begin(self, x: Vector) -> None:
-        for block in self._rows:
-            block.begin(x)
-
-    def see(self, probe: Vector) -> None:
-        for block in self._rows:
-            block.see(probe)
-
-    def steps(self, x: Vector) -> tuple[Vector, Vector]:
-        sizes = self._rows[0].sizes(x)
-        return SHORTEST * sizes, LONGEST * sizes
