@@ -186,14 +186,12 @@ def run(method, entry, track, seed):
             p.f(x),
         )
     if track.noisy:
-        left = min(predicted_reduction(p, x), p.f(x) - best) / (
+        left = min(decrease_left(p, x), p.f(x) - best) / (
             30 * max(sigma, 1e-12 * abs(best), 1e-300)
         )
     else:
         left = (
-            0.0
-            if optimality(p, x) <= 1e-4
-            else predicted_reduction(p, x) / (1e-5 * max(1, abs(p.f(x))))
+            0.0 if optimality(p, x) <= 1e-4 else decrease_left(p, x) / (1e-5 * max(1, abs(p.f(x))))
         )
     far = not left <= (10 if track.noisy else 100)
     return Run(
@@ -215,7 +213,7 @@ def optimality(p, x):
     return np.abs(np.clip(p.fg(x)[1], x - p.upper, x - p.lower)).max()
 
 
-def predicted_reduction(p, x):
+def decrease_left(p, x):
     onward = {
         "jac": True,
         "bounds": Bounds(p.lower, p.upper),

@@ -27,8 +27,9 @@ MESSAGES = {
     "gradient is not finite (NaN or inf) at its projection, the nearest allowed point. Start "
     "strictly inside.",
     Cause.BAD_PROX: "ABNORMAL: the regularizer's `prox` returns a point that is worse than "
-    "another nearby. Check it against h(x), or if it is iterative, give it more iterations. For a sum or "
-    "stack of sets, pass each set as `bounds` or `constraints`, or use `projection`.",
+    "another nearby. Check it against h(x), or if it is iterative, give it more iterations. "
+    "For a sum or stack of sets, pass each set as `bounds` or `constraints`, or use "
+    "`projection`.",
     Cause.BAD_HESSIAN: "ABNORMAL: the Hessian (`hess` or `hessp`) is not finite (NaN or inf) at "
     "x. Check it there, or use gkr_practical, which needs none.",
     Cause.BLOCKED: "ABNORMAL: the objective is not finite, or jumps to a penalty, just downhill "
