@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCRIPTS = sorted(path for path in (ROOT / "examples").rglob("*.py"))
 #: These are too large for the test extra. Their recipes run where they are installed.
 LARGE = ("botorch", "torch", "jax", "ase", "pyhf")
-HELPERS = ("applied", "likelihoods", "s2mpj", "workloads")
+HELPERS = ("applied", "likelihoods", "s2mpj", "small_runs", "workloads")
 SMALL = {
     "cluster": ["--rows", "4000"],
     "deblurring": ["--side", "32"],

@@ -1,4 +1,4 @@
-"""What each mechanism of gkr_practical is worth: the scoreboard with one switched off at a time.
+"""What each mechanism is worth: the scoreboard with one switched off at a time.
 
     python examples/benchmarks/mechanisms.py [name ...] [--quick]
 
@@ -12,11 +12,13 @@ from dataclasses import dataclass
 from functools import cache
 from unittest import mock
 
+import hashes
 import numpy as np
 import scoreboard
-from scipy.optimize import NonlinearConstraint, minimize, rosen
+import small_runs
+from scipy.optimize import minimize
 
-from scipy_accel import gkr_practical
+from scipy_accel import gkr_newton, gkr_practical
 from scipy_accel._oracle.halt import NoStep
 from scipy_accel._steps.geometry import projected_descent
 from scipy_accel._steps.wolfe import WolfeSearch
@@ -24,6 +26,7 @@ from scipy_accel._steps.wolfe import WolfeSearch
 GRADIENT, VALUES = ("gradient", "gradient-units"), ("values", "values-units")
 BOTH = GRADIENT + VALUES
 ROWS = ("rows", "rows-units", "rows-values")
+HESSIAN = ("hessian", "hessian-units")
 
 
 def giving(value):
@@ -91,7 +94,15 @@ SWITCHES = {
     "cuts": ("_constrained.sqp.cuts.Cuts.add", giving(False), ROWS),
     "a watchdog": ("_constrained.sqp.solver.FIRST_WATCHDOG", math.inf, ROWS),
     "a second solver": ("_constrained.solve.MultiplierMethod._iterates", no_step, ROWS),
+    "a scaled trust region": ("_newton.local.Local.rescale", giving(None), HESSIAN),
+    "a third-order correction": ("_newton.model.MAX_CORRECTION", 0.0, HESSIAN),
+    "a checked Hessian": ("_newton.model.UNEXPLAINED", math.inf, HESSIAN),
+    "interior points": ("_newton.active_set.interior_target", giving(None), ("hessian-large",)),
 }
+
+
+def method_for(hess):
+    return gkr_newton if hess else gkr_practical
 
 
 @dataclass
@@ -104,33 +115,38 @@ class Without:
         target, replacement, _ = SWITCHES[self.mechanism]
         is_set_in_init = isinstance(replacement, property)
         with mock.patch(f"scipy_accel.{target}", replacement, create=is_set_in_init):
-            return gkr_practical(*arguments, **keywords)
+            return method_for(keywords.get("hess"))(*arguments, **keywords)
 
 
-def on_a_circle(method):
-    circle = NonlinearConstraint(lambda x: x @ x, 1, 1)
-    return minimize(rosen, [0.5, 0.5], method=method, constraints=circle)
+def points_of(run, mechanism=None):
+    """A hash of the points that one of the small runs evaluates."""
+    found, given = [], small_runs.RUNS[run]()
+    method = Without(mechanism) if mechanism else method_for(given.get("hess"))
+    with hashes.recording(found.append), np.errstate(all="ignore"):
+        minimize(method=method, **given)
+    return found[0]["points"]
+
+
+def check_switches():
+    usual = cache(points_of)
+    for name in SWITCHES:
+        run = next((run for run in small_runs.RUNS if points_of(run, name) != usual(run)), None)
+        assert run, f"The switch {name!r} changes no run."
+        print(f"{name:32} changes {run}")
+    print(f"{len(SWITCHES)} switches work.")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="check that each switch still works")
+    parser.add_argument("--quick", action="store_true", help="check that each switch changes a run")
     parser.add_argument("names", nargs="*", help="of mechanisms; by default all")
     arguments = parser.parse_args()
     if arguments.quick:
-        for name in SWITCHES:
-            runs = [
-                scoreboard.run(Without(name), scoreboard.BUILT_IN[0], scoreboard.TRACKS[track], 0)
-                for track in ("gradient", "values")
-            ]
-            assert all(run.solved for run in runs), (name, runs)
-            assert on_a_circle(Without(name)).success, name
-            print(f"{name:32}", *(run.calls for run in runs))
-        return
+        return check_switches()
 
     @cache
     def race(mechanism, track):
-        method = Without(mechanism) if mechanism else gkr_practical
+        method = Without(mechanism) if mechanism else method_for(scoreboard.TRACKS[track].hessian)
         found = [scoreboard.runs(method, scoreboard.listed(), track, seed) for seed in (0, 1)]
         return {(track, seed, name): run for seed in (0, 1) for name, run in found[seed].items()}
 
