@@ -29,9 +29,7 @@ def inverse_of(H: Hessian, free: Mask, roots: Vector) -> InverseHessian | None:
     if H.matrix is None:
         roots = np.sqrt(abs(matrix.diagonal()))
     D = DenseFace(matrix, free, np.where(roots > 0, roots, 1.0)).root()
-    Y = np.zeros(D.shape)
-    Y[:, free] = np.linalg.inv(D[:, free]).T
-    return InverseHessian((D, Y), np.zeros(n))
+    return InverseHessian.of_root(D)
 
 
 class ByFactors:

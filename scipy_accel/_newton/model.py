@@ -47,8 +47,8 @@ class NewtonModel(Model):
         self._local: Local | None = None
         self._target: Vector | None = None
         self._negative: Vector | None = None
-        #: The last step, with the model at its base.
-        self._last: tuple[Step, Local] | None = None
+        #: The last step, with the model at its base and that model's product with it.
+        self._last: tuple[Step, Local, Vector] | None = None
         #: What the Hessians at that step's ends leave of y, once the model is at its end.
         self._unexplained: Vector | None = None
 
@@ -63,16 +63,17 @@ class NewtonModel(Model):
         local, target, s = self._local, self._target, step.s
         if local is None or local.point.x is not step.base.x:
             return
-        taken, predicted = norm(s * local.roots), step.slope + dot(s, local.H.times(s)) / 2
+        Hs = local.H.times(s)
+        taken, predicted = norm(s * local.roots), step.slope + dot(s, Hs) / 2
         aimed = taken if target is None else norm((target - step.base.x) * local.roots)
         agreement = step.change / predicted if predicted < 0 else 1.0
         self._radius = next_radius(self._radius, aimed, taken, agreement)
-        self._last, self._target = (step, local), None
+        self._last, self._target = (step, local, Hs), None
 
     def see(self, step: Step) -> None:
         """Take in a step that it did not propose."""
         if self._local is not None and self._local.point.x is step.base.x:
-            self._last = step, self._local
+            self._last = step, self._local, self._local.H.times(step.s)
 
     def confirmed_decrement(self, point: Point) -> float:
         """The Newton decrement, with a wide allowance for what the last step left unexplained.
@@ -127,9 +128,9 @@ class NewtonModel(Model):
         is_cheap = A.shape[0] <= SPARSE_FACTORS_UP_TO or max_norm(rows - A.indices) <= BANDED_UP_TO
         return is_cheap and self._M is None
 
-    def _compare(self, step: Step, before: Local, local: Local) -> None:
+    def _compare(self, step: Step, before: Local, Hs: Vector, local: Local) -> None:
         """Judge the Hessian by the secant equation."""
-        s, y, weights, Hs = step.s, step.y, local.free / local.roots, before.H.times(step.s)
+        s, y, weights = step.s, step.y, local.free / local.roots
         miss = self._unexplained = secant_residual(y, Hs, local.H.times(s))
         if step.is_quadratic and (source := step.point.oracle.run.hessian) is not None:
             in_all = norm(miss * weights) / (norm(y * weights) or 1.0)
