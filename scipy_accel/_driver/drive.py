@@ -207,7 +207,6 @@ class _Loop:
         elif has_probed and progress.nit and "gtol" not in self._rules.given:
             self._extra_work.postpone(progress.nit, progress.decrease, evidence.at.allowed)
         if source is not None:
-            progress.extra_patience += evidence.pause.event is Event.STALL
             progress.reset()
 
     def assess_best(self, cause: Cause) -> Assessment:

@@ -24,8 +24,6 @@ STALL_FRACTION = 0.05
 IDLE_FRACTION = 0.5
 #: A step that is shorter than this fraction of x is rounding, whatever the gradients say of it.
 LEAST_MOVE = 1e3 * EPS
-#: Steps within the noise add up to this many times it only by a wrong gradient, not by chance.
-CLIMB = 3.0
 #: Where f cannot tell, progress is a residual below this fraction of the least so far.
 SMALLER = 0.99
 
@@ -50,7 +48,7 @@ class Progress:
         #: f(x0) − f, or with constraints its size, since f may have to rise.
         self.decrease = 0.0
         self._slopes: Vector | float = LEAST
-        self.nit = self.extra_patience = 0
+        self.nit = 0
 
     def begin(self, start: Point) -> None:
         """A solver takes over at this point."""
@@ -66,7 +64,7 @@ class Progress:
 
     def reset(self) -> None:
         """End any stall. `idle` stays, since waiting anew at each restart would double the run."""
-        self._drift = self._climb = self._predicted = self._above_lowest = 0.0
+        self._drift = self._above_lowest = self._unseen = 0.0
         self._least_residuals = math.inf, math.inf
         #: The iterations of the present stall.
         self.stalled, self._is_counting = 0, False
@@ -176,9 +174,9 @@ class Progress:
 
     def event(self, patience: Patience) -> Event | None:
         """Whether the solver is stuck, or has stalled at a feasible point."""
-        if self.idle >= max(patience.idle, IDLE_FRACTION * self._steps) or self._has_climbed:
+        if self.idle >= max(patience.idle, IDLE_FRACTION * self._steps):
             return Event.NO_STEP
-        length, feasibility = patience.stall + self.extra_patience, self.last.feasibility
+        length, feasibility = patience.stall, self.last.feasibility
         if length > 1:
             # A method that evaluates no values of f waits long before a check asks for one.
             fraction = IDLE_FRACTION if self.last.known_f is None else STALL_FRACTION
@@ -212,14 +210,14 @@ class Progress:
         pairs = list(zip(residuals, self._least_residuals, strict=True))
         if any(new < SMALLER * least for new, least in pairs):
             self._least_residuals, is_moving = (min(pairs[0]), min(pairs[1])), True
-        self.idle, self._has_climbed = 0 if is_moving else self.idle + 1, False
+        self.idle = 0 if is_moving else self.idle + 1
         self.stalled = 0 if -change > max(noise, self.negligible(b)) else self.stalled + 1
 
     def _weigh(self, a: Point, b: Point, change: float, noise: float) -> None:
         """The step from a to b has not clearly lowered f."""
         domain, self._is_counting = self._domain, True
         if is_by_values := abs(change) > noise:
-            self._climb = self._predicted = 0.0
+            self._unseen = 0.0
             if is_lower := b.f < self._least - noise:
                 self._least_residuals = math.inf, math.inf
             # An inexact prox keeps f moving without end, so there only a new least value counts.
@@ -232,7 +230,6 @@ class Progress:
         self.offer(b)
         if self.is_lowest(b) and domain.optimality(b) <= domain.optimality(self.best):
             self.best = b
-        self._has_climbed = self._climb > CLIMB * noise and self._predicted < 0
         self.idle = 0 if is_moving else self.idle + 1
         self._count_stall(b, change, 0.0 if is_by_values else noise)
 
@@ -244,11 +241,9 @@ class Progress:
             moving = lower or abs(change) > self._noise(self.decrease)  # Momentum may climb.
         else:
             # Steps that are each within the noise must not add up without being noticed.
-            self._climb += b.known_f - a.known_f
-            self._predicted += change
-            moving = lower = self._climb < -noise
-            if lower:
-                self._climb = self._predicted = 0.0
+            self._unseen += b.known_f - a.known_f
+            if moving := (lower := self._unseen < -noise):
+                self._unseen = 0.0
         if lower:
             self._least_residuals = math.inf, math.inf
         elif (optimality := self._domain.optimality(b)) < SMALLER * self._least_residuals[0]:

@@ -28,8 +28,6 @@ CONTRADICTIONS = 3
 NEARBY = 1e-2
 #: and so far that the variables' own curvatures add the tolerance, or this many times the noise.
 PROBE_OVER_NOISE = 1e3
-#: A flat line may hide a dip if it ends this many times the tolerance higher.
-RISE = 1e2
 #: A probe that predicts this fraction of the decrease that it aimed for is long enough.
 LONG_ENOUGH = 0.75
 #: A rise of this many times |f| + f(x0) − f, which the slopes do not explain, is a penalty value.
@@ -109,10 +107,7 @@ class Probe:
                 return None
             if not short or slope * slope <= 2 * sHs * tolerance or self.is_contradicted:
                 self.trials.append(trial)
-                if too_short is None or point.oracle.noise.exceeds_rounding(point.f):
-                    return None
-                # The rise at the end of a flat line may hide a dip.
-                return self.follow(too_short) if rise > RISE * tolerance else None
+                return None
             if end_slope < slope and rise <= noise:
                 return self.follow(s, sHs=end_slope - slope)
             if blocked:
