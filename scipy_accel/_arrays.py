@@ -15,6 +15,7 @@ Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Function = Callable[..., Any]
 #: Steps s and gradient changes y, one pair a row, oldest first.
 Pairs = tuple[NDArray[Any], NDArray[Any]]
 

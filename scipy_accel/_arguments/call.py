@@ -2,11 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .._arrays import Vector, finite_array
+from .._arrays import Function, Vector, finite_array
 from .._checkpoint.iterates import Iterates
 from .._differences.differences import Differences
 from .._differences.objective import DifferencedObjective, Map
@@ -30,15 +29,17 @@ _HESSIAN_BYTES = 12 * 8
 
 
 class Call:
+    _objective: Objective | None = None
+
     def __init__(
         self,
-        fun: Callable[..., Any],
+        fun: Function,
         x0: Any,
         args: Any,
         jac: Any,
         bounds: Any,
         constraints: Any,
-        callback: Callable[..., Any] | None,
+        callback: Function | None,
         options: dict[str, Any],
         hessians: tuple[Any, Any] | None = None,
     ) -> None:
@@ -95,12 +96,13 @@ class Call:
         return constants
 
     def objective(self, domain: Domain, workers: Map | None) -> Objective:
-        """The counted objective; finite differences will keep to `domain`."""
-        objective = self._first_order(domain, workers)
-        if self._hessians is not None and (self.has_hessian or not self.constraints):
-            (hess, hessp), n = self._hessians, self.x0.size
-            self.run.hessian = hessian_source(hess, hessp, self._args, objective, self.domain, n)
-        return objective
+        """One for the whole call. Its finite differences keep to the first `domain` given."""
+        if self._objective is None:
+            self._objective = self._first_order(domain, workers)
+            if self._hessians is not None and (self.has_hessian or not self.constraints):
+                given = *self._hessians, self._args, self._objective
+                self.run.hessian = hessian_source(*given, self.domain, self.x0.size)
+        return self._objective
 
     def _first_order(self, domain: Domain, workers: Map | None) -> Objective:
         options, jac = self.options, self._jac
@@ -133,7 +135,7 @@ def _check_measurable(domain: Domain, n: int) -> None:
     require_memory(_HESSIAN_BYTES * n * n, what, "Leave it off.")
 
 
-def bind(algorithm: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+def bind(algorithm: Function, options: dict[str, Any]) -> Function:
     """Give an algorithm those of the options that it has keywords for."""
     own = algorithm.__kwdefaults__ or {}
     return partial(algorithm, **{name: options[name] for name in own if name in options})

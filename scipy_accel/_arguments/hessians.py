@@ -1,14 +1,13 @@
 """Every form of `hess` and `hessp` that SciPy documents."""
 
 import copy
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 
-from .._arrays import EPS, Vector, max_norm, real_array
+from .._arrays import EPS, Function, Vector, max_norm, real_array
 from .._differences.hessian import POWERS, DifferencedHessian
 from .._domain.domain import Domain
 from .._oracle.hessian import Hessian, HessianSource
@@ -22,7 +21,7 @@ ASYMMETRIC = 1e-2
 
 
 class _Given(HessianSource):
-    def __init__(self, hess: Callable[..., Any], args: tuple[Any, ...]) -> None:
+    def __init__(self, hess: Function, args: tuple[Any, ...]) -> None:
         super().__init__()
         self._hess = as_user(hess, args, name="hess")
 
@@ -32,7 +31,7 @@ class _Given(HessianSource):
 
 
 class _Products(HessianSource):
-    def __init__(self, hessp: Callable[..., Any], args: tuple[Any, ...], run: Run) -> None:
+    def __init__(self, hessp: Function, args: tuple[Any, ...], run: Run) -> None:
         super().__init__()
         self._run = run
         self._hessp = as_user(lambda pair: hessp(*pair, *args), name="hessp")

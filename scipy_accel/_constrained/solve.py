@@ -56,7 +56,7 @@ def solve_constrained(
     x0: Vector,
     domain: Domain,
     probed: Domain,
-    objective: Callable[[Domain | None], Objective],
+    objective: Callable[[Domain], Objective],
 ) -> Solution:
     """`objective` makes the counted objective, whose differences keep to the set it is given.
 
@@ -67,8 +67,8 @@ def solve_constrained(
         constraints.test_linearity(probed)
     as_set = _as_set(plan, constraints, domain)
     if as_set is None:
-        return _in_general(request, plan, Evaluation(objective(None).at(x0), constraints), domain)
-    oracle = objective(Domain(as_set.region) if constraints.wants_keeping else None)
+        return _in_general(request, plan, Evaluation(objective(probed).at(x0), constraints), domain)
+    oracle = objective(Domain(as_set.region) if constraints.wants_keeping else probed)
     first, is_linear = _on_the_set(request, plan, as_set, constraints, oracle.at(x0), oracle)
     if is_linear and (first.outcome.cause is not Cause.BAD_PROJECTION or constraints.must_be_kept):
         return first

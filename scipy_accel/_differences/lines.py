@@ -14,6 +14,8 @@ from .._domain.domain import PROJECTION_ROUNDING, Domain
 
 #: Evaluates a counted number of points, and gives one row of values for each.
 Probe = Callable[[Iterable[Any], int], Any]
+#: The lower and upper bounds, if there are any.
+Hull = tuple[Vector, Vector] | None
 
 #: A step spans at least this many units in the last place of its variable.
 LEAST_DIGITS = 1e3
@@ -28,7 +30,7 @@ RANK_LIMITS = 1e-7, 1e-3
 class Axes:
     """The coordinate axes, within a box."""
 
-    def __init__(self, probe: Probe, x: Vector, f: Any, hull: tuple[Vector, Vector] | None) -> None:
+    def __init__(self, probe: Probe, x: Vector, f: Any, hull: Hull) -> None:
         self.x, self.f, self.is_bounded = x, f, hull is not None
         self._probe, self._hull = probe, hull
         #: The number of values that a probe gives.

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, dot
+from .._arrays import Function, Matrix, Vector, dot
 from .._oracle.objective import Objective
 from .._oracle.point import Point
 from .._oracle.returned import read_number, real_part
@@ -31,7 +31,7 @@ Map = Callable[..., Iterable[Any]]
 class _WithArgs:
     """`fun` with its arguments, in a form that worker processes can unpickle."""
 
-    fun: Callable[..., Any]
+    fun: Function
     args: tuple[Any, ...]
 
     def __call__(self, x: Any) -> Any:
@@ -62,7 +62,7 @@ class DifferencedObjective(Objective):
 
     def __init__(
         self,
-        fun: Callable[..., Any],
+        fun: Function,
         differences: Differences,
         run: Run,
         args: tuple[Any, ...] = (),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Indices, Matrix, Vector
-from .lines import Axes, Probe
+from .lines import Axes, Hull, Probe
 
 
 class Pattern:
@@ -34,14 +34,7 @@ class Pattern:
 class GroupedAxes(Axes):
     """Each line's values are only those of its own rows."""
 
-    def __init__(
-        self,
-        probe: Probe,
-        x: Vector,
-        f: Vector,
-        hull: tuple[Vector, Vector] | None,
-        pattern: Pattern,
-    ) -> None:
+    def __init__(self, probe: Probe, x: Vector, f: Vector, hull: Hull, pattern: Pattern) -> None:
         super().__init__(probe, x, f, hull)
         self._pattern, self.width = pattern, pattern.width
 

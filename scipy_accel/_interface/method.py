@@ -4,7 +4,6 @@ import importlib
 import inspect
 import sys
 import textwrap
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,6 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from .._arguments.call import Call
 from .._arguments.options import COMMON, OF_SCIPYS_NEWTON, Option, own_options, parse_options
+from .._arrays import Function
 from .._methods.gkr_newton import gkr_newton
 from .._oracle.user_code import as_solver, recorder, recording
 from .._warn import warn
@@ -59,7 +59,7 @@ array([1., 2.])
 class Method:
     """A callable that `minimize` accepts as `method`. It keeps no state between runs."""
 
-    def __init__(self, algorithm: Callable[..., Any]) -> None:
+    def __init__(self, algorithm: Function) -> None:
         self._algorithm = algorithm
         self._own = own_options(algorithm) | (OF_SCIPYS_NEWTON if algorithm is gkr_newton else {})
         self.__name__ = self.__qualname__ = algorithm.__name__
@@ -68,7 +68,7 @@ class Method:
 
     def __call__(
         self,
-        fun: Callable[..., Any],
+        fun: Function,
         x0: Any,
         args: Any = (),
         jac: Any = None,
@@ -76,7 +76,7 @@ class Method:
         hessp: Any = None,
         bounds: Any = None,
         constraints: Any = (),
-        callback: Callable[..., Any] | None = None,
+        callback: Function | None = None,
         **options: Any,
     ) -> OptimizeResult:
         algorithm, outer, own = self._algorithm, None, self._own

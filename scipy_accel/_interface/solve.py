@@ -1,8 +1,7 @@
 """From the checked arguments to the result."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -10,7 +9,7 @@ from scipy.optimize import OptimizeResult
 from .._arguments.call import Call, bind
 from .._arguments.constraints import parse_constraints
 from .._arguments.options import COMMON
-from .._arrays import Vector, same
+from .._arrays import Function, Vector, same
 from .._constrained.solve import Plan, solve_constrained
 from .._covariance.second_order import measure
 from .._differences.objective import Map
@@ -20,18 +19,16 @@ from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
 from .._methods.gkr_newton import gkr_newton
 from .._methods.gkr_practical import gkr_practical
-from .._oracle.objective import Objective
 from ..sets._view import WHOLE_SPACE
 from .progress import RunBar, run_bar
 from .result import Reporter
 from .workers import blas_threads, parallel_map
 
-AnyAlgorithm = Callable[..., Any]
 #: Options that only the method of multipliers has a use for.
 _OF_MULTIPLIERS = {"penalty", "adaptive_penalty", "scale_constraints"}
 
 
-def solve(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> OptimizeResult:
+def solve(call: Call, algorithm: Function, outer: Function | None) -> OptimizeResult:
     """Run `algorithm`, as the inner solver of `outer` if the user chose one."""
     options = call.options
     workers = options["workers"]
@@ -44,11 +41,7 @@ def solve(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> Op
 
 
 def _solve(
-    call: Call,
-    algorithm: AnyAlgorithm,
-    outer: AnyAlgorithm | None,
-    workers: Map | None,
-    bar: RunBar | None,
+    call: Call, algorithm: Function, outer: Function | None, workers: Map | None, bar: RunBar | None
 ) -> OptimizeResult:
     options, domain, reporter = call.options, call.domain, Reporter(call, bar)
     watcher, pairs = reporter if reporter.is_watched else None, call.warm_start.pairs
@@ -59,19 +52,13 @@ def _solve(
     constraints = parse_constraints(call.constraints, x0, probed) if call.constraints else None
     are_empty = constraints is not None and not constraints.lower.size
     constraints = None if are_empty else constraints
-    made: list[Objective] = []
-
-    def objective(narrower: Domain | None) -> Objective:
-        """One for the whole call, so that a resumed run goes on counting."""
-        if not made:
-            made.append(call.objective(narrower or probed, workers))
-        return made[0]
+    objective = partial(call.objective, workers=workers)
 
     def solve_from(request: Request, x: Vector) -> Solution:
         if constraints is not None:
             plan = _plan(call, algorithm, outer)
             return solve_constrained(request, plan, constraints, x, domain, probed, objective)
-        oracle = objective(None)
+        oracle = objective(probed)
         if x is not x0 or x0 is call.x0 or same(x0, call.x0):
             return solve_on_set(request, oracle.at(x), domain)
         return solve_from_outside(request, oracle.at(call.x0), oracle.at(x0), domain)
@@ -86,7 +73,7 @@ def _solve(
     return reporter.result(solution, covariance)
 
 
-def _plan(call: Call, algorithm: AnyAlgorithm, outer: AnyAlgorithm | None) -> Plan:
+def _plan(call: Call, algorithm: Function, outer: Function | None) -> Plan:
     options, given = call.options, call.options["given"]
     quasi_newton = algorithm in (gkr_practical, gkr_newton) and options.get("maxcor") != 0
     accuracy = options["ftol"] if 0 < options["ftol"] < COMMON["ftol"].default else math.inf

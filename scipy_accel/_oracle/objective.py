@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Vector, dot, is_finite, same
+from .._arrays import Function, Vector, dot, is_finite, same
 from ..sets._view import BoxView
 from .point import Oracle, Point
 from .returned import read_gradient, read_pair, read_scalar, real_part
@@ -22,8 +22,8 @@ class Objective(Oracle):
 
     def __init__(
         self,
-        fun: Callable[..., Any],
-        jac: bool | Callable[..., Any],
+        fun: Function,
+        jac: bool | Function,
         run: Run,
         args: tuple[Any, ...] = (),
         box: BoxView | None = None,

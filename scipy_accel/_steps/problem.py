@@ -48,11 +48,7 @@ class Problem:
     """One minimisation over a simple set, with all that the run learns about it."""
 
     def __init__(
-        self,
-        start: Point,
-        domain: Domain,
-        constants: Constants,
-        inherited: Pairs | None = None,
+        self, start: Point, domain: Domain, constants: Constants, inherited: Pairs | None = None
     ) -> None:
         self.oracle, self.start = start.oracle, start
         self.domain, self.constants = domain, constants
