@@ -14,7 +14,7 @@ from ._profile.profile import profile
 from ._replace.block import replace_lbfgsb
 from .benchmark import compare
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 #: Every method, in a dict by its name.
 METHODS = _method.METHODS

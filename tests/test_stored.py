@@ -26,13 +26,15 @@ class Loader(pickle.Unpickler):
 
 LOADERS = [Loader] + [pickle.Unpickler] * (NumpyVersion(scipy.__version__) < "1.18.0")
 
+PLAIN = [("0_3_0", pickle.Unpickler), ("0_4_0", pickle.Unpickler)]
+
 
 def load(release, loader=Loader):
     with open(Path(__file__).parent / "stored" / f"release_{release}.pickle", "rb") as file:
         return loader(file).load()
 
 
-@pytest.fixture(params=[*product(["0_1_0", "0_2_0"], LOADERS), ("0_3_0", pickle.Unpickler)])
+@pytest.fixture(params=[*product(["0_1_0", "0_2_0"], LOADERS), *PLAIN])
 def stored(request):
     return load(*request.param)
 
@@ -52,7 +54,7 @@ def test_sets(stored):
         assert_allclose(result.x, image, atol=1e-5)
 
 
-@pytest.mark.parametrize("release", [("0_2_0", Loader), ("0_3_0", pickle.Unpickler)])
+@pytest.mark.parametrize("release", [("0_2_0", Loader), *PLAIN])
 def test_regularizers(release):
     stored = load(*release)
     x = stored["x"]
@@ -71,7 +73,7 @@ def test_regularizers(release):
 
 
 def test_methods(stored):
-    assert len(stored["methods"]) == 13
+    assert len(stored["methods"]) == 13 + ("profile" in stored)  # `gkr_newton` came with `profile`.
     assert all(method is sa.METHODS[name] for name, method in stored["methods"].items())
 
 
@@ -88,6 +90,15 @@ def test_a_measured_result_serves_for_intervals():
     assert_allclose(result.hess_inv.todense(), result.covariance)
     found = sa.profile(rosen, result, errordef=1e-6)
     assert_allclose((found.upper - found.lower) / 2, result.standard_errors * 2e-6**0.5, rtol=1e-2)
+
+
+def test_a_profile_and_a_batch():
+    stored = load("0_4_0", pickle.Unpickler)
+    old, new = stored["profile"], sa.profile(rosen, stored["measured"], errordef=1e-2)
+    assert_allclose([old.lower, old.upper], [new.lower, new.upper], rtol=1e-3)
+    assert str(old).splitlines()[2].startswith("a ")
+    assert len(old.plot()) == 2
+    assert_allclose([result.x for result in stored["batch"]], 1)
 
 
 def test_hess_inv_is_stored_by_its_constructor(monkeypatch):
