@@ -1,5 +1,4 @@
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -37,18 +36,11 @@ NEVER_ACTIVE = NonlinearConstraint(
     1e30,
     jac=lambda x: np.eye(1, x.size) * np.cos(np.arctan(x[0])) ** 2,
 )
-EXPECTED_FAILURES = set((Path(__file__).parent / "expected_failures.txt").read_text().splitlines())
 
 
 def pytest_generate_tests(metafunc):
     if metafunc.definition.path.parent.name in BESIDE_A_CONSTRAINT:
         metafunc.parametrize("beside", ["alone", "constrained"], indirect=True)
-
-
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.nodeid in EXPECTED_FAILURES:
-            item.add_marker(pytest.mark.xfail(run=False, reason="the constraint changes the run"))
 
 
 @pytest.fixture(autouse=True)

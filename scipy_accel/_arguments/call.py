@@ -81,7 +81,7 @@ class Call:
         # x0 is evaluated whatever the limit, since the result must give its value.
         maxfun = math.inf if options["maxfun"] is None else max(options["maxfun"], 1)
         # With a trusted L, a run may end at a point whose value it never needed.
-        reserved = callable(self._jac) and not options["backtracking"] and not self.constraints
+        reserved = callable(self._jac) and not options["backtracking"]
         self.run = Run(maxiter, maxfun, deadline, reserved)
 
     def constants(self, may_trust: bool) -> Constants:

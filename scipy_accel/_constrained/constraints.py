@@ -13,7 +13,6 @@ from .._arrays import EPS, Mask, Matrix, Vector, as_array, real_array
 from .._differences.differences import Differences
 from .._differences.objective import DifferencedObjective
 from .._domain.domain import Domain
-from .._oracle.halt import Cause, Halt
 from .._oracle.hessian import Hessian
 from .._oracle.noise import Noise
 from .._oracle.point import Oracle
@@ -209,11 +208,6 @@ class Constraints:
 
     def values(self, x: Vector) -> Vector:
         return np.concatenate([block.values(x) for block in self.blocks])
-
-    def check_linearity(self, x: Vector) -> None:
-        self.values(x)
-        if not self.linear:
-            raise Halt(Cause.NOT_LINEAR)
 
     def jacobian(self, x: Vector, values: Vector) -> "Jacobian":
         """The same object for as long as the constraints are linear."""

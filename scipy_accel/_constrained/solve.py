@@ -24,6 +24,7 @@ from ..sets._view import BoxView
 from .as_set import ConstraintsAsSet
 from .constraints import Constraints
 from .evaluation import CONSTRAINT_ROUNDING, Evaluation
+from .inactive import is_strictly_feasible, solve_while_inactive
 from .multipliers.outer import MultiplierMethod
 from .multipliers.problem import OuterAlgorithm
 from .solver import ConstrainedPoint, ConstrainedRun
@@ -44,6 +45,8 @@ class Plan(NamedTuple):
     #: The user chose the method of multipliers by name.
     outer_is_chosen: bool
     takes_quadratic_programs: bool
+    #: The user has set the penalty, as the published forms do, so it serves from the start.
+    has_own_penalty: bool
     takes_any_set: bool
     #: An `ftol` below the default, which is how SLSQP's users ask for digits; else inf.
     accuracy: float
@@ -66,17 +69,51 @@ def solve_constrained(
     if not takes_programs or _may_pay(request, constraints, domain):
         constraints.test_linearity(probed)
     as_set = _as_set(plan, constraints, domain)
+    is_kept = as_set is not None and constraints.wants_keeping
+    oracle = objective(Domain(as_set.region) if as_set and is_kept else probed)
+    start = Evaluation(oracle.at(x0), constraints)
+    is_box = as_set and isinstance(as_set.region, BoxView) and not constraints.has_functions
+    may_wait = not (is_box or is_kept or plan.has_own_penalty or request.rules.gap_tol is not None)
+    may_share = takes_programs and as_set is None
+    if may_wait and _begins_inside(start, request.rules.ctol, domain, may_share):
+        first = solve_while_inactive(_for_digits(request, plan), start, domain, as_set)
+        if first.outcome.cause is not Cause.HANDOVER:
+            return first
+        if (point := first.outcome.point.smooth).x is not x0 and first.outcome.optimality >= 0:
+            pairs = None if first.inverse is None else first.inverse.pairs
+            request = request._replace(inherited=pairs, origin=domain.lifted(start.point))
+            start = Evaluation(point, constraints)
     if as_set is None:
-        return _in_general(request, plan, Evaluation(objective(probed).at(x0), constraints), domain)
-    oracle = objective(Domain(as_set.region) if constraints.wants_keeping else probed)
-    first, is_linear = _on_the_set(request, plan, as_set, constraints, oracle.at(x0), oracle)
+        return _in_general(request, plan, start, domain)
+    first, is_linear = _on_the_set(request, plan, as_set, constraints, start.point, oracle)
     if is_linear and (first.outcome.cause is not Cause.BAD_PROJECTION or constraints.must_be_kept):
         return first
     if constraints.must_be_kept:
         raise ValueError("keep_feasible=True cannot be honoured for nonlinear `constraints`.")
     point = first.outcome.point if oracle.run.nit else oracle.at(x0)
-    start = Point(oracle, point.x, point.known_f, None if oracle.differenced else point.known_g)
-    return _in_general(request, plan, Evaluation(start, constraints), domain)
+    point = Point(oracle, point.x, point.known_f, None if oracle.differenced else point.known_g)
+    return _in_general(request, plan, Evaluation(point, constraints), domain)
+
+
+def _begins_inside(start: Evaluation, ctol: float, domain: Domain, may_share: bool) -> bool:
+    """Whether x0 is strictly feasible, with all values and derivatives finite."""
+    constraints, point = start.constraints, start.point
+    with suppress(Halt):  # The solver that follows meets the same limit, and reports it.
+        if not is_strictly_feasible(start, ctol):
+            return False
+        if may_share and domain.box is not None:
+            constraints.use_forward_differences(point.oracle, point.x, domain.box)
+        if start.jacobian is not None and start.is_finite:
+            constraints.use_central_differences()  # f then takes its own steps, as it does alone.
+            return True
+    return False
+
+
+def _for_digits(request: Request, plan: Plan) -> Request:
+    """If the user asks for digits by `ftol`, the default `gtol` must not end the run."""
+    if plan.accuracy == math.inf or "gtol" in request.rules.given:
+        return request
+    return request._replace(rules=request.rules._replace(gtol=0.0))
 
 
 def _takes_programs(plan: Plan, constraints: Constraints, domain: Domain, n: int) -> bool:
@@ -107,6 +144,18 @@ def _as_set(plan: Plan, constraints: Constraints, domain: Domain) -> Constraints
     return None
 
 
+class _LinearityGuard(NamedTuple):
+    constraints: Constraints
+
+    def before(self, x: Vector) -> None:
+        self.constraints.values(x)
+        if not self.constraints.linear:
+            raise Halt(Cause.HANDOVER)
+
+    def after(self, x: Vector) -> None:
+        pass
+
+
 def _on_the_set(
     request: Request,
     plan: Plan,
@@ -120,13 +169,10 @@ def _on_the_set(
     If they only looked so, it ends before f is called at the point that shows it.
     """
     domain, rules = Domain(as_set.region, as_set.minimiser), request.rules
-    if plan.accuracy < math.inf and "gtol" not in rules.given:
-        # The user asks for digits by `ftol`, so the default `gtol` must not end the run.
-        request = request._replace(rules=rules._replace(gtol=0.0))
-    start = oracle.at(domain.project(x0.x))
-    with oracle.guarded_by(constraints.check_linearity if constraints.has_functions else None):
+    request, start = _for_digits(request, plan), oracle.at(domain.project(x0.x))
+    with oracle.guarded_by(_LinearityGuard(constraints) if constraints.has_functions else None):
         if same(start.x, x0.x):
-            solution = solve_on_set(request, start, domain)
+            solution = solve_on_set(request, x0, domain)
         else:
             solution = solve_from_outside(request, x0, start, domain)
     point, multipliers = solution.outcome.point, np.full(constraints.lower.size, math.nan)

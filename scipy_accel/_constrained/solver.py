@@ -94,13 +94,13 @@ class ConstrainedRun:
     ) -> None:
         """`accuracy` is an `ftol` below the default, by which SLSQP's users ask for digits."""
         self.request, self.domain, self.start, self.accuracy = request, domain, start, accuracy
-        self.ctol, self.has_shown_start = request.rules.ctol, start.point.oracle.run.nit > 0
+        self.ctol, origin = request.rules.ctol, request.origin
         #: The updates of the multipliers.
         self.outer = 0
-        first = self.without_multipliers(start)
-        tolerance = Tolerance(first, domain, request.rules, min(DEFAULT_GTOL_DECREASE, accuracy))
+        first, at_gtol = self.without_multipliers(start), min(DEFAULT_GTOL_DECREASE, accuracy)
+        tolerance = Tolerance(origin or first, domain, request.rules, at_gtol)
         self.problem = Problem(first, domain, request.constants(False))
-        self.progress = Progress(self.problem, request.rules, tolerance)
+        self.progress = Progress(self.problem, request.rules, tolerance, origin)
 
     @property
     def best(self) -> ConstrainedPoint:
@@ -141,17 +141,17 @@ class ConstrainedSolver(Solver):
     def begin(self) -> Point:
         shared = self.shared
         _ = shared.start.c  # The result gives the violation, even if f is not finite.
-        if not self.progress.start.finite:
+        if not self.problem.start.finite:
             raise Halt(Cause.BAD_START)
         self.problem.oracle.noise.drop_allowance()
         return shared.best
 
     def _observe(self, iterate: Iterate, tested: Point) -> None:
         assert isinstance(tested, ConstrainedPoint)
-        shared = self.shared
+        shared, run = self.shared, tested.oracle.run
         shared.outer += iterate.is_step
-        if iterate.is_step or not shared.has_shown_start:
-            shared.has_shown_start = True
+        if iterate.is_step or not run.has_shown_start:
+            run.has_shown_start = True
             shared.show(tested)
 
     def candidate(self, iterate: Point, history: History) -> Candidate:
@@ -177,6 +177,8 @@ class ConstrainedSolver(Solver):
         samples = [each.sample for each in history.points if isinstance(each, ConstrainedPoint)]
         points = [point if each is sample else domain.lifted(merit.of(each)) for each in samples]
         slopes = abs(start.point.g) + abs(sample.point.g) + LEAST
+        if (origin := self.shared.request.origin) is not None:
+            slopes = np.maximum(slopes, abs(origin.g))
         slopes += abs(y) @ start.jacobian.magnitudes + abs(y) @ sample.jacobian.magnitudes
         normals = normals if normals is not None and len(normals) else None
         history = History(history.x0, points, slopes, decrease, normals)

@@ -29,10 +29,11 @@ class Descent(Solver):
         rules: Rules,
         observer: Observer | None = None,
         bad_start: Cause = Cause.BAD_START,
+        origin: Point | None = None,
     ) -> None:
         """`bad_start` is what to report if f is not finite at the start."""
-        tolerance = Tolerance(problem.start, problem.domain, rules)
-        super().__init__(problem, rules, Progress(problem, rules, tolerance))
+        tolerance = Tolerance(origin or problem.start, problem.domain, rules)
+        super().__init__(problem, rules, Progress(problem, rules, tolerance, origin))
         if problem.oracle.differenced:
             problem.line_search = ValueSearch
         self._algorithm, self.observer, self._bad_start = algorithm, observer, bad_start

@@ -35,9 +35,12 @@ class Progress:
     merit function.
     """
 
-    def __init__(self, problem: Problem, rules: Rules, tolerance: Tolerance) -> None:
+    def __init__(
+        self, problem: Problem, rules: Rules, tolerance: Tolerance, origin: Point | None = None
+    ) -> None:
+        """`origin` is x0, if another solver has made the way from there to the problem's start."""
         self._problem, self._rules, self.tolerance = problem, rules, tolerance
-        start = self.start = problem.start
+        start, self.start = problem.start, origin or problem.start
         self._domain = problem.domain
         self._noise, self._divergence = start.oracle.noise, DivergenceTest(problem)
         #: The last iterates, oldest first. Those of inner solves are among them.
@@ -46,8 +49,8 @@ class Progress:
         self._lowest = self.best = self.last = start
         self._least = math.inf if start.known_f is None else start.known_f
         #: f(x0) − f, or with constraints its size, since f may have to rise.
-        self.decrease = 0.0
-        self._slopes: Vector | float = LEAST
+        self.decrease = 0.0 if origin is None else origin.f - start.f
+        self._slopes: Vector | float = LEAST if origin is None else np.abs(origin.g) + LEAST
         self.nit = 0
 
     def begin(self, start: Point) -> None:

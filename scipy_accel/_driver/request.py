@@ -39,6 +39,8 @@ class Request(NamedTuple):
     constants: Callable[[bool], Constants]
     inherited: Pairs | None
     watcher: Watcher | None
+    #: The start of the solver from which this one takes over. Tolerances refer to it.
+    origin: Point | None = None
 
 
 class Solution(NamedTuple):
@@ -61,8 +63,9 @@ def solve_on_set(
 
     def observe(iterate: Iterate, tested: Point) -> None:
         assert watcher is not None
-        if run.nit and not iterate.is_step:  # The run that this one resumes has shown its start.
+        if run.has_shown_start and not iterate.is_step:
             return
+        run.has_shown_start = True
         if watcher.wants_rows:
             _, gamma, phi, weight = iterate.estimate or (None, math.nan, math.nan, math.nan)
             scalars = {"L": constants.L, "mu": constants.mu, "gamma": gamma, "phi": phi}
@@ -70,7 +73,7 @@ def solve_on_set(
         watcher.call_back(iterate.x)
 
     observer = None if watcher is None else observe
-    solver = Descent(problem, request.algorithm, request.rules, observer, bad_start)
+    solver = Descent(problem, request.algorithm, request.rules, observer, bad_start, request.origin)
     outcome, gap = drive(solver), math.inf
     with run.finishing():
         if outcome.optimality >= 0 and math.isfinite(outcome.point.f):

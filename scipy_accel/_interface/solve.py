@@ -77,10 +77,12 @@ def _plan(call: Call, algorithm: Function, outer: Function | None) -> Plan:
     options, given = call.options, call.options["given"]
     quasi_newton = algorithm in (gkr_practical, gkr_newton) and options.get("maxcor") != 0
     accuracy = options["ftol"] if 0 < options["ftol"] < COMMON["ftol"].default else math.inf
+    has_penalty = bool(given & _OF_MULTIPLIERS)
     return Plan(
         outer=bind(outer or augmented_lagrangian, options),
         outer_is_chosen=outer is not None,
-        takes_quadratic_programs=quasi_newton and outer is None and not given & _OF_MULTIPLIERS,
+        takes_quadratic_programs=quasi_newton and outer is None and not has_penalty,
+        has_own_penalty=has_penalty,
         takes_any_set=algorithm is not conjugate_gradient and not call.has_hessian,
         accuracy=accuracy,
     )

@@ -62,7 +62,8 @@ def admm(
     adaptive_penalty=False, scale_constraints=False`` with a small `inner_gtol`.
 
     Nonlinear constraints are accepted, with no guarantee. Without `constraints` this is the
-    inner method itself.
+    inner method itself. So it is from a strictly feasible x0, until a trial violates one, unless
+    you set any of the three options of the penalty.
 
     References
     ----------

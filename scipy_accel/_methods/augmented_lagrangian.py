@@ -55,7 +55,8 @@ def augmented_lagrangian(
     constraint has got worse and lost its gradient is taken back. The published form is ``penalty=β,
     adaptive_penalty=False, scale_constraints=False`` with a small `inner_gtol`.
 
-    Without `constraints` this is the inner method itself.
+    Without `constraints` this is the inner method itself. So it is from a strictly feasible x0,
+    until a trial violates one, unless you set any of the three options of the penalty.
 
     References
     ----------

@@ -26,8 +26,8 @@ class Cause(IntEnum):  # Unlike an Enum, an IntEnum is hashed without a Python c
     UNBOUNDED = auto()
     #: An inner solve has had its share of the iterations.
     INNER_LIMIT = auto()
-    #: Constraints that were taken for a set are not linear, so another solver must go on.
-    NOT_LINEAR = auto()
+    #: Constraints that were taken to be inactive, or linear, are not. Another solver must go on.
+    HANDOVER = auto()
 
 
 LIMITS = (Cause.MAXITER, Cause.MAXFUN, Cause.MAXTIME)

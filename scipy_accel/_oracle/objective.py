@@ -1,9 +1,9 @@
 """The user's objective: counted, limited, and checked."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +15,14 @@ from .run import Run
 from .user_code import as_user, recorder
 
 DOUBLE = np.dtype(float)
+
+
+class Guard(Protocol):
+    """Sees each point at which f or `jac` is called, difference probes apart. It may halt."""
+
+    def before(self, x: Vector) -> None: ...
+
+    def after(self, x: Vector) -> None: ...
 
 
 class Objective(Oracle):
@@ -32,7 +40,7 @@ class Objective(Oracle):
         self._fun = as_user(fun, args, True, "fun")
         self._joint = jac is True
         self._jac = as_user(jac, args, True, "jac") if callable(jac) else None
-        self._guard: Callable[[Vector], None] | None = None
+        self._guard: Guard | None = None
         self._box, self._last_size = box, math.nan
         run.recorder = recorder.get()
         if run.recorder is not None:
@@ -53,7 +61,7 @@ class Objective(Oracle):
         if run.limits_calls:
             run.allow(1)
         if self._guard is not None:
-            self._guard(x)
+            self._guard.before(x)
         run.nfev += 1
         value = self._fun(x.copy())
         if self._joint:
@@ -63,6 +71,8 @@ class Objective(Oracle):
         f = point.known_f = float(value) if isinstance(value, float) else self._value(value)
         if self._joint:
             self._store_gradient(point, gradient, f)
+        if self._guard is not None:
+            self._guard.after(x)
         run.last = x, f, point.known_g
         if f == -math.inf:
             run.met_minus_inf = True
@@ -77,8 +87,13 @@ class Objective(Oracle):
             self._recall(point)
             self._last_size = dot(point.x, point.x)
         if point.known_g is None:
+            guard = self._guard if point.known_f is None and not self.differenced else None
+            if guard is not None:
+                guard.before(point.x)
             self._differentiate(point)
             self.run.njev += 1
+            if guard is not None:
+                guard.after(point.x)
             self.run.last = point.x, point.known_f, point.known_g
         assert point.known_g is not None
         return point.known_g
@@ -93,8 +108,7 @@ class Objective(Oracle):
         return g
 
     @contextmanager
-    def guarded_by(self, guard: Callable[[Vector], None] | None) -> Iterator[None]:
-        """Show `guard` each point before f is called there, difference probes apart."""
+    def guarded_by(self, guard: Guard | None) -> Iterator[None]:
         self._guard = guard
         try:
             yield

@@ -63,6 +63,8 @@ class Run:
         self.noise, self.scheme = Noise(), Scheme()
         self.hessian: HessianSource | None = None
         self.met_minus_inf = False
+        #: The table and the callback have seen x0, so a solver that takes over must not show it.
+        self.has_shown_start = False
         # These hold x, f and g rather than a `Point`, because a reference cycle with it would keep
         # large arrays alive after the run. The probes of finite differences are left out.
         self.lowest: tuple[Vector, float, Vector | None] = np.empty(0), math.inf, None
