@@ -19,8 +19,11 @@ SINGLE_PAIRS_FROM = 10_000
 COMPACT_PENALTY_UP_TO = 500
 
 # The stopping tests.
-#: Up to this n they keep a full matrix of the curvature that the last steps measured.
-FULL_SECANTS_UP_TO = 60
+#: Up to this n they keep a full matrix of the curvature that the last steps measured. There it
+#: takes 3 MB and 10 ms to factorise, and that time grows as n³.
+FULL_SECANTS_UP_TO = 600
+#: They keep fewer steps where the constraints' Jacobians at them would have more entries than this.
+KEPT_ENTRIES_UP_TO = 10_000_000
 #: Up to this n a problem counts as a fit, whose small sum of squares is solved to its own size.
 SMALL_FIT_UP_TO = 60
 

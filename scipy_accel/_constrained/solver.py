@@ -100,7 +100,8 @@ class ConstrainedRun:
         first, at_gtol = self.without_multipliers(start), min(DEFAULT_GTOL_DECREASE, accuracy)
         tolerance = Tolerance(origin or first, domain, request.rules, at_gtol)
         self.problem = Problem(first, domain, request.constants(False))
-        self.progress = Progress(self.problem, request.rules, tolerance, origin)
+        size = 0 if start.constraints.linear else start.constraints.lower.size * first.x.size
+        self.progress = Progress(self.problem, request.rules, tolerance, origin, size)
 
     @property
     def best(self) -> ConstrainedPoint:

@@ -36,15 +36,23 @@ class Progress:
     """
 
     def __init__(
-        self, problem: Problem, rules: Rules, tolerance: Tolerance, origin: Point | None = None
+        self,
+        problem: Problem,
+        rules: Rules,
+        tolerance: Tolerance,
+        origin: Point | None = None,
+        jacobian_size: int = 0,
     ) -> None:
-        """`origin` is x0, if another solver has made the way from there to the problem's start."""
+        """`origin` is x0, if another solver has made the way from there to the problem's start.
+
+        Each iterate holds a Jacobian of its own with `jacobian_size` entries.
+        """
         self._problem, self._rules, self.tolerance = problem, rules, tolerance
         start, self.start = problem.start, origin or problem.start
         self._domain = problem.domain
         self._noise, self._divergence = start.oracle.noise, DivergenceTest(problem)
         #: The last iterates, oldest first. Those of inner solves are among them.
-        self.points = deque([start], kept_points(start.x.size))
+        self.points = deque([start], kept_points(start.x.size, jacobian_size))
         #: The iterate of least value; and the most nearly stationary within the noise of that.
         self._lowest = self.best = self.last = start
         self._least = math.inf if start.known_f is None else start.known_f

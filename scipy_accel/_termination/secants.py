@@ -12,13 +12,13 @@ from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from .._arrays import LEAST, Matrix, Vector, dot, norm, plus, same
 from .._domain.domain import Domain
 from .._linalg import normal_basis
 from .._oracle.point import Point
-from .._sizes import FULL_SECANTS_UP_TO
+from .._sizes import FULL_MATRIX_UP_TO, FULL_SECANTS_UP_TO, KEPT_ENTRIES_UP_TO
 from .._steps.problem import Problem
 
 # A constant that names no source is empirical, and is checked by the scoreboard and
@@ -29,8 +29,8 @@ SPARE_STEPS = 2
 #: A direction that no step has measured may have this fraction of its variables' curvature.
 UNMEASURED = 1e-8
 #: With more than this many directions to measure, it is taken to have the second fraction, unless
-#: its variables have moved in lockstep: the elementwise 31st power keeps only correlations near ±1.
-MISSING, USUAL_CURVATURE, LOCKSTEP = 3, 1e-1, 31
+#: its variables have moved in lockstep: their 31st power keeps only correlations near ±1.
+MISSING, USUAL_CURVATURE = 3, 1e-1
 #: A step counts if the trapezoid rule gives its change in f to this fraction of s·y.
 NEARLY_QUADRATIC = 0.05
 #: With differences, y is mostly error where s·y is below this many times the noise.
@@ -39,6 +39,8 @@ UNRESOLVED = 1e2
 ROUNDED = 1e-12
 #: Constraints count as independent down to this singular value, once they have unit length.
 INDEPENDENT = 1e-7
+#: An update that shrinks B⁻¹ by more than this factor would leave it too few digits.
+LARGEST_UPDATE = 1e12
 
 
 class History(NamedTuple):
@@ -60,8 +62,9 @@ class History(NamedTuple):
         return 0.0 if before is None or f is None else before - f
 
 
-def kept_points(n: int) -> int:
-    return n + SPARE_STEPS + 1 if n <= FULL_SECANTS_UP_TO else 2
+def kept_points(n: int, jacobian_size: int) -> int:
+    wanted = n + SPARE_STEPS + 1 if n <= FULL_SECANTS_UP_TO else 2
+    return max(2, min(wanted, KEPT_ENTRIES_UP_TO // (jacobian_size or 1)))
 
 
 class Secants:
@@ -95,6 +98,8 @@ class Secants:
         #: The square roots of B's diagonal, if it is full.
         self.roots: Vector | None = None
         self._is_fresh = False
+        #: B⁻¹ is that of the last factorisation, less uuᵀ for each of these.
+        self._updates: tuple[Vector, ...] = ()
         self._factor()
 
     def slope(self, point: Point) -> Vector:
@@ -108,11 +113,18 @@ class Secants:
 
     def with_pair(self, y: Vector) -> "Secants":
         """With the y of a further step, for which s·y = 1."""
-        return self._with_rows(np.vstack([self.Y, y]), self._is_fresh)
+        Y = np.vstack([self.Y, y])
+        if y.size > FULL_MATRIX_UP_TO and self.roots is not None:
+            # A new factorisation would be slow, so update B⁻¹ by Sherman and Morrison's formula.
+            if 0 <= (size := dot(y, u := self.solve(y))) < LARGEST_UPDATE:
+                other = copy(self)
+                other.Y, other._updates = Y, (*self._updates, u / math.sqrt(1 + size))
+                return other
+        return self._with_rows(Y, self._is_fresh)
 
     def _with_rows(self, Y: Matrix, is_fresh: bool) -> "Secants":
         other = copy(self)
-        other.Y, other._is_fresh = Y, is_fresh
+        other.Y, other._is_fresh, other._updates = Y, is_fresh, ()
         other._factor()
         return other
 
@@ -120,8 +132,10 @@ class Secants:
         """B⁻¹r, on the free variables and along the active constraints."""
         q = self._tangent(r * self._units)
         if self.roots is not None:
-            q = self._tangent(dposv(self._B, q)[1])
+            q = self._tangent(dpotrs(self._cholesky, q)[0])
         d: Vector = q * self._units
+        for u in self._updates:
+            d -= dot(u, r) * u
         return d
 
     def reduction(self, r: Vector) -> float:
@@ -172,10 +186,20 @@ class Secants:
             Z = Y * units
             B = Z.T.dot(Z)
             if len(Y) + MISSING < self.dimension and not self._is_fresh:
-                B += USUAL_CURVATURE * B**LOCKSTEP
+                B += USUAL_CURVATURE * _power_31(B)
             B.ravel()[:: len(B) + 1] += roots <= floor
-            self._B = B if self._N is None else self._tangent(self._tangent(B).T).copy()
-            self._B.ravel()[:: len(B) + 1] += UNMEASURED
+            B = B if self._N is None else self._tangent(self._tangent(B).T).copy()
+            B.ravel()[:: len(B) + 1] += UNMEASURED
+            self._cholesky = dpotrf(B)[0]
+
+
+def _power_31(B: Matrix) -> Matrix:
+    """Entry by entry. Products are ten times quicker than `**`."""
+    power = B * (abs(B) > 0.1)  # Smaller entries would only underflow, which is slow.
+    for _ in range(4):
+        power *= power
+        power *= B
+    return power
 
 
 def _products(A: Matrix, B: Matrix) -> Vector:

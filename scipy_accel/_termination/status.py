@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from .._oracle.halt import LIMITS, Cause
-from .decide import Ending, Ground, predicted_reduction
+from .decide import Ending, Ground, has_confirmed_hessian, predicted_reduction
 from .evidence import Evidence, Rules
 
 #: A message names at most this many variables.
@@ -84,7 +84,9 @@ def message(ending: Ending, evidence: Evidence, rules: Rules) -> str:
         numbers.append(_compared("gap", at.gap, rules.gap_tol or 0.0))
     elif (ground is None or cause is Cause.GTOL) and at.optimality >= 0:
         numbers.append(_compared("optimality", at.optimality, rules.gtol))
-    if ground is Ground.BOUND:
+    if ground is Ground.BOUND and _is_guessed(evidence):
+        numbers.append(f"by an estimate of the curvature, f can fall by under {at.allowed:.2g}")
+    elif ground is Ground.BOUND:
         numbers.append(_compared("decrease left", predicted_reduction(evidence), at.allowed))
     elif cause in (Cause.FTOL, Cause.NOISE):
         numbers.append(f"no probe lowered f by {at.allowed:.2g}")
@@ -103,6 +105,12 @@ def message(ending: Ending, evidence: Evidence, rules: Rules) -> str:
 def named(indices: Sequence[int]) -> str:
     names = ", ".join(f"x[{i}]" for i in indices[:MAX_NAMED])
     return names + (f" and {len(indices) - MAX_NAMED} more" if len(indices) > MAX_NAMED else "")
+
+
+def _is_guessed(evidence: Evidence) -> bool:
+    """Whether the predicted reduction rests on a diagonal guess, and not on a measured matrix."""
+    assert evidence.secants is not None
+    return not (evidence.secants.curvature.is_small or has_confirmed_hessian(evidence))
 
 
 def _compared(name: str, value: float, limit: float) -> str:

@@ -214,7 +214,7 @@ def test_errors_and_intervals_use_the_hessian_after_a_check():
     assert_allclose([with_it.lower, with_it.upper], [without.lower, without.upper], rtol=1e-3)
 
 
-@pytest.mark.parametrize(("side", "M"), [(20, None), (20, np.ones(400)), (110, None)])
+@pytest.mark.parametrize(("side", "M"), [(25, None), (25, np.ones(625)), (110, None)])
 def test_an_obstacle_problem_stays_sparse(side, M):
     p, K = problems.obstacle(side), laplacian(side)
     best = minimize(p.fun, p.x0, jac=True, bounds=p.bounds, method=gkr_practical, tol=1e-8)
@@ -224,7 +224,7 @@ def test_an_obstacle_problem_stays_sparse(side, M):
     tracemalloc.stop()
     assert result.fun == pytest.approx(best.fun, abs=1e-6)
     assert result.nfev < 12
-    assert peak < 250 * 8 * side**2  # a dense matrix has at least 400 columns
+    assert peak < 250 * 8 * side**2  # a dense matrix has at least 625 columns
 
 
 def test_a_string_on_an_obstacle_with_a_fine_mesh():
