@@ -139,7 +139,7 @@ class FlatSearch:
             rise = point.oracle.at(self._project(point.x + way)).f - point.f
             if rise < -point.oracle.noise(point.f) and (lower := probe.follow(way, 2)):
                 return lower
-            if not rise > self._slight:
+            if rise <= self._slight:
                 back -= way
                 self.flat.update((abs(way) > self._sizes / 10).nonzero()[0].tolist())
         return probe.follow(back, 2, is_flat=True) if np.count_nonzero(back) else None
