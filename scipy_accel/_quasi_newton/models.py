@@ -101,8 +101,10 @@ class SetModel(BoxModel):
     _tau = 0.0
 
     def downhill(self, base: Point, step: float) -> Vector:
-        stepped = self._domain.prox(base.x - step * base.g, step)
-        self._at, self._tau, self._r = base, step, (base.x - stepped) / step
+        stepped = self._domain.prox(aim := base.x - step * base.g, step)
+        # Where the prox moves nothing, r is g, even if τg is lost in the rounding of x.
+        r = np.where(stepped == aim, base.g, (base.x - stepped) / step)
+        self._at, self._tau, self._r = base, step, r
         return stepped
 
     def _mapping(self, point: Point) -> Vector:
