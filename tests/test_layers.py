@@ -12,7 +12,7 @@ PACKAGE = Path(scipy_accel.__file__).parent
 LAYERS = [
     ["_sizes", "_machine", "_warn", "_optional", "_table", "_scipy_private"],
     ["_arrays", "_threads"],
-    ["_linalg"],
+    ["_linalg", "_secular"],
     ["sets"],
     ["regularizers"],
     ["_oracle"],

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._arrays import Vector
+from .._constrained.sqp.subproblem import PolyhedronMinimiser
 from .._domain.domain import Domain
 from .._domain.regularized import domain_of
 from .._oracle.user_code import as_user
@@ -17,7 +18,8 @@ from ..sets._view import BoxView, SetView
 def parse_domain(box: BoxView, options: Mapping[str, Any], x0: Vector) -> Domain:
     region = _feasible_region(box, options.get("projection"), x0.size)
     if (h := options.get("regularizer")) is None:
-        return Domain(region)
+        form = region.linear_form(x0.size)
+        return Domain(region, None if form is None else PolyhedronMinimiser(form))
     term = _term(h, x0)
     if not (isinstance(region, BoxView) and term.suits(region)):
         raise ValueError(

@@ -3,15 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Matrix, Vector, is_finite
+from .._arrays import Vector
 from .._sizes import AFFINE_ROWS_UP_TO
 from ..sets import Affine, BoxHyperplane, Simplex
 from ..sets._for_solver import view_of
-from ..sets._view import BoxView, SetView, box_view
+from ..sets._view import BoxView, LinearForm, SetView, box_view
 from .constraints import Constraints, Jacobian
-from .evaluation import CONSTRAINT_ROUNDING
-from .sqp.cuts import Linearisation
-from .sqp.subproblem import Subproblem
+from .sqp.subproblem import PolyhedronMinimiser
 
 # A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
 
@@ -32,9 +30,7 @@ class ConstraintsAsSet:
 
     def __init__(self, constraints: Constraints, box: BoxView) -> None:
         blocks = constraints.blocks
-        self._jacobian = Jacobian([block.matrix for block in blocks])
-        self._A, self._box = self._jacobian.matrix, box
-        self._subproblem: Subproblem | None = None
+        self._A = Jacobian([block.matrix for block in blocks]).matrix
         offset = np.concatenate([np.broadcast_to(b.offset, b.lower.shape) for b in blocks])
         self._lower, self._upper = constraints.lower - offset, constraints.upper - offset
         entries = np.ravel((self._A != 0).sum(axis=1))
@@ -42,17 +38,7 @@ class ConstraintsAsSet:
         self._general = np.flatnonzero(limiting & (entries != 1))
         self._single = np.flatnonzero(limiting & (entries == 1))
         self.region = self._with_box(box) if self._general.size <= 1 else self._affine(box)
-
-    def minimiser(self, x: Vector, g: Vector, root: Matrix) -> Vector | None:
-        """The minimiser of the model with the inverse Hessian rootᵀ·root, over the set."""
-        if self._subproblem is None:
-            self._subproblem = Subproblem(self._box, x.size)
-        A = self._jacobian.dense
-        rounding = CONSTRAINT_ROUNDING * abs(A).dot(abs(x))
-        rows = Linearisation(A, A.dot(x), self._lower, self._upper, rounding, np.arange(len(A)), [])
-        self._subproblem.set_up(x, g, root, rows)
-        found = self._subproblem.solve(rows.values)
-        return None if found is None or found.is_elastic or not is_finite(found.d) else x + found.d
+        self.minimiser = PolyhedronMinimiser(LinearForm(box, self._A, self._lower, self._upper))
 
     def multipliers(self, x: Vector, g: Vector) -> Vector:
         """The λ for which g + Aᵀλ is normal to the user's bounds at a solution x."""

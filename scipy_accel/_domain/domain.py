@@ -1,13 +1,11 @@
 """The feasible set, with its projections counted. `regularized.py` adds a term h to it."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from .._arrays import EPS, Matrix, Vector, dot, max_norm, plus
+from .._arrays import EPS, Vector, dot, max_norm, plus
 from .._oracle.point import Point
 from ..regularizers._term import Term
-from ..sets._view import BoxView, SetView
+from ..sets._view import BoxView, Minimiser, SetView
 
 # A constant that names no source is empirical, and is checked by examples/benchmarks/simple_sets.py
 # and tests/sets.
@@ -16,8 +14,6 @@ from ..sets._view import BoxView, SetView
 PROJECTION_ROUNDING = 1e2 * EPS
 #: A step of this fraction of x keeps three digits when it is added to x.
 VISIBLE = 1e3 * EPS
-#: From x, g and a square T, the z of the set that minimises g·(z − x) + ‖T⁻ᵀ(z − x)‖²/2, or None.
-Minimiser = Callable[[Vector, Vector, Matrix], Vector | None]
 
 
 class Domain:
@@ -26,7 +22,7 @@ class Domain:
     term: Term | None = None
 
     def __init__(self, region: SetView, minimiser: Minimiser | None = None) -> None:
-        self.region, self.minimiser = region, minimiser
+        self.region, self.minimiser = region, minimiser or region.minimiser()
         self.box = region if isinstance(region, BoxView) else None
         self.whole_space = self.box is not None and not self.box.bounded
         #: `box_at` gives a box for every point.

@@ -15,7 +15,7 @@ class Regularized(Domain):
     term: Term
 
     def __init__(self, bounds: BoxView, term: Term) -> None:
-        super().__init__(bounds)
+        super().__init__(bounds, None if bounds.bounded else term.minimiser())
         self.term, self._bounds = term, bounds
         self.box, self.whole_space, self.has_boxes = None, False, False
 

@@ -133,16 +133,23 @@ class SetModel(BoxModel):
         self.memory.add(Pair(step.s, self._mapping(step.point) - before), ratio)
 
 
-class PolyhedronModel(BoxModel):
-    """A full matrix, minimised exactly over a set that comes with a solver for that."""
+class ProximalNewtonModel(BoxModel):
+    """A full matrix, minimised exactly over a set, or with a term, that has a solver for that."""
 
     memory: DenseMemory
+
+    def downhill(self, base: Point, step: float) -> Vector:
+        return self._domain.prox(base.x - step * base.g, step)
 
     def target(self, base: Point) -> Vector | None:
         minimiser = self._domain.minimiser
         assert minimiser is not None
         z = minimiser(base.x, base.g, self.memory.root()) if self.memory.step else None
-        return None if z is None else self._domain.project(z)
+        if z is None:
+            return None
+        z = self._domain.project(z)
+        error = self._domain.rounding_error(base) + base.oracle.noise(base.f)
+        return z if slope_to(base, z, z - base.x) <= error else None
 
 
 def new_memory(
@@ -167,4 +174,4 @@ def new_model(domain: Domain, memory: Memory) -> Model:
     if domain.has_boxes:
         return BoxModel(domain, memory)
     exact = domain.minimiser is not None and isinstance(memory, DenseMemory)
-    return (PolyhedronModel if exact else SetModel)(domain, memory)
+    return (ProximalNewtonModel if exact else SetModel)(domain, memory)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Vector, dot, max_norm, plus
 from .._oracle.point import Point
-from .._steps.step import is_spurious
+from .._steps.step import is_spurious, slope_to
 from .probe import Probe
 from .secants import Secants
 
@@ -66,3 +66,29 @@ def conjugate_lines(
         if reduction + rest <= tolerance and probe.disputed is None:
             return secants, reduction + rest, None
     return secants, reduction, None
+
+
+def proximal_lines(
+    probe: Probe, secants: Secants, lines: int
+) -> tuple[Secants, float, Point | None]:
+    """The same, where each line leads to the minimum of the model over the set.
+
+    That lies where the model has measured least, so these lines are nearly conjugate too.
+    """
+    point = probe.point
+    for k in range(min(lines, secants.dimension) + 1):
+        if (step := secants.proximal_step(point)) is None:
+            return secants, math.inf, probe.along(None)
+        d, _, reduction = step
+        if reduction <= probe.tolerance and k and probe.disputed is None:
+            return secants, reduction, None
+        lower = probe.along(d if slope_to(point, point.x + d, d) < 0 else None, secants.roots)
+        if lower or len(probe.trials) == k or not (trial := probe.trials[-1]).finite:
+            return secants, math.inf, lower
+        s, y = trial.x - point.x, trial.g - point.g
+        probe.compare(trial)
+        if probe.is_contradicted or not (sy := dot(s, y)) > 0:
+            is_concave = trial.f < point.f and not probe.is_contradicted
+            return secants, math.inf, probe.follow(s, sHs=sy) if is_concave else None
+        secants = secants.with_pair(y / math.sqrt(sy))
+    return secants, math.inf, None

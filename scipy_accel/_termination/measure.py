@@ -13,7 +13,7 @@ from .._oracle.halt import Cause
 from .._oracle.noise import SPREAD
 from .._oracle.point import Feasibility, Point
 from .._steps.problem import LocalModel, Problem
-from .conjugate import conjugate_lines
+from .conjugate import conjugate_lines, proximal_lines
 from .decide import doubts_the_secants, has_confirmed_hessian, lower_point
 from .evidence import Assessment, Evidence, Finding, Measure, Probed, Rules, SecantEstimate
 from .flat import SHORTEST_PROBE, search_flat
@@ -86,7 +86,11 @@ def _secants(candidate: Candidate, evidence: Evidence) -> SecantEstimate:
     at, history, model = evidence.at, candidate.history, candidate.model
     negligible = at.allowed * (APPROACHED if model is None else 1.0)
     secants = Secants(candidate.problem, history, at.point, negligible)
-    reduction, ratio = secants.reduction(secants.g), max_norm(secants.g / history.slopes)
+    if secants.is_proximal:
+        _, g, reduction = secants.proximal_step(at.point) or (None, history.slopes, math.inf)
+    else:
+        reduction = secants.reduction(g := secants.g)
+    ratio = max_norm(g / history.slopes)
     if model is None or not secants.agrees_with_values:
         return SecantEstimate(secants, reduction, ratio)
     return SecantEstimate(secants, reduction, ratio, model.confirmed_decrement(at.point))
@@ -125,7 +129,8 @@ def _probe(candidate: Candidate, evidence: Evidence) -> Probed:
     if doubts_the_secants(evidence):
         secants = secants.scales_alone()
     known_noise = noise(f)
-    secants, reduction, lower = conjugate_lines(probe, secants, lines)
+    follow = proximal_lines if secants.is_proximal else conjugate_lines
+    secants, reduction, lower = follow(probe, secants, lines)
     return Probed(
         secants,
         reduction,

@@ -209,6 +209,8 @@ class Probe:
         point, domain = self.point, self.domain
         if d is None:
             return dot(g := self._gradient(), g)
+        if not domain.has_boxes:
+            return -slope_to(point, point.x + d, d)
         return -dot(domain.gradient_at(point), d)
 
     def _gradient(self) -> Vector:

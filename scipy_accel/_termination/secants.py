@@ -12,7 +12,7 @@ from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
 from .._arrays import LEAST, Matrix, Vector, dot, norm, plus, same
 from .._domain.domain import Domain
@@ -20,6 +20,7 @@ from .._linalg import normal_basis
 from .._oracle.point import Point
 from .._sizes import FULL_MATRIX_UP_TO, FULL_SECANTS_UP_TO, KEPT_ENTRIES_UP_TO
 from .._steps.problem import Problem
+from .._steps.step import slope_to
 
 # A constant that names no source is empirical, and is checked by the scoreboard and
 # examples/benchmarks/everyday_fits.py.
@@ -67,7 +68,13 @@ def kept_points(n: int, jacobian_size: int) -> int:
     return max(2, min(wanted, KEPT_ENTRIES_UP_TO // (jacobian_size or 1)))
 
 
+def has_exact_prox(domain: Domain, n: int) -> bool:
+    return domain.minimiser is not None and not domain.has_boxes and n <= FULL_MATRIX_UP_TO
+
+
 class Secants:
+    _cholesky = np.empty((0, 0))
+
     def __init__(self, problem: Problem, history: History, point: Point, negligible: float) -> None:
         """A variable that is within `negligible` in f of its bound is as good as on it."""
         domain = problem.domain
@@ -75,13 +82,18 @@ class Secants:
         points, n = history.points, point.x.size
         self._has_moved = len(points) > 1
         self.is_small = n <= FULL_SECANTS_UP_TO
-        self.is_full = self.is_small and self._has_moved and (domain.has_boxes or not domain.term)
+        #: The model can be minimised exactly over the set, or with the term, in any units.
+        self.is_proximal = self._has_moved and has_exact_prox(domain, n)
+        is_linear = domain.has_boxes or not domain.term
+        self.is_full = self.is_proximal or (self.is_small and self._has_moved and is_linear)
         #: At the start of a small problem, nothing is known of the variables' units.
         self.knows_no_curvature = self.is_small and not self._has_moved and domain.has_boxes
         self._has_scales = self._has_moved
         if self.knows_no_curvature and (curvature := problem.curvature) is not None:
             self._slopes, self._has_scales = np.sqrt(curvature), True
-        self._is_on_a_face = not domain.has_boxes and _is_on_a_face(domain, point, negligible)
+        self._is_on_a_face = not (domain.has_boxes or self.is_proximal) and _is_on_a_face(
+            domain, point, negligible
+        )
         self.g, self._free = point.g, None
         if (domain.has_boxes and not domain.whole_space) or self._is_on_a_face:
             g = self.g = domain.free_gradient(point, negligible)
@@ -114,12 +126,12 @@ class Secants:
     def with_pair(self, y: Vector) -> "Secants":
         """With the y of a further step, for which s·y = 1."""
         Y = np.vstack([self.Y, y])
-        if y.size > FULL_MATRIX_UP_TO and self.roots is not None:
-            # A new factorisation would be slow, so update B⁻¹ by Sherman and Morrison's formula.
-            if 0 <= (size := dot(y, u := self.solve(y))) < LARGEST_UPDATE:
-                other = copy(self)
-                other.Y, other._updates = Y, (*self._updates, u / math.sqrt(1 + size))
-                return other
+        is_large = y.size > FULL_MATRIX_UP_TO and self.roots is not None
+        # A new factorisation would be slow, so update B⁻¹ by Sherman and Morrison's formula.
+        if is_large and 0 <= (size := dot(y, u := self.solve(y))) < LARGEST_UPDATE:
+            other = copy(self)
+            other.Y, other._updates = Y, (*self._updates, u / math.sqrt(1 + size))
+            return other
         return self._with_rows(Y, self._is_fresh)
 
     def _with_rows(self, Y: Matrix, is_fresh: bool) -> "Secants":
@@ -143,6 +155,17 @@ class Secants:
         if not (self.dimension and np.count_nonzero(r)):
             return 0.0
         return dot(r, self.solve(r)) / 2 if len(self.Y) else math.inf
+
+    def proximal_step(self, point: Point) -> tuple[Vector, Vector, float] | None:
+        """The step d to the model's minimum over the set, Bd, and the predicted reduction."""
+        minimiser, U, units = self._domain.minimiser, self._cholesky, self._units
+        if self.roots is None or minimiser is None:
+            return None
+        if (z := minimiser(point.x, point.g, dtrtri(U)[0].T * units)) is None:
+            return None
+        Ud = U.dot((d := z - point.x) / units)
+        # The model is 0 at x, so a minimum above that shows the error of its solver.
+        return d, Ud.dot(U) / units, abs(slope_to(point, z, d) + dot(Ud, Ud) / 2)
 
     def _tangent(self, a: Any) -> Any:
         return a if self._N is None else a - (a @ self._N.T) @ self._N

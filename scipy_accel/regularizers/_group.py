@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Indices, Vector, as_array, dot, max_norm
-from ..sets._view import BoxView
+from .._arrays import Indices, Matrix, Vector, as_array, dot, max_norm
+from .._secular import minimum_in_balls
+from ..sets._view import BoxView, Minimiser
 from ._base import Regularizer, brief, checked_weight
 from ._term import Term
 
@@ -78,6 +79,29 @@ class _GroupTerm(Term):
 
     def suits(self, box: BoxView) -> bool:
         return all(np.all((side == 0) | np.isinf(side)) for side in (box.lower, box.upper))
+
+    def minimiser(self) -> Minimiser | None:
+        return self._model_minimum
+
+    def _model_minimum(self, x: Vector, g: Vector, root: Matrix) -> Vector | None:
+        """By the dual problem, whose variable is h's slope. Each group of it lies in a ball."""
+        has_weight = self._weights > 0
+        penalised = has_weight[self._index]
+        groups = (has_weight.cumsum() - 1)[self._index[penalised]]
+        weights = self._weights[has_weight]
+        units, R = weights[groups], root[:, penalised]
+        # The weights serve as the units of the slope, so that every ball has the radius 1.
+        z: Vector = x - root.dot(g * ~penalised).dot(root)
+        if not weights.size:
+            return z
+        start, guess = -g[penalised] / units, self._norms(x)[has_weight] * weights
+        found = minimum_in_balls(R * units, -z[penalised] * units, start, groups, guess)
+        if found is None:
+            return None
+        d, multipliers = found
+        z -= R.dot(d * units).dot(root)
+        z[penalised] = multipliers[groups] * (start + d) / units + 0.0  # This gives exact zeros.
+        return z
 
     def _norms(self, x: Vector) -> Vector:
         unit = max_norm(x) or 1.0  # In this unit the squares neither overflow nor vanish.

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 
 from .._arrays import Vector
-from ..sets._view import BoxView
+from ..sets._view import BoxView, Minimiser
 
 #: Values kept, since a search asks again and again for those at its base and its last trial.
 REMEMBERED = 4
@@ -46,6 +46,10 @@ class Term(ABC):
 
     def times(self, factor: float) -> "Term | None":
         """factor·h, if h is one of ours."""
+        return None
+
+    def minimiser(self) -> Minimiser | None:
+        """Without bounds, if it has one."""
         return None
 
     def nearest_finite(self, x: Vector) -> Vector:

@@ -18,6 +18,7 @@ from .._arrays import (
     sparse_diagonal,
 )
 from ._base import ConvexSet
+from ._view import WHOLE_SPACE, LinearForm
 
 #: A sparse matrix with at most this many places is decomposed as a dense one: always, and if it
 #: proves too ill-conditioned for a sparse factor.
@@ -101,6 +102,9 @@ class Affine(ConvexSet):
                 break
             x = x - self._solve(residual)[0]
         return x
+
+    def _linear_form(self, n: int) -> LinearForm:
+        return LinearForm(WHOLE_SPACE, self._A, self._b, self._b)
 
     def _row_forces(self, x: Vector, g: Vector) -> Vector:
         return -self._solve(self._A @ g)[1] * self._row_scales

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import EPS, Vector, dot, finite_array, max_norm, norm
+from .._arrays import EPS, Matrix, Vector, dot, finite_array, max_norm, norm
+from .._secular import minimum_in_balls
 from ._base import ConvexSet, common_size, non_negative
+from ._view import BoxView, LinearForm, Minimiser
 
 
 class _NormBall(ConvexSet):
@@ -46,6 +48,20 @@ class Ball(_NormBall):
 
     def _descent(self, x: Vector, g: Vector) -> float:
         return self._linear_descent(x, g, norm(g))
+
+    def _minimiser(self) -> Minimiser | None:
+        return self._model_minimum if self._radius else None
+
+    def _model_minimum(self, x: Vector, g: Vector, root: Matrix) -> Vector | None:
+        radius = self._radius
+        try:
+            R = radius * np.linalg.inv(root).T
+        except np.linalg.LinAlgError:
+            return None
+        g, offset, one_group = radius * g, (x - self._center) / radius, np.zeros(x.size, int)
+        guess = np.array([max(-dot(g, offset), 0.0)])
+        found = minimum_in_balls(R, g, offset, one_group, guess)
+        return None if found is None else x + radius * found[0]
 
 
 class L1Ball(_NormBall):
@@ -102,10 +118,17 @@ class Simplex(ConvexSet):
     def _hull(self, n: int) -> tuple[float, float]:
         return 0.0, self._total
 
+    def _linear_form(self, n: int) -> LinearForm:
+        total = np.array([self._total])
+        return LinearForm(BoxView(np.array(0.0), np.array(np.inf)), np.ones((1, n)), total, total)
+
 
 def _onto_simplex(x: Vector, total: float) -> Vector:
     if total == 0:
         return np.zeros(x.size)
+    # A shift that is only rounding would still spoil the zeros and the small entries.
+    if abs((present := x.sum()) - total) <= 8 * EPS * total and x.min() >= 0:
+        return x * (total / float(present))
     # Measured from the largest entry, those that stay positive keep their digits at any scale.
     x = x - x.max()
     candidates = np.sort(x[x > -total])[::-1]

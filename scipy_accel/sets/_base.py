@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Vector, finite_array
-from ._view import SetView
+from ._view import LinearForm, Minimiser, SetView
 
 
 class ConvexSet(ABC):
@@ -57,6 +57,12 @@ class ConvexSet(ABC):
     def _row_forces(self, x: Vector, g: Vector) -> Vector:
         return np.empty(0)
 
+    def _linear_form(self, n: int) -> LinearForm | None:
+        return None
+
+    def _minimiser(self) -> Minimiser | None:
+        return None
+
     def _view(self) -> SetView:
         """It declares the underscored methods above, for the code outside this package."""
         return _View(self)
@@ -85,6 +91,12 @@ class _View(SetView):
 
     def constraint_multipliers(self, x: Vector, g: Vector) -> Vector:
         return self._region._row_forces(x, g)
+
+    def linear_form(self, n: int) -> LinearForm | None:
+        return self._region._linear_form(n)
+
+    def minimiser(self) -> Minimiser | None:
+        return self._region._minimiser()
 
 
 def finite_number(value: ArrayLike, name: str) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import EPS, LEAST, Vector, dot, finite_array, max_norm, real_array
 from ._base import ConvexSet, common_size, finite_number
 from ._box import Box
-from ._view import BoxView, check_interval
+from ._view import BoxView, LinearForm, check_interval
 
 #: The error to allow for in a sum, as a fraction of its terms' sizes.
 _SUM_ERROR = 64 * EPS
@@ -162,6 +162,10 @@ class BoxHyperplane(ConvexSet):
                 index = self._moving[rows]
                 side[index] = tighten(side[index], (room / a)[rows])
         return np.minimum(lower, upper), upper
+
+    def _linear_form(self, n: int) -> LinearForm:
+        limits = np.array([self._low]), np.array([self._high])
+        return LinearForm(self._box._view(), np.broadcast_to(self._a, (1, n)), *limits)
 
     def _within(self, box: BoxView) -> "BoxHyperplane":
         both = self._box._within(box)._view()

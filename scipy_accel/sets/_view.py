@@ -2,13 +2,29 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Mask, Vector
+from .._arrays import Mask, Matrix, Vector
 from .._sizes import SHORT_VECTOR_UP_TO
 
 _ZERO = np.zeros(())  # NumPy compares with this faster than with a float.
+
+
+#: From x, g and a square T, the z of a set that minimises g·(z − x) + ‖T⁻ᵀ(z − x)‖²/2, plus any
+#: term h(z); or None if rounding defeats that. It is the prox in the metric of a model.
+Minimiser = Callable[[Vector, Vector, Matrix], Vector | None]
+
+
+class LinearForm(NamedTuple):
+    """The points of a box with lower ≤ Ax ≤ upper. A may be sparse."""
+
+    box: "BoxView"
+    A: Any
+    lower: Vector
+    upper: Vector
 
 
 class SetView(ABC):
@@ -37,6 +53,13 @@ class SetView(ABC):
     def constraint_multipliers(self, x: Vector, g: Vector) -> Vector:
         """For a set made of linear rows A: the λ for which g + Aᵀλ is normal to its bounds."""
         return np.empty(0)
+
+    def linear_form(self, n: int) -> LinearForm | None:
+        return None
+
+    def minimiser(self) -> Minimiser | None:
+        """For a curved set that has one."""
+        return None
 
 
 class BoxView(SetView):

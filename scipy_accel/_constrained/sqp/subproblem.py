@@ -4,10 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..._arrays import EPS, Matrix, Vector
+from ..._arrays import EPS, Matrix, Vector, is_finite
 from ..._threads import unthreaded
-from ...sets._view import BoxView
+from ...sets._view import BoxView, LinearForm
+from ..evaluation import CONSTRAINT_ROUNDING
 from .cuts import Linearisation
 from .quadratic_program import ActiveSet, Polyhedron
 
@@ -90,3 +92,23 @@ class Subproblem:
         terms = abs(linear.matrix).dot(abs(d)) + linear.rounding / math.sqrt(EPS)
         inaccurate = not self._is_elastic and bool(np.count_nonzero(miss > STEP_ACCURACY * terms))
         return Direction(d, (found.multipliers * weights)[k:], self._is_elastic, inaccurate)
+
+
+class PolyhedronMinimiser:
+    """The `Minimiser` of a set that has a linear form."""
+
+    def __init__(self, form: LinearForm) -> None:
+        self._form = form
+        self._subproblem: Subproblem | None = None
+
+    def __call__(self, x: Vector, g: Vector, root: Matrix) -> Vector | None:
+        box, A, lower, upper = self._form
+        if self._subproblem is None:
+            self._subproblem = Subproblem(box, x.size)
+            self._A = A.toarray() if sparse.issparse(A) else A
+        A, owners = self._A, np.arange(lower.size)
+        rounding = CONSTRAINT_ROUNDING * abs(A).dot(abs(x))
+        rows = Linearisation(A, A.dot(x), lower, upper, rounding, owners, [])
+        self._subproblem.set_up(x, g, root, rows)
+        found = self._subproblem.solve(rows.values)
+        return None if found is None or found.is_elastic or not is_finite(found.d) else x + found.d
