@@ -180,13 +180,14 @@ class Probe:
         point, problem, noise = self.point, self._problem, self.point.oracle.noise(self.point.f)
         # Differences cannot be a wrong gradient; they disagree with f where it has a kink.
         blame = Cause.CONTRADICTION if point.smooth.oracle.is_users_gradient else Cause.ROUNDING
-        contradictions = 0
-        for k in range(MAX_LENGTHS):
+        contradictions, k = 0, -1
+        for tables in range(MAX_LENGTHS):
+            k = tables if k == tables - 1 else k - 1
+            # What f does far away says nothing of x, so shorter lines must confirm it instead.
+            if contradictions and k > 0 and LENGTH_FACTOR**k * max_norm(s) > self._nearby:
+                k = -1
             end = problem.domain.stopped(point, point.x + LENGTH_FACTOR**k * s)
             step = end - point.x
-            # Noise far away says nothing of x.
-            if contradictions and max_norm(step) > self._nearby:
-                break
             if (table := tabulate(point, step)) is None:
                 continue
             if table.jumps and table.level > DISCONTINUITY * self.f_range:
@@ -194,7 +195,7 @@ class Probe:
             size = abs(slope_to(point, end, step))
             agrees = abs(table.slope - dot(point.g, step)) <= size / 3
             # A slope that shorter lines did not show was hidden by rounding of at least that size.
-            is_hidden = (agrees or point.oracle.differenced) and k and not contradictions
+            is_hidden = (agrees or point.oracle.differenced) and k > 0 and not contradictions
             hidden = abs(table.slope) / LENGTH_FACTOR if is_hidden else 0.0
             if (level := table.level or hidden) > noise:
                 return max(level, 2 * noise)
