@@ -22,7 +22,7 @@ MAX_STEPS, USABLE = 60, 1e-2
 NEAR = 1e-4
 #: The relative error of a sum or a solve.
 ROUNDING = 1e2 * EPS
-#: While a multiplier is most of the curvature, one step lowers it by at most this fraction. At 0 the
+#: While a multiplier is most of the curvature, a step lowers it by at most this fraction. At 0 the
 #: quadratic alone may be so flat that Newton's method crawls back.
 TO_THE_BOUNDARY = 0.9
 

@@ -26,7 +26,7 @@ SHORT_SOLVE = 200
 LONG_SOLVE, SWEEPS = 1000, 5
 #: A solve has run away once the violation is this many times what it started with or could reach.
 RUNAWAY = 1e3
-#: These may be the penalty's, or come at a solution. The outer loop's own check tells.
+#: These may be the penalty's, or come at a solution. At a feasible point the outer probes tell.
 _FAULTS = (Cause.BLOCKED, Cause.CONTRADICTION)
 _ORDINARY_ENDINGS = (Cause.GTOL, Cause.ROUNDING, Cause.INNER_LIMIT, Cause.UNBOUNDED)
 
@@ -41,8 +41,8 @@ class InnerSolver:
         self._violation_limit, self._has_run = math.inf, False
         #: The penalty of the last solve.
         self.beta: Vector | None = None
-        #: Rounding ended the last solve.
-        self.hit_floor = False
+        #: What ended the last solve.
+        self.cause = Cause.GTOL
         #: The last solve that f drew away kept to the constraints, beside the size of their terms.
         self.diverged_feasibly = False
 
@@ -80,10 +80,13 @@ class InnerSolver:
         state = primal_dual(point)
         if reason not in _ORDINARY_ENDINGS:
             self._outer.progress.offer(ConstrainedPoint(self._outer, state))
-            raise NoStep(reason) if reason in _FAULTS else Halt(reason)
+            if reason not in _FAULTS:
+                raise Halt(reason)
+            is_feasible = self._outer.best.violation <= self._outer.ctol
+            raise NoStep(Cause.ROUNDING if is_feasible else reason)
         if reason is Cause.UNBOUNDED:
             self.diverged_feasibly = not state.sample.exceeds(0.0, 1 / RUNAWAY)
-        self.hit_floor = reason is Cause.ROUNDING
+        self.cause = reason
         return InnerResult(state.sample, state.multipliers, reason)
 
     def _observe(self, iterate: Iterate, tested: Point) -> None:

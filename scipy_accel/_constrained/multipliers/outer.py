@@ -23,7 +23,10 @@ from .problem import ConstrainedProblem, OuterAlgorithm
 #: The method is stuck after so many updates with no progress. The first number holds near the
 #: attainable accuracy. Further off, the residuals can rest for long while the multipliers build up.
 IDLE_AT_FLOOR, IDLE_UPDATES = 20, 1000
-#: After so many of those, x minimises the violation if its slope is this fraction of itself.
+#: One update may leave f as it is, so it takes the first number of those to make a stall. Until the
+#: second, a predicted reduction earns further updates rather than probes.
+STALL_UPDATES, WAIT_UPDATES = 3, 8
+#: After so many idle updates, x minimises the violation if its slope is this fraction of itself.
 FEW_IDLE_UPDATES, LEAST_SLOPE = 3, 1e-7
 #: For a tiny objective, the default `gtol` is lowered to this fraction of the gradient at x0.
 GTOL_FRACTION = 1e-4
@@ -36,14 +39,16 @@ class MultiplierMethod(ConstrainedSolver):
 
     def __init__(self, shared: ConstrainedRun, algorithm: OuterAlgorithm) -> None:
         super().__init__(shared)
-        self._algorithm, self._is_near = algorithm, False
+        self._algorithm, self._is_near, self._may_stall = algorithm, False, False
         self.solvers: list[InnerSolver] = []
 
     @property
     def patience(self) -> Patience:
-        """An update may leave f as it is, so that is no stall. Waits are long, so retry once."""
-        idle = IDLE_AT_FLOOR if self._hit_floor or self._is_near else IDLE_UPDATES
-        return Patience(math.inf, 0 if self._hit_floor else math.inf, idle, retries=1)
+        """Waits are long, so retry once."""
+        is_at_floor = self._ended_by(Cause.ROUNDING)
+        idle = IDLE_AT_FLOOR if is_at_floor or self._is_near else IDLE_UPDATES
+        stall = STALL_UPDATES if self._may_stall else math.inf
+        return Patience(stall, 0 if is_at_floor else WAIT_UPDATES, idle, retries=1)
 
     def begin(self) -> ConstrainedPoint:
         shared, gtol = self.shared, self.rules.gtol
@@ -75,9 +80,12 @@ class MultiplierMethod(ConstrainedSolver):
                 relative_gtol = self.rules.gtol * max(max_norm(sample.point.g), 1.0)
                 is_flat = self.problem.domain.optimality(point) <= relative_gtol
                 self._is_near = is_flat and point.infeasibility <= self.rules.ctol
+                self._may_stall = self._has_settled(point)
                 self.problem.constants = self.solvers[0].constants
                 yield Iterate(point)
-                is_at_floor = self._hit_floor and self._is_near and point.meets_tolerances
+                has_stalled = self._may_stall and self.progress.stalled >= STALL_UPDATES
+                is_done = self._is_near or has_stalled
+                is_at_floor = is_done and self._ended_by(Cause.ROUNDING) and point.meets_tolerances
                 if is_at_floor or self._is_least(sample):
                     raise NoStep
         except NoStep as failure:
@@ -96,9 +104,17 @@ class MultiplierMethod(ConstrainedSolver):
         weights = task.constraint_weights(task.start, True)
         return task.first_penalty(weights) * weights
 
-    @property
-    def _hit_floor(self) -> bool:
-        return any(solver.hit_floor for solver in self.solvers)
+    def _has_settled(self, point: ConstrainedPoint) -> bool:
+        """Whether the multipliers balance the gradient well enough for the probes to test x."""
+        if not self._ended_by(Cause.ROUNDING):
+            return not self._ended_by(Cause.INNER_LIMIT)
+        slope = max(max_norm(point.primal.g), max_norm(self.progress.start.g))
+        is_noisy = point.oracle.noise.exceeds_rounding(point.f)
+        return is_noisy or self.problem.domain.optimality(point) <= GTOL_FRACTION * slope
+
+    def _ended_by(self, cause: Cause) -> bool:
+        """Whether the last inner solve, of any block, did."""
+        return any(solver.cause is cause for solver in self.solvers)
 
     def _is_least(self, sample: Evaluation) -> bool:
         """Whether no iterate was feasible, and x rests where the squared violation is least."""
