@@ -57,7 +57,10 @@ class MultiplierMethod(ConstrainedSolver):
         start = shared.without_multipliers(shared.best.sample)
         if "gtol" not in self.rules.given:
             fraction = min(GTOL_FRACTION, math.sqrt(max(shared.accuracy, EPS)))
-            gtol = self.problem.gtol = min(gtol, fraction * (max_norm(start.g) or math.inf))
+            # No projected gradient is longer than the set is wide.
+            lower, upper = shared.domain.region.hull(start.x.size)
+            largest = min(max_norm(start.g) or math.inf, max_norm(upper - lower) or math.inf)
+            gtol = self.problem.gtol = min(gtol, fraction * largest)
         (sample, y, _), inner = start.state, self._inner_solver
         self._task = ConstrainedProblem(sample, shared.domain, inner, gtol, shared.ctol, y)
         self.iterates = self._iterates(self._algorithm(self._task))

@@ -1,0 +1,38 @@
+"""How runs end beside constraints that are active."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import LinearConstraint, minimize
+from support import quadratic, random_hessian
+
+from scipy_accel import augmented_lagrangian, gkr_practical, sets
+
+
+def test_a_set_that_is_smaller_than_the_default_gtol():
+    unit, centre = 1e-7, np.array([1.0, 2.0])
+    result = minimize(
+        lambda x: ((x / unit - centre) @ (x / unit - centre), 2 * (x / unit - centre) / unit),
+        np.zeros(2),
+        jac=True,
+        constraints=LinearConstraint([1 / unit, -1 / unit], 0.5, 0.5),
+        method=gkr_practical,
+        options={"projection": sets.Ball(5 * unit)},
+    )
+    assert result.success
+    assert_allclose(result.x / unit, [1.75, 1.25], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_multipliers_stop_at_the_answer(seed):
+    rng = np.random.default_rng(seed)
+    fun, row = quadratic(random_hessian(4, 30, seed), rng.normal(size=4)), rng.normal(size=4)
+    result = minimize(
+        lambda x: fun(x)[0],
+        np.zeros(4),
+        constraints=LinearConstraint(row, 1, 1),
+        method=augmented_lagrangian,
+        options={"gtol": 0, "ftol": 0},
+    )
+    assert result.nfev < 2500
+    assert "not finite" not in result.message
