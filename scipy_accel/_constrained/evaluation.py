@@ -128,7 +128,9 @@ class PrimalDual(NamedTuple):
         sample, y, _ = self
         constraints, c = sample.constraints, sample.c
         limit = np.where(y > 0, constraints.upper, np.where(y < 0, constraints.lower, c))
-        return dot(np.abs(y), np.abs(c - limit)) / max(abs(sample.point.f), 1.0)
+        error, f, noise = dot(abs(y), abs(c - limit)), sample.point.f, sample.point.oracle.noise
+        is_hidden = noise.exceeds_rounding(f) and error <= noise(f)
+        return 0.0 if is_hidden else error / max(abs(f), 1.0)
 
     @property
     def infeasibility(self) -> float:

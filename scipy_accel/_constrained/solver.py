@@ -42,6 +42,7 @@ class ConstrainedPoint(Point):
         #: The gradients of the active constraints, and SQP's predicted reduction.
         self.normals: Matrix | None = None
         self.predicted = 0.0
+        self._infeasibility: float | None = None
         #: The weights of the violations in the merit function.
         self.weights = abs(state.multipliers)
 
@@ -71,7 +72,10 @@ class ConstrainedPoint(Point):
 
     @property
     def infeasibility(self) -> float:
-        return self.state.infeasibility
+        # It depends on the noise level, which must not change a verdict once that is given.
+        if self._infeasibility is None:
+            self._infeasibility = self.state.infeasibility
+        return self._infeasibility
 
     @property
     def meets_tolerances(self) -> bool:
