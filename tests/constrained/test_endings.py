@@ -1,5 +1,7 @@
 """How runs end beside constraints that are active."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -36,3 +38,14 @@ def test_the_multipliers_stop_at_the_answer(seed):
     )
     assert result.nfev < 2500
     assert "not finite" not in result.message
+
+
+def test_contradictory_constraints_take_memory_in_proportion_to_their_number():
+    rows = LinearConstraint(np.random.default_rng(1).normal(size=(2000, 4)), 1, np.inf)
+    given = {"jac": True, "constraints": rows, "options": {"maxiter": 1}}
+    tracemalloc.start()
+    result = minimize(quadratic(np.eye(4), 0), np.ones(4), method=gkr_practical, **given)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50 * rows.A.nbytes
+    assert result.maxcv < 1.5

@@ -11,13 +11,11 @@ from ..._threads import unthreaded
 from ...sets._view import BoxView, LinearForm
 from ..evaluation import CONSTRAINT_ROUNDING
 from .cuts import Linearisation
+from .elastic import elastic_nearest
 from .quadratic_program import ActiveSet, Polyhedron
 
 # A constant that names no source is empirical, and is checked by the scoreboard's `rows` tracks.
 
-#: Where the linearised constraints contradict each other, missing one costs the inverse square of
-#: this times what a step of the same length does.
-ELASTICITY = 1e-2
 #: A step should meet a constraint to this fraction of what it changes there.
 STEP_ACCURACY = 1e-6
 
@@ -71,17 +69,13 @@ class Subproblem:
             found = Polyhedron(self._A, lower, upper, slack).nearest(self._h, guess)
         if found is None:
             self._is_elastic = True
-            # Only the constraints that d = 0 breaks need to give, and there may be thousands of
-            # others.
-            broken = k + ((lower > 0) | (upper < 0) | (lower == upper))[k:].nonzero()[0]
-            give = np.zeros((weights.size, broken.size))
-            give[broken, np.arange(broken.size)] = ELASTICITY
-            h = np.concatenate([self._h, np.zeros(broken.size)])
-            found = Polyhedron(np.hstack([self._A, give]), lower, upper, slack).nearest(h, guess)
+            broken = (lower > 0) | (upper < 0) | (lower == upper)
+            broken[:k] = False  # Bounds never give.
+            found = elastic_nearest(self._A, lower, upper, slack, self._h, broken, guess)
         if found is None:
             return None
         self._active = found.active
-        d = self._inverse.dot(found.z[: x.size])
+        d = self._inverse.dot(found.z)
         # Put a variable on its bound exactly, whatever the rounding.
         for row, side in found.active:
             if row < k:
