@@ -69,6 +69,11 @@ def measure(
         later = solve(request._replace(inherited=inverse.pairs), found.lower)
         if later.outcome.point.known_f is None:
             return solution, unknown(n, _NO_CALLS)
+        if later.outcome.status and later.fields.get("maxcv", 0.0) > request.rules.ctol:
+            # The lower point was on the tangent plane, and the run has not led back from it.
+            return solution, unknown(
+                n, "a limit, or rounding, ended the run beside the constraints"
+            )
         holds_more = np.count_nonzero(function.free & ~box.interior(later.outcome.point.x))
         noise = later.outcome.point.oracle.noise(later.outcome.point.f)
         if not later.outcome.point.f <= point.f - (0.0 if holds_more else noise):

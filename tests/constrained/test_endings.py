@@ -49,3 +49,16 @@ def test_contradictory_constraints_take_memory_in_proportion_to_their_number():
     tracemalloc.stop()
     assert peak < 50 * rows.A.nbytes
     assert result.maxcv < 1.5
+
+
+@pytest.mark.filterwarnings("ignore:The standard errors")
+@pytest.mark.parametrize("seed", range(5))
+def test_measuring_the_hessian_at_a_limit_keeps_x_feasible(seed):
+    rng = np.random.default_rng(seed)
+    fun, rows = quadratic(1e-7 * random_hessian(4, 100, seed), np.ones(4)), rng.normal(size=(3, 4))
+    limits = LinearConstraint(rows, -np.inf, rows.sum(axis=1) + [-0.01, 0, 1])
+    given = {"jac": True, "constraints": limits, "method": gkr_practical}
+    x0 = 1 - np.linalg.pinv(rows).sum(axis=1)
+    for maxiter in range(2, 10):
+        result = minimize(fun, x0, options={"maxiter": maxiter, "measure_hessian": True}, **given)
+        assert result.maxcv <= 1e-6
