@@ -126,16 +126,18 @@ class Progress:
         return trial if is_usable else self._lowest
 
     def is_diverging(self, point: Point) -> bool:
-        if (feasibility := point.feasibility) is None:
+        if point.feasibility is None:
             return self._divergence.holds(point, self.decrease, self.nit)
         # A ray would leave the constraints, so only the iterates themselves can show it.
-        is_far = self._divergence.is_far(point) and point.f < self.start.f
-        return is_far and feasibility.meets_tolerances
+        return self._has_run_off(point)
 
     def is_no_minimum(self, point: Point) -> bool:
         """Whether a point at which the iterations have paused is at a pole, or at infinity."""
-        has_run_off = point.feasibility is not None and self.is_diverging(point)
-        return has_run_off or is_at_a_pole(self.start, point)
+        return self._has_run_off(point) or is_at_a_pole(self.start, point)
+
+    def _has_run_off(self, point: Point) -> bool:
+        is_far = self._divergence.is_far(point) and point.f < self.start.f
+        return is_far and (point.feasibility is None or point.feasibility.meets_tolerances)
 
     def offer(self, point: Point) -> None:
         """Keep the point if it is the best so far."""

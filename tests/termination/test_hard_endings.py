@@ -1,9 +1,14 @@
 """Endings that are easy to get wrong: wide fits, edges, rounding, and functions with no minimum."""
 
 import numpy as np
-from scipy.optimize import rosen, rosen_der
+import pytest
+from scipy.optimize import (
+    minimize,
+    rosen,
+    rosen_der,
+)
 
-from scipy_accel import fmin_l_bfgs_b
+from scipy_accel import fmin_l_bfgs_b, gkr_practical
 
 
 def test_fmin_leaves_as_little_as_minimize_beside_a_large_constant():
@@ -13,3 +18,12 @@ def test_fmin_leaves_as_little_as_minimize_beside_a_large_constant():
         ]
 
     assert fmin_l_bfgs_b(fun, [0, -1.2, 1])[1] - 1e10 < 1e-2
+
+
+@pytest.mark.parametrize("n", [1, 2, 5])
+def test_a_logarithm_has_no_minimum(n):
+    def fun(x):
+        return (x[1:] - 1) @ (x[1:] - 1) - np.log(x[0]), np.r_[-1 / x[0], 2 * (x[1:] - 1)]
+
+    with np.errstate(all="ignore"):
+        assert not minimize(fun, np.full(n, 2.0), jac=True, method=gkr_practical).success
