@@ -10,6 +10,7 @@ import math
 from .._arrays import EPS, Vector, dot, max_norm, plus, same
 from .._differences.noise_table import tabulate
 from .._oracle.halt import Cause
+from .._oracle.noise import SPREAD
 from .._oracle.point import Point
 from .._steps.problem import Problem
 from .._steps.step import is_spurious, slope_from, slope_to
@@ -193,7 +194,8 @@ class Probe:
             if table.jumps and table.level > DISCONTINUITY * self.f_range:
                 return blame if contradictions else Cause.BLOCKED
             size = abs(slope_to(point, end, step))
-            agrees = abs(table.slope - dot(point.g, step)) <= size / 3
+            error = SPREAD * point.oracle.run.scheme.slope_error(step)
+            agrees = abs(table.slope - dot(point.g, step)) <= max(size / 3, error)
             # A slope that shorter lines did not show was hidden by rounding of at least that size.
             is_hidden = (agrees or point.oracle.differenced) and k > 0 and not contradictions
             hidden = abs(table.slope) / LENGTH_FACTOR if is_hidden else 0.0
