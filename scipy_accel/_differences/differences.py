@@ -124,7 +124,7 @@ class Differences(Scheme):
         With no sign, they are so faint that f leaves its tangent by less than its known noise.
         """
         last = self._last
-        if last is None or self._domain.box is None or self._steps_are_given:
+        if last is None or self._steps_are_given:
             return None
         if np.count_nonzero(last.rough):
             return self._spread(last.steps * last.rough, 0.0), True
@@ -132,6 +132,9 @@ class Differences(Scheme):
             return None
         faint = np.minimum(np.sqrt(self._unit / self._stiffness), last.steps) / last.steps.size
         return self._spread(faint * ~last.straight, 0.0), False
+
+    def within_the_set(self, x: Vector) -> Vector:
+        return x if self._domain.box is not None else self._domain.project(x)
 
     def derivative(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
         """One row for each variable and one column for each value; 0 for fixed variables."""

@@ -117,14 +117,15 @@ class DifferencedObjective(Objective):
         """One value so near that only noise can take it off the tangent. Steps, if it is off."""
         if not np.count_nonzero(s := self._feasible(point.x, steps)):
             return None
-        x = point.x + s
-        miss = self.at(x if self._box is None else self._box.project(x)).f - point.f - dot(g, s)
+        x = self._differences.within_the_set(point.x + s)
+        x = x if self._box is None else self._box.project(x)
+        miss = self.at(x).f - point.f - dot(g, s)
         return TABLE_LENGTH * steps if abs(miss) > self.noise(self._differences.size) else None
 
     def _feasible(self, x: Vector, steps: Vector) -> Vector:
         """These steps, turned round where a bound is in the way."""
         if self._box is None:
-            return (x + steps) - x
+            return self._differences.within_the_set(x + steps) - x
         forth, back = (self._box.project(x + side) - x for side in (steps, -steps))
         return np.where(forth >= -back, forth, back)
 
