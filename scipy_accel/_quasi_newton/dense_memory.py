@@ -7,7 +7,19 @@ import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dger, dnrm2, dtrsv
 from scipy.linalg.lapack import dgeqrf, dtrtri
 
-from .._arrays import BLOCK, EPS, Indices, Mask, Matrix, Pairs, Vector, max_norm, scaled
+from .._arrays import (
+    BLOCK,
+    EPS,
+    Indices,
+    Mask,
+    Matrix,
+    Pairs,
+    Vector,
+    is_finite,
+    max_norm,
+    same,
+    scaled,
+)
 from .._steps.geometry import projected_descent
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
@@ -113,17 +125,31 @@ class DenseMemory(Memory):
             aim = self.newton_point(x, g, None)
             if box.project(aim).tobytes() == aim.tobytes():
                 return aim
-        held = box.blocked(x, g)
+        held = blocked = box.blocked(x, g)
         g, indices = g * ~held, held.nonzero()[0]
         first = aim = self._on_face(x, g, indices, x)
         while (nearest := box.project(aim)).tobytes() != aim.tobytes():
-            held |= nearest != aim
+            held = held | (nearest != aim)
             indices = held.nonzero()[0]
             aim = self._on_face(x, g, indices, nearest)
         self._was_inside = not indices.size
         if aim is first or ddot(g, aim - x) < 0:
             return aim
-        return projected_descent(box, x, g, 1.0, first - x)
+        return self._bound_by_bound(x, g, box, blocked, first)
+
+    def _bound_by_bound(
+        self, x: Vector, g: Vector, box: BoxView, held: Mask, aim: Vector
+    ) -> Vector:
+        """The primal active-set method, without its releases. Each pass lowers the model."""
+        z = x
+        while not same(nearest := box.project(aim), aim) and is_finite(aim):
+            fractions = np.where(nearest != aim, (nearest - z) / (aim - z), math.inf)
+            is_met = fractions == (t := fractions.min())
+            z, held = np.where(is_met, nearest, box.project(z + t * (aim - z))), held | is_met
+            aim = self._on_face(x, g, held.nonzero()[0], z)
+        return (
+            aim if ddot(g, aim - x) < 0 else projected_descent(box, x, g, -1.0, g / self.diagonal())
+        )
 
     def root(self) -> Matrix:
         """The upper triangular T with H = TᵀT."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import (
+    Bounds,
     minimize,
     rosen,
     rosen_der,
@@ -27,3 +28,20 @@ def test_a_logarithm_has_no_minimum(n):
 
     with np.errstate(all="ignore"):
         assert not minimize(fun, np.full(n, 2.0), jac=True, method=gkr_practical).success
+
+
+def test_variables_that_creep_up_to_their_bounds_do_not_jam_the_model():
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        rotation, best = np.linalg.qr(rng.normal(size=(6, 6)))[0], rng.normal(size=6)
+        weights = np.logspace(0, 5.3, 6)
+
+        def fun(x, rotation=rotation, best=best, weights=weights):
+            t = rotation @ (x - best)
+            return weights @ (np.hypot(1, t) - 1), weights * t / np.hypot(1, t) @ rotation
+
+        below, above = 10 ** rng.uniform(-1.5, 1, (2, 6))
+        below[0] = above[1] = 0
+        bounds, x0 = Bounds(best - below, best + above), best + 30 * rng.normal(size=6)
+        result = minimize(fun, x0, jac=True, bounds=bounds, method=gkr_practical)
+        assert result.success and result.nfev < 300, seed
