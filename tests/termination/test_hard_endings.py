@@ -8,6 +8,7 @@ from scipy.optimize import (
     rosen,
     rosen_der,
 )
+from support import random_hessian
 
 from scipy_accel import fmin_l_bfgs_b, gkr_practical
 
@@ -45,3 +46,18 @@ def test_variables_that_creep_up_to_their_bounds_do_not_jam_the_model():
         bounds, x0 = Bounds(best - below, best + above), best + 30 * rng.normal(size=6)
         result = minimize(fun, x0, jac=True, bounds=bounds, method=gkr_practical)
         assert result.success and result.nfev < 300, seed
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_steep_exact_fit_without_a_gradient_succeeds(seed):
+    rng = np.random.default_rng(seed)
+    best, root = rng.normal(size=10), np.linalg.cholesky(random_hessian(10, 1e6, seed))
+    bounds, x0 = (
+        Bounds(best - 10 ** rng.uniform(-1.5, 1, 10), np.inf),
+        best + 30 * rng.normal(size=10),
+    )
+    result = minimize(
+        lambda x: 1e4 * np.sum(((x - best) @ root) ** 2), x0, bounds=bounds, method=gkr_practical
+    )
+    assert result.success
+    assert result.fun < 1e-9
