@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_norm
 from .._domain.domain import Domain
-from .._oracle.noise import Noise, ends_in_zeros
+from .._oracle.noise import SPREAD, Noise, ends_in_zeros
 from .._oracle.run import HessianModel, Scheme
 from .._sizes import CHORDS_UP_TO
 from .central import LEAST_DELTA2, ROOM, SILENT_STEPS, CentralPass, Probes, largest_delta2
@@ -35,6 +35,9 @@ OFF_A_PARABOLA = 0.1
 TINY = 1e-150
 #: Forward differences will do while a step lowers f by this many times what their errors can hide.
 FORWARD_MARGIN = 1e4
+#: Terms cancel if they are this many times the root of f. An exact fit leaves nothing of any terms,
+#: so f counts as at least the second fraction of its first value.
+CANCELLED, EXACT_FIT = 3e3, 1e-4
 
 
 class Differences(Scheme):
@@ -128,10 +131,19 @@ class Differences(Scheme):
             return None
         if np.count_nonzero(last.rough):
             return self._spread(last.steps * last.rough, 0.0), True
-        if self.central_passes > 1 or self._scheme == "cs":
+        if self._scheme == "cs" or not (self.central_passes == 1 or self.has_cancellation):
             return None
         faint = np.minimum(np.sqrt(self._unit / self._stiffness), last.steps) / last.steps.size
         return self._spread(faint * ~last.straight, 0.0), False
+
+    def _may_cancel(self, x: Vector, f: float, noise: Noise) -> bool:
+        """Whether f could be a sum of squares whose residuals are small differences of large terms.
+
+        There x[i] adds terms of the size |x[i]|·√c. Their rounding must explain the noise of f.
+        """
+        terms = max_norm(x[self.movable] * np.sqrt(self._stiffness))
+        root = math.sqrt(max(abs(f), EXACT_FIT * abs(self._first_f)))
+        return terms > CANCELLED * root and SPREAD * EPS * terms * root > noise(f)
 
     def within_the_set(self, x: Vector) -> Vector:
         return x if self._domain.box is not None else self._domain.project(x)
@@ -174,8 +186,12 @@ class Differences(Scheme):
         if last is None:
             h, self._first_f = least if self._steps_are_given else FIRST_STEP * abs(x[which]), f
             h[h <= TINY] = FIRST_STEP
+        elif np.ndim(f):
+            h = last.steps
         else:
-            h = last.steps if np.ndim(f) else self._central_steps(last, f, noise)
+            self.has_cancellation = self._may_cancel(x, f, noise)
+            self.central |= self.has_cancellation and self.is_default
+            h = self._central_steps(last, f, noise)
         forward, self._forward = self._forward, None
         reusable = forward and forward[0] is x and not self.central and self._domain.box
         found = CentralPass(lines, which, noise, None if last is None else last.curvatures)
@@ -228,7 +244,8 @@ class Differences(Scheme):
         # A scheme that the user chose stays. So do central differences on the user's steps, since
         # forward ones would be biased there.
         if self.central and self._scheme != "3-point" and not self._steps_are_given:
-            self.central = decrease <= FORWARD_MARGIN * (model.condition(self.movable) * noise)
+            hidden = model.condition(self.movable) * noise
+            self.central = self.has_cancellation or decrease <= FORWARD_MARGIN * hidden
 
     def _expect(self, curvature: Vector) -> None:
         """Take a model's newer estimate of each variable's curvature."""
@@ -261,6 +278,8 @@ class Differences(Scheme):
         unit, (least, most) = noise.usual(abs(f)), CENTRAL_DELTA2
         # The second difference must stay well within the range of f.
         least = min(least, max(abs(self._first_f - f) / unit / 4, ROOM))
+        if self.has_cancellation:  # The slope along the valley takes the longest steps.
+            least = max(least, min(most, abs(self._first_f - f) / unit / 4))
         delta2 = unit * min(max(math.cbrt(abs(self._first_f - f) / unit), least), most)
         aimed = np.sqrt(min(delta2, largest_delta2(abs(f), unit) / ROOM) / self._stiffness)
         steps = np.where(last.straight, last.steps, np.maximum(aimed, self._least))

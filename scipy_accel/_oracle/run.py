@@ -24,6 +24,9 @@ class Scheme:
     """How gradients are obtained. This base class stands for a gradient that the user gives."""
 
     is_differenced = False
+    #: Differences have seen large terms cancel, as those of a year and its square do. Such
+    #: variables form a flat valley.
+    has_cancellation = False
 
     @property
     def curvature(self) -> Vector | None:

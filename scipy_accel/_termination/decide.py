@@ -177,7 +177,9 @@ def has_confirmed_hessian(evidence: Evidence) -> bool:
 def doubts_the_secants(evidence: Evidence) -> bool:
     """Whether the curvature of the last steps may differ from that at x."""
     at, estimate = evidence.at, evidence.secants
-    return estimate is None or (at.predicted or 0.0) > at.allowed or estimate.slope_ratio > REDUCED
+    if estimate is None or at.has_cancellation:
+        return True  # The errors of differences would pass for the curvature of a flat valley.
+    return (at.predicted or 0.0) > at.allowed or estimate.slope_ratio > REDUCED
 
 
 def _worthwhile(at: Assessment) -> float:

@@ -88,6 +88,7 @@ class Assessment(NamedTuple):
     #: The gradient of f is differenced; and that, or a constraint's, may be by forward differences.
     is_differenced: bool = False
     has_forward_differences: bool = False
+    has_cancellation: bool = False
     has_regularizer: bool = False
     has_active_constraints: bool = False
     trusts_L: bool = False

@@ -70,6 +70,7 @@ def assess(
         negative=negative,
         is_differenced=oracle.differenced,
         has_forward_differences=oracle.differenced or has_forward_jacobian,
+        has_cancellation=oracle.run.scheme.has_cancellation,
         has_regularizer=problem.domain.term is not None,
         has_active_constraints=history.normals is not None,
         trusts_L=problem.constants.trusted,

@@ -61,3 +61,41 @@ def test_a_steep_exact_fit_without_a_gradient_succeeds(seed):
     )
     assert result.success
     assert result.fun < 1e-9
+
+
+def test_a_parabola_in_calendar_years_without_a_gradient():
+    for seed in range(1000, 1080):
+        rng = np.random.default_rng(seed)
+        t = rng.uniform(-1, 1, 100)
+        X, y = np.vander(2000 + 15 * t, 3), t * t - t + rng.standard_normal(100)
+        result = minimize(
+            lambda p, X=X, y=y: (X @ p - y) @ (X @ p - y) / 2, np.zeros(3), method=gkr_practical
+        )
+        assert result.fun < np.linalg.lstsq(np.vander(t, 3), y, rcond=None)[1][0] / 2 + 1e-3, seed
+
+
+@pytest.mark.parametrize("n", [61, 250])
+def test_calendar_years_among_many_variables(n):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        t, others = rng.uniform(-1, 1, 600), rng.normal(size=(600, n - 3))
+        X, y = np.c_[np.vander(2005 + 15 * t, 3), others], 4 * t * t + rng.normal(size=600)
+        least = np.linalg.lstsq(np.c_[np.vander(t, 3), others], y, rcond=None)[1][0] / 2
+
+        def fun(b, X=X, y=y):
+            return (X @ b - y) @ (X @ b - y) / 2, (X @ b - y) @ X
+
+        result = minimize(fun, np.zeros(n), jac=True, method=gkr_practical)
+        assert result.success
+        assert result.fun < least + 1e-2
+
+
+@pytest.mark.parametrize(("n", "is_measured"), [(600, True), (601, False)])
+def test_the_message_says_when_the_curvature_is_an_estimate(n, is_measured):
+    weights = np.linspace(1, 3, n)
+    result = minimize(
+        lambda x: (weights @ x**2, 2 * weights * x), np.ones(n), jac=True, method=gkr_practical
+    )
+    assert result.success
+    assert ("ecrease left" in result.message) == is_measured
+    assert ("estimate" in result.message) != is_measured
