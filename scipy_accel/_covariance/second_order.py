@@ -8,11 +8,14 @@ import numpy as np
 
 from .._arrays import Vector
 from .._constrained.constraints import Constraints
+from .._differences.noise_table import tabulate
 from .._domain.domain import Domain
 from .._driver.request import Request, Solution
 from .._oracle.halt import Cause, Halt
+from .._oracle.point import Point
 from .._oracle.user_code import clock
 from .._steps.inverse_hessian import InverseHessian
+from .._steps.step import CONFIRMED, PLATEAU
 from .._termination.tolerance import Tolerance, noise_floor
 from .covariance import Covariance, measured, unknown
 from .directions import from_model
@@ -24,6 +27,8 @@ from .lagrangian import ActiveLagrangian
 
 #: A run goes on from a lower point at most this often.
 MAX_RESUMPTIONS = 10
+#: In noise, that point must be lower by this many times the noise level, which may be higher there.
+CLEAR_OF_NOISE = 30.0
 #: The time of larger factorisations is foretold from one of this size.
 TIMED_SIZE = 200
 
@@ -51,6 +56,8 @@ def measure(
             fall = abs(start.f - point.f)
             tolerance = Tolerance(start, domain, request.rules)(point.f, fall, True)
             allowed = max(tolerance, noise_floor(point, domain))
+            if point.oracle.noise.exceeds_rounding(point.f):
+                allowed = max(allowed, CLEAR_OF_NOISE * point.oracle.noise(point.f))
             guess = from_model(solution.inverse, function.free)
             if constraints is not None and (y := solution.fields.get("multipliers")) is not None:
                 function.constrain(constraints, y, guess)
@@ -60,6 +67,8 @@ def measure(
             inverse = InverseHessian.of_root(found.root)
             if found.lower is None:
                 return solution._replace(inverse=inverse), measured(found, point.x, function.free)
+            if _is_rounding_noise(point, point.oracle.at(found.lower)):
+                return solution, unknown(n, NOISY)
         except Halt:
             return solution, unknown(n, _NO_CALLS)
         except MemoryError:
@@ -81,6 +90,14 @@ def measure(
             return solution, unknown(n, NOISY)
         solution = later
     return solution, unknown(n, "the Hessian kept showing a lower point")
+
+
+def _is_rounding_noise(point: Point, lower: Point) -> bool:
+    """Whether f is lower only where its terms cancel. Among many long steps, one can get there."""
+    if not (decrease := point.f - lower.f) > CLEAR_OF_NOISE * point.oracle.noise(point.f):
+        return False
+    table = tabulate(lower, PLATEAU * (point.x - lower.x))
+    return table is None or table.jumps or table.level > CONFIRMED * decrease
 
 
 def _has_time(n: int, deadline: float) -> bool:

@@ -16,6 +16,8 @@ OVERRULED = 1e2
 SURPRISING = 4.0
 #: It must hold at points that are nearer by multiples of the first fraction, to the second.
 BESIDE, CONFIRMED = 1e-6, 5e-2
+#: Where it holds exactly, f must change, but only in part, over this last fraction of the step.
+PLATEAU = 0.05
 #: Rounded values can agree by chance, so each such factor of surprise takes one more point.
 FURTHER_SURPRISE, MAX_CONFIRMATIONS = 30.0, 5
 
@@ -95,6 +97,11 @@ def is_spurious(base: Point, trial: Point, slope: float) -> bool:
         beside = base.oracle.at(plus(trial.x, (k + 1) * BESIDE, base.x - trial.x))
         if not abs(beside.f - trial.f) <= CONFIRMED * decrease + noise:
             return True
+        # Further out, the terms cancel altogether, and leave a constant that no point contradicts.
+        if not k and beside.f == trial.f:
+            back = base.oracle.at(plus(trial.x, PLATEAU, base.x - trial.x))
+            if not 0 < abs(back.f - trial.f) < decrease / 2:
+                return True
     return False
 
 

@@ -8,6 +8,7 @@ from .._domain.domain import Domain
 from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
 from .step import (
+    FURTHER_SURPRISE,
     SURPRISING,
     Step,
     change,
@@ -84,7 +85,8 @@ class WolfeSearch:
             if not noise < abs(rise) < math.inf:
                 rise = change(base, point, s, slope)
             end_slope = slope_from(base.x, point, s) if rise < math.inf else math.nan
-            is_surprising = rise < SURPRISING * slope and rise < SURPRISING * end_slope
+            # A steep slope at the end can explain a decrease, but may be rounding noise too.
+            is_surprising = rise < SURPRISING * max(min(slope, end_slope), FURTHER_SURPRISE * slope)
             is_surprising = is_surprising and self.has_exact_slopes and t >= 1
             if not math.isfinite(end_slope) or (is_surprising and is_spurious(base, point, slope)):
                 rise = math.inf

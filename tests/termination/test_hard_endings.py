@@ -2,12 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import (
-    Bounds,
-    minimize,
-    rosen,
-    rosen_der,
-)
+from scipy import special
+from scipy.optimize import Bounds, minimize, rosen, rosen_der
 from support import random_hessian
 
 from scipy_accel import fmin_l_bfgs_b, gkr_practical
@@ -99,3 +95,20 @@ def test_the_message_says_when_the_curvature_is_an_estimate(n, is_measured):
     assert result.success
     assert ("ecrease left" in result.message) == is_measured
     assert ("estimate" in result.message) != is_measured
+
+
+@pytest.mark.filterwarnings("ignore:The standard errors")
+@pytest.mark.parametrize("measure_hessian", [False, True])
+def test_a_long_step_does_not_end_where_the_terms_have_cancelled(measure_hessian):
+    """With binomial data, the precision of a beta-binomial model runs off, and f rounds to 0."""
+    for seed in range(20):
+        y = np.random.default_rng(seed).binomial(25, 0.6, 60)
+
+        def nll(b, y=y):
+            a, c = np.exp(b[1]) * special.expit([b[0], -b[0]])
+            return np.sum(special.betaln(a, c) - special.betaln(a + y, c + 25 - y))
+
+        options = {"measure_hessian": measure_hessian}
+        with np.errstate(all="ignore"):
+            result = minimize(nll, np.zeros(2), method=gkr_practical, options=options)
+        assert result.fun > nll([special.logit(y.mean() / 25), 12]) - 5, seed
