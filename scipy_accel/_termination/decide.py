@@ -26,6 +26,8 @@ BELOW_NOISE = 0.02
 #: The last steps describe the curvature at x only once each entry of the gradient has fallen to
 #: this fraction of its largest size. Before that, the run may not have explored that variable.
 REDUCED = 1e-3
+#: An entry above this fraction is no rounding error, so some line must have tested it.
+HARDLY_REDUCED = 0.1
 
 _SEARCHES = Measure.probe, Measure.prox, Measure.saddle, Measure.flat
 
@@ -124,7 +126,7 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     if is_in_doubt and evidence.probe is None and fault is None:
         is_unchecked = at.has_regularizer and not is_stationary and evidence.prox_error is None
         return Measure.prox_error if is_unchecked else Measure.probe
-    if not (is_stationary or rules.ftol or fault):
+    if not (is_stationary or fault or (rules.ftol and not _is_degenerate(evidence))):
         return Ending(blame)
 
     # 8. A wrong prox, a saddle or a plateau can pass all of the above.
@@ -180,6 +182,18 @@ def doubts_the_secants(evidence: Evidence) -> bool:
     if estimate is None or at.has_cancellation:
         return True  # The errors of differences would pass for the curvature of a flat valley.
     return (at.predicted or 0.0) > at.allowed or estimate.slope_ratio > REDUCED
+
+
+def _is_degenerate(evidence: Evidence) -> bool:
+    """Whether probes say nothing: the gradient is large, but no line could follow it.
+
+    Beside constraints that happens where their gradients vanish, or depend on each other.
+    """
+    estimate, probe = evidence.secants, evidence.probe
+    if estimate is None or probe is None or evidence.at.is_noisy:
+        return False
+    has_no_line = not probe.trials and probe.reduction == math.inf and probe.disputed is None
+    return estimate.is_steep or (has_no_line and estimate.slope_ratio > HARDLY_REDUCED)
 
 
 def _worthwhile(at: Assessment) -> float:

@@ -141,6 +141,8 @@ class SecantEstimate(NamedTuple):
     slope_ratio: float
     #: The Newton decrement, if the secant equation has confirmed a Hessian; otherwise inf.
     decrement: float = math.inf
+    #: The gradient is far larger than a smooth f would leave with so little to gain.
+    is_steep: bool = False
 
 
 class Probed(NamedTuple):

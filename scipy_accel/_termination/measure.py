@@ -14,7 +14,7 @@ from .._oracle.noise import SPREAD
 from .._oracle.point import Feasibility, Point
 from .._steps.problem import LocalModel, Problem
 from .conjugate import conjugate_lines, proximal_lines
-from .decide import doubts_the_secants, has_confirmed_hessian, lower_point
+from .decide import REDUCED, doubts_the_secants, has_confirmed_hessian, lower_point
 from .evidence import Assessment, Evidence, Finding, Measure, Probed, Rules, SecantEstimate
 from .flat import SHORTEST_PROBE, search_flat
 from .inexact_prox import limit_of_prox, review_prox
@@ -32,6 +32,9 @@ APPROACHED = 1e2
 #: A probe follows at least the first number of lines. It follows up to half as many as there were
 #: iterations, which keeps its cost in proportion, and at most the second number.
 FEW_LINES, MAX_LINES = 2, 12
+#: A gradient that has fallen to the fraction r suggests r² of the run's decrease is left. A smooth
+#: problem does not have this many times less.
+STEEP = 1e4
 #: The first step off a saddle is to lower f by half this many times the tolerance.
 SADDLE_DEPTH = 1e2
 
@@ -92,9 +95,13 @@ def _secants(candidate: Candidate, evidence: Evidence) -> SecantEstimate:
     else:
         reduction = secants.reduction(g := secants.g)
     ratio = max_norm(g / history.slopes)
-    if model is None or not secants.agrees_with_values:
-        return SecantEstimate(secants, reduction, ratio)
-    return SecantEstimate(secants, reduction, ratio, model.confirmed_decrement(at.point))
+    decrement, is_steep = math.inf, False
+    if model is not None and secants.agrees_with_values:
+        decrement = model.confirmed_decrement(at.point)
+    if at.has_active_constraints and ratio > REDUCED:
+        left = max_norm(g) / max_norm(history.slopes)
+        is_steep = left > REDUCED and left * left * history.decrease > STEEP * at.allowed
+    return SecantEstimate(secants, reduction, ratio, decrement, is_steep)
 
 
 def _repeat(candidate: Candidate, evidence: Evidence) -> Finding:
