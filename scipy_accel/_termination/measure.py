@@ -15,6 +15,7 @@ from .._oracle.point import Feasibility, Point
 from .._steps.problem import LocalModel, Problem
 from .conjugate import conjugate_lines, proximal_lines
 from .decide import REDUCED, doubts_the_secants, has_confirmed_hessian, lower_point
+from .edge import along_the_edge
 from .evidence import Assessment, Evidence, Finding, Measure, Probed, Rules, SecantEstimate
 from .flat import SHORTEST_PROBE, search_flat
 from .inexact_prox import limit_of_prox, review_prox
@@ -139,6 +140,14 @@ def _probe(candidate: Candidate, evidence: Evidence) -> Probed:
     known_noise = noise(f)
     follow = proximal_lines if secants.is_proximal else conjugate_lines
     secants, reduction, lower = follow(probe, secants, lines)
+    is_blocked = probe.is_blocked and lower is None
+    if (
+        lower is None
+        and probe.has_met_an_edge
+        and reduction == math.inf
+        and secants.normals is None
+    ):
+        lower = along_the_edge(probe, secants)
     return Probed(
         secants,
         reduction,
@@ -146,7 +155,7 @@ def _probe(candidate: Candidate, evidence: Evidence) -> Probed:
         tuple(probe.trials),
         probe.disputed,
         probe.is_contradicted,
-        probe.is_blocked,
+        is_blocked,
         is_noisy=noise.exceeds_rounding(f),
         found_noise=noise(f) > known_noise,
     )

@@ -54,6 +54,8 @@ class Probe:
         self.domain, self.history = problem.domain, history
         #: f is not finite, or a penalty value, nearer than the tolerance allows.
         self.is_blocked = False
+        #: It is so at some trial, however far away.
+        self.has_met_an_edge = False
         #: A step along which values and gradient disagreed, and whether only noise can excuse it.
         self.disputed: Vector | None = None
         self.is_contradicted = False
@@ -93,6 +95,7 @@ class Probe:
             if is_penalty and (curvature := self._problem.curvature) is not None:
                 is_penalty = rise > PENALTY_RISE * dot(curvature * s, s)
             if is_penalty or math.isinf(end_slope) or not math.isfinite(rise):
+                self.has_met_an_edge = True
                 if too_short is not None:
                     return self.follow(too_short)
                 radius, blocked = length / LENGTH_FACTOR, True

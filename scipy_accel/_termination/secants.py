@@ -114,6 +114,11 @@ class Secants:
         self._updates: tuple[Vector, ...] = ()
         self._factor()
 
+    @property
+    def variances(self) -> Vector:
+        """The inverse of each variable's own curvature, or 0 if it is held."""
+        return np.square(self._units)
+
     def slope(self, point: Point) -> Vector:
         """The gradient, along the face of the set."""
         is_cut = self._is_on_a_face and self.is_full

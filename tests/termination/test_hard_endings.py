@@ -112,3 +112,19 @@ def test_a_long_step_does_not_end_where_the_terms_have_cancelled(measure_hessian
         with np.errstate(all="ignore"):
             result = minimize(nll, np.zeros(2), method=gkr_practical, options=options)
         assert result.fun > nll([special.logit(y.mean() / 25), 12]) - 5, seed
+
+
+def test_the_edge_of_a_region_of_nan_does_not_trap_the_run():
+    trapped = []
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        rotation, x0 = np.linalg.qr(rng.normal(size=(3, 3)))[0], 10 * rng.normal(size=3)
+
+        def fun(x, rotation=rotation, x0=x0, weights=(1, 1e2, 1e4)):
+            t = rotation @ x
+            f = weights @ (np.hypot(1, t) - 1) if abs(x).max() < 1.2 * abs(x0).max() else np.nan
+            return f, weights * t / np.hypot(1, t) @ rotation
+
+        result = minimize(fun, x0, jac=True, method=gkr_practical)
+        trapped += [result.success] * (result.fun > 1e-3)
+    assert trapped in ([], [False])  # One run in 1,000 still gives up, and says so.
