@@ -4,6 +4,8 @@ import math
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from .._arrays import Vector, max_norm, norm
 from .._oracle.halt import Halt, NoStep
 from .._oracle.point import Point
@@ -12,8 +14,14 @@ from .._quasi_newton.models import new_memory, new_model
 from .._sizes import FULL_MATRIX_UP_TO
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.problem import Problem
-from .._steps.step import Step, step_between
+from .._steps.step import Step, slope_to, step_between
 from .model import NewtonModel
+
+# A constant that names no source is empirical, and is checked by tests/newton.
+
+#: A step into a corner, where a slope has fallen to the first fraction, is cut to the second. The
+#: minimum may be there, so that is done only this often.
+VANISHED, RETREAT, MAX_RETREATS = 1e-5, 0.5, 5
 
 
 class Limits(NamedTuple):
@@ -30,7 +38,7 @@ class NewtonDescent(QuasiNewton):
         super().__init__(problem, self._newton, settings)
         assert problem.oracle.hessian is not None
         self._source, self._has_begun = problem.oracle.hessian, False
-        self._settings, self._limits = settings, limits
+        self._settings, self._limits, self._retreats = settings, limits, 0
         self._longest = min(limits.first, limits.longest)
         self.has_full_matrix = problem.start.x.size <= FULL_MATRIX_UP_TO
 
@@ -82,7 +90,24 @@ class NewtonDescent(QuasiNewton):
 
     def _take_step(self) -> Step:
         self._search.may_lengthen = self._longest == math.inf
-        return super()._take_step()
+        step = super()._take_step()
+        if self.model is self._newton and self._retreats < MAX_RETREATS and self._is_a_corner(step):
+            self._retreats += 1
+            base, self._search.may_lengthen = step.base, False
+            target = self._domain.between(base.x, step.point.x, RETREAT)
+            s = target - base.x
+            with suppress(NoStep):
+                return self._search(base, target, s, slope_to(base, target, s))
+        return step
+
+    def _is_a_corner(self, step: Step) -> bool:
+        """Whether the step met a bound on which other variables stop mattering, as all do beside an
+        amplitude of 0. Such a point can be stationary, however poor it is."""
+        if (box := self._domain.box) is None or not box.bounded or step.is_quadratic:
+            return False
+        base, point = step.base, step.point
+        has_met = np.count_nonzero(box.interior(base.x) & ~box.interior(point.x))
+        return bool(has_met and np.count_nonzero(abs(point.g) < VANISHED * abs(base.g)))
 
     def _limited(self, target: Vector) -> Vector:
         x, target = self._base.x, super()._limited(target)
