@@ -18,9 +18,14 @@ FULL = 0.2
 KEPT = 0.5
 #: One with no curvature is given this fraction of its slope over its size.
 LINEAR_SCALE = 1e-2
+#: So is one whose Newton step is the first multiple of its size, and predicts that multiple of |f|.
+#: Where both are 0, its size counts as the second number.
+FAR, NO_SIZE = 1e3, 1e9
 
 
 class Local:
+    has_linear_variables = False
+
     def __init__(self, point: Point, domain: Domain, x0: Vector, before: "Local | None") -> None:
         smooth = point.smooth
         H, box, x = smooth.oracle.hessian_at(smooth), domain.box_at(point), point.x
@@ -43,11 +48,14 @@ class Local:
         return self._face
 
     def rescale(self, diagonal: Vector, x0: Vector, before: "Local | None" = None) -> None:
-        diagonal = abs(diagonal)
-        if np.count_nonzero(diagonal) < diagonal.size:
-            sizes = np.maximum(abs(self.point.x), abs(x0))
+        diagonal, slopes = abs(diagonal), abs(self.g)
+        sizes = np.maximum(abs(self.point.x), abs(x0))
+        reach = np.maximum(sizes, abs(self.point.f) / slopes)
+        reach[reach == 0] = NO_SIZE
+        if np.count_nonzero(is_linear := (diagonal == 0) | (slopes > FAR * diagonal * reach)):
+            self.has_linear_variables = bool(np.count_nonzero(slopes * (is_linear & self.free)))
             sizes[sizes == 0] = 1.0
-            diagonal += (diagonal == 0) * LINEAR_SCALE * abs(self.g) / sizes
+            diagonal = np.maximum(diagonal, is_linear * LINEAR_SCALE * slopes / sizes)
         roots = self.roots = np.maximum(np.sqrt(diagonal), KEPT * before.roots if before else 0.0)
         if np.count_nonzero(roots) < roots.size:
             roots[roots == 0] = roots[roots > 0].min(initial=1.0)

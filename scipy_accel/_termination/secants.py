@@ -117,7 +117,8 @@ class Secants:
     @property
     def variances(self) -> Vector:
         """The inverse of each variable's own curvature, or 0 if it is held."""
-        return np.square(self._units)
+        variances: Vector = self._units * self._units
+        return variances
 
     def slope(self, point: Point) -> Vector:
         """The gradient, along the face of the set."""

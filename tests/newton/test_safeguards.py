@@ -1,7 +1,10 @@
 """Where Newton's own step, or the Hessian that it was given, would mislead."""
 
 import numpy as np
+import pytest
+from numpy.testing import assert_allclose
 from scipy.optimize import minimize
+from support import Recorded
 
 from scipy_accel import gkr_newton
 
@@ -19,3 +22,17 @@ def test_the_first_step_does_not_end_where_an_amplitude_is_0():
     for x0 in [12, 0.14, 3.9], [22, 0.1, 2], [20, 0.1, 4]:
         result = minimize(fun, x0, jac=jac, bounds=[(0, 160), (0, 5), (0, 30)], method=gkr_newton)
         assert result.fun < 1e-6, x0
+
+
+@pytest.mark.parametrize("form", ["hess", "hessp"])
+@pytest.mark.parametrize("start", [-200.0, -50.0, 100.0])
+def test_a_hessian_that_is_nearly_0_gives_no_vast_step(form, start):
+    fun = Recorded(lambda x: (np.logaddexp(x, -x).sum(), np.tanh(x)))
+    hessian = {
+        "hess": lambda x: np.diag(np.cosh(x) ** -2.0),
+        "hessp": lambda x, p: np.cosh(x) ** -2.0 * p,
+    }[form]
+    with np.errstate(over="ignore"):
+        result = minimize(fun, [start, 1], jac=True, method=gkr_newton, **{form: hessian})
+    assert_allclose(result.x, 0, atol=1e-3)
+    assert np.abs(fun.points).max() < 1e6
