@@ -10,6 +10,7 @@ from scipy.optimize import HessianUpdateStrategy
 from .._arrays import EPS, Function, Vector, max_norm, real_array
 from .._differences.hessian import POWERS, DifferencedHessian
 from .._domain.domain import Domain
+from .._machine import require_memory
 from .._oracle.hessian import Hessian, HessianSource
 from .._oracle.objective import Objective
 from .._oracle.run import Run
@@ -18,6 +19,8 @@ from ..sets._view import WHOLE_SPACE, BoxView
 
 #: A matrix is clearly asymmetric if it differs from its transpose by this fraction.
 ASYMMETRIC = 1e-2
+#: For each entry: an updated matrix is held with a copy, a scaled copy and its factor.
+UPDATED_BYTES = 4 * 8
 
 
 class _Given(HessianSource):
@@ -46,10 +49,12 @@ class _Products(HessianSource):
 
 
 class _Updated(HessianSource):
-    is_claimed_exact = False
+    is_claimed_exact, is_updated = False, True
 
     def __init__(self, strategy: HessianUpdateStrategy, n: int) -> None:
         super().__init__()
+        what = f"With {n} variables, the matrix that `hess` updates"
+        require_memory(UPDATED_BYTES * n * n, what, "Use gkr_practical, which needs none.")
         self._strategy = copy.deepcopy(strategy)
         self._strategy.initialize(n, "hess")
         self._before: tuple[Vector, Vector] | None = None
@@ -62,6 +67,8 @@ class _Updated(HessianSource):
 
 
 def check_hessian(hess: Any, hessp: Any, domain: Domain, is_differenced: bool) -> None:
+    if isinstance(hess, type):
+        raise ValueError(f"`hess` must be an object, not a class: write {hess.__name__}().")
     is_scheme = isinstance(hess, str) and hess in POWERS
     if not (hess is None or is_scheme or callable(hess) or isinstance(hess, HessianUpdateStrategy)):
         raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Vector, max_norm, norm
 from .._oracle.halt import Halt, NoStep
 from .._oracle.point import Point
-from .._quasi_newton.descent import QuasiNewton, Settings
+from .._quasi_newton.descent import DISPROVED, QuasiNewton, Settings
 from .._quasi_newton.models import new_memory, new_model
 from .._sizes import FULL_MATRIX_UP_TO
 from .._steps.inverse_hessian import InverseHessian
@@ -61,7 +61,7 @@ class NewtonDescent(QuasiNewton):
 
     def confirmed_decrement(self, point: Point) -> float:
         with suppress(NoStep):
-            if self._consults_hessian:
+            if self._consults_hessian and not self._source.is_updated:
                 return self._newton.confirmed_decrement(point)
         return math.inf
 
@@ -72,6 +72,9 @@ class NewtonDescent(QuasiNewton):
         return None
 
     def revise(self, base: Point, lower: Point) -> None:
+        is_updated = self.model is self._newton and self._source.is_updated
+        if is_updated and base.f - lower.f > DISPROVED * self.predicted_reduction(base):
+            self._source.give_up()  # SciPy's updates never recover from a start in the wrong units.
         super().revise(base, lower)
         if self.model is self._newton and lower is not base:
             self._newton.see(step_between(base, lower))

@@ -72,6 +72,8 @@ def secant_residual(y: Vector, Hs_before: Vector, Hs_after: Vector) -> Vector:
 class HessianSource(ABC):
     #: It is meant to be f's own, so that a disagreement with the gradients is worth reporting.
     is_claimed_exact = True
+    #: It is fitted to the last step, so its agreement with that step confirms nothing.
+    is_updated = False
     #: It costs calls of the gradient, so it is taken only where a step needs it.
     costs_gradients = False
 
@@ -89,6 +91,9 @@ class HessianSource(ABC):
     @property
     def is_contradicted(self) -> bool:
         return self.is_given_up or self._contradictions > self._confirmations
+
+    def give_up(self) -> None:
+        self._contradictions = MAX_CONTRADICTIONS
 
     def judge(self, sy: float, noise: float, error: float) -> None:
         """Take in by what fraction it missed the gradient's change over a quadratic step."""

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
-from support import Recorded
+from scipy.optimize import BFGS, SR1, minimize
+from support import Recorded, random_hessian
 
 from scipy_accel import gkr_newton
 
@@ -36,3 +36,30 @@ def test_a_hessian_that_is_nearly_0_gives_no_vast_step(form, start):
         result = minimize(fun, [start, 1], jac=True, method=gkr_newton, **{form: hessian})
     assert_allclose(result.x, 0, atol=1e-3)
     assert np.abs(fun.points).max() < 1e6
+
+
+@pytest.mark.parametrize("strategy", [BFGS, SR1])
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_an_updated_hessian_in_mixed_units(strategy, noise):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        units = 10 ** rng.uniform(-4, 4, 5)
+        A = np.linalg.cholesky(random_hessian(5, 100, seed)).T / units
+
+        def fun(x, A=A, rng=rng):
+            t = A @ x
+            return np.log1p(t * t).sum() + noise * rng.normal(), 2 * t / (1 + t * t) @ A
+
+        x0 = units * rng.normal(size=5)
+        result = minimize(fun, x0, jac=True, hess=strategy(), method=gkr_newton)
+        assert result.success
+        assert result.fun < 1e-6 + 100 * noise, seed
+        assert result.nfev < 200, seed
+
+
+def test_errors_name_an_update_that_cannot_work():
+    given = {"jac": True, "method": gkr_newton}
+    with pytest.raises(ValueError, match=r"`hess` must be an object.*BFGS\(\)"):
+        minimize(lambda x: (x @ x, 2 * x), np.ones(2), hess=BFGS, **given)
+    with pytest.raises(MemoryError, match="`hess`"):
+        minimize(lambda x: (x @ x, 2 * x), np.ones(10**6), hess=BFGS(), **given)
