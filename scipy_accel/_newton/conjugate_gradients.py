@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector, dot, max_norm, norm, plus, same
+from .._arrays import Mask, Vector, dot, max_norm, norm, plus, same
 from .._oracle.halt import Cause, NoStep
 from .._oracle.hessian import Hessian
 from .._steps.preconditioner import Preconditioner
@@ -22,6 +22,8 @@ from .local import Local
 PROJECTION_CUT, MAX_PROJECTION_CUTS = 0.25, 12
 #: A step adds nothing if it gives this fraction of the decrease so far.
 NEGLIGIBLE = 1e-9
+#: A random vector has less than this fraction of its usual part in a direction one time in 25.
+UNLIKELY = 0.05
 
 
 class Accuracy(NamedTuple):
@@ -84,6 +86,29 @@ def truncated_target(
         if gain < NEGLIGIBLE * fall and max_norm(r * free) < accuracy.gtol / 2:
             return Truncated(z, k)
     return Truncated(z, accuracy.maxiter)
+
+
+def hidden_negative_curvature(
+    local: Local, M: Preconditioner | None, free: Mask, maxiter: int
+) -> Vector | None:
+    """A d with d·Hd = −1 that the gradient may have no part in, as on a ridge.
+
+    While conjugate gradients meet only positive curvature, they cannot shrink the part of a residual
+    that lies along negative curvature. A random one has about 1/√n of its length there.
+    """
+    weights = local.roots**-2
+    r = np.random.default_rng(0).standard_normal(free.size) * local.roots * free
+    p, rw, wanted = np.zeros(free.size), 1.0, 0.0
+    for _ in range(maxiter):
+        last_rw, w = rw, r * weights if M is None else M(r) * free
+        if not (rw := dot(r, w)) > (wanted := wanted or rw * UNLIKELY**2 / free.size):
+            break
+        p = rw / last_rw * p - w
+        curvature = dot(p, Hp := local.H.times(p) * free)
+        if not curvature > 0:
+            return p / math.sqrt(-curvature) if curvature < 0 else None
+        r = plus(r, rw / curvature, Hp)
+    return None
 
 
 def _projected(

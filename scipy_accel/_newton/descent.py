@@ -51,7 +51,7 @@ class NewtonDescent(QuasiNewton):
 
     def predicted_reduction(self, point: Point) -> float:
         with suppress(NoStep):  # Here and below, a Hessian that is not finite raises `NoStep`.
-            if self.model is self._newton and not self._consults_hessian:
+            if self.model is self._newton and not self.has_hessian:
                 return 0.0
             target = self.model.target(point) if self._limits.xtol < math.inf else None
             if target is not None and max_norm(target - point.x) > self._limits.xtol:
@@ -61,13 +61,13 @@ class NewtonDescent(QuasiNewton):
 
     def confirmed_decrement(self, point: Point) -> float:
         with suppress(NoStep):
-            if self._consults_hessian and not self._source.is_updated:
+            if self.has_hessian and not self._source.is_updated:
                 return self._newton.confirmed_decrement(point)
         return math.inf
 
     def negative_curvature(self, point: Point) -> Vector | None:
         with suppress(NoStep):
-            if self._consults_hessian:
+            if self.has_hessian:
                 return self._newton.negative_curvature(point)
         return None
 
@@ -88,7 +88,7 @@ class NewtonDescent(QuasiNewton):
         return None
 
     @property
-    def _consults_hessian(self) -> bool:
+    def has_hessian(self) -> bool:
         return self.model is self._newton and (self._has_begun or not self._source.costs_gradients)
 
     def _take_step(self) -> Step:

@@ -15,7 +15,7 @@ from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Problem
 from .._steps.step import Step
 from .active_set import active_set_target
-from .conjugate_gradients import Accuracy, truncated_target
+from .conjugate_gradients import Accuracy, hidden_negative_curvature, truncated_target
 from .faces import face_of
 from .inverse import inverse_of
 from .local import Local
@@ -25,6 +25,8 @@ from .radius import first_radius, next_radius
 
 #: They fail after this many times √n products, which cost a few factorisations of a grid.
 GRID_PRODUCTS = 10
+#: The search for a saddle may take this many products, or half of the run's.
+SADDLE_PRODUCTS = 60
 #: With no matrix, its diagonal is measured after this many times n, and at growing intervals.
 PATIENCE = 2
 #: They reduce the residual to at most the first fraction, and at least the second.
@@ -93,7 +95,11 @@ class NewtonModel(Model):
         free = (local.free | (local.g == 0)) & (lower < upper)
         if not self._is_factorised:
             self.target(point)
-            return self._negative
+            source = point.oracle.run.hessian
+            if self._negative is not None or source is None or source.costs_gradients:
+                return self._negative
+            most = min(self._most_products(local), max(SADDLE_PRODUCTS, self._products // 2))
+            return hidden_negative_curvature(local, self._M, free, most)
         if np.count_nonzero(free != local.free):
             return face_of(local.H.matrix, free, local.roots).negative_curvature()
         return local.face.negative_curvature()
@@ -168,13 +174,17 @@ class NewtonModel(Model):
         n, has_matrix = local.g.size, local.H.matrix is not None
         if not has_matrix and self._M is None and self._products > self._patience * n:
             self._measure_scales(local)
-        maxiter = int(GRID_PRODUCTS * math.sqrt(n)) if has_matrix else 3 * n + 20
+        maxiter = self._most_products(local)
         gtol, fall = self._gtol * (n > DENSE_HESSIAN_UP_TO), self._start.f - local.point.f
         accuracy = Accuracy(self._forcing, gtol, fall, maxiter)
         target, products, self._negative = truncated_target(local, self._M, self._radius, accuracy)
         self._products += products
         self._is_factorised = has_matrix and self._M is None and products == maxiter
         return target
+
+    def _most_products(self, local: Local) -> int:
+        n = local.g.size
+        return 3 * n + 20 if local.H.matrix is None else int(GRID_PRODUCTS * math.sqrt(n))
 
     def _measure_scales(self, local: Local) -> None:
         """The diagonal takes n products. That is little, once poor scales have cost more."""

@@ -19,6 +19,10 @@ class LocalModel(ABC):
 
     has_full_matrix = False
 
+    @property
+    def has_hessian(self) -> bool:
+        return False
+
     @abstractmethod
     def predicted_reduction(self, point: Point) -> float:
         """From `point` to the model's minimum. A full matrix gives a generous estimate."""

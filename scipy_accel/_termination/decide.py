@@ -92,15 +92,12 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
         needs_search = is_violated and evidence.least_violation is None
         return Measure.least_violation if needs_search else Ending(blame)
 
-    # 5. A test that the user chose needs no other, unless the Hessian shows a saddle.
-    needs_saddle = at.negative is not None and evidence.saddle is None
-    needs_prox = at.has_regularizer and evidence.prox is None
-    if needs_saddle and is_stationary:
-        return Measure.saddle
+    # 5. A test that the user chose needs no other, but for a wrong prox or a saddle.
+    last_check = _last_check(evidence)
     if rules.gap_tol is not None and at.gap <= rules.gap_tol:
-        return Measure.prox if needs_prox else Ending(Cause.GAP, Ground.TOLERANCE)
+        return last_check or Ending(Cause.GAP, Ground.TOLERANCE)
     if meets_gtol and has_own_gtol:
-        return Measure.prox if needs_prox else Ending(Cause.GTOL, Ground.TOLERANCE)
+        return last_check or Ending(Cause.GTOL, Ground.TOLERANCE)
 
     # 6. Unless the solver's own model calls for more iterations, estimate the reduction anew.
     may_wait = _may_wait(evidence)
@@ -112,7 +109,7 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     is_bounded = predicted_reduction(evidence) <= at.allowed
     if meets_gtol and pause.is_stagnant:
         ground = Ground.BOUND if is_bounded else Ground.STAGNATION
-        return Measure.prox if needs_prox else Ending(Cause.GTOL, ground)
+        return last_check or Ending(Cause.GTOL, ground)
 
     # 7. It must be small, by an accurate gradient. Steps come before probes, since they lower f.
     if prefers_steps and event is Event.SMALL_GRADIENT:
@@ -131,8 +128,8 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
 
     # 8. A wrong prox, a saddle or a plateau can pass all of the above.
     if is_stationary or rules.ftol:
-        if needs_prox or needs_saddle:
-            return Measure.prox if needs_prox else Measure.saddle
+        if last_check:
+            return last_check
         if evidence.flat is None and not (at.has_regularizer or at.trusts_L):
             return Measure.flat
 
@@ -182,6 +179,13 @@ def doubts_the_secants(evidence: Evidence) -> bool:
     if estimate is None or at.has_cancellation:
         return True  # The errors of differences would pass for the curvature of a flat valley.
     return (at.predicted or 0.0) > at.allowed or estimate.slope_ratio > REDUCED
+
+
+def _last_check(evidence: Evidence) -> Measure | None:
+    """What every success must still pass."""
+    if evidence.at.has_regularizer and evidence.prox is None:
+        return Measure.prox
+    return Measure.saddle if evidence.at.has_hessian and evidence.saddle is None else None
 
 
 def _is_degenerate(evidence: Evidence) -> bool:

@@ -83,8 +83,8 @@ class Assessment(NamedTuple):
     is_noisy: bool = False
     #: The reduction that the solver's own model predicts, if it has one.
     predicted: float | None = None
-    #: A direction of negative curvature in the user's Hessian.
-    negative: Vector | None = None
+    #: The solver steps by a Hessian, which can show a saddle.
+    has_hessian: bool = False
     #: The gradient of f is differenced; and that, or a constraint's, may be by forward differences.
     is_differenced: bool = False
     has_forward_differences: bool = False

@@ -58,7 +58,6 @@ def assess(
 ) -> Assessment:
     """All that can be said without a call of f. `point` may be the candidate's, measured anew."""
     problem, _, history, model, rules, tolerance, has_forward_jacobian = candidate
-    negative = None if model is None else model.negative_curvature(point)
     optimality, f, oracle = problem.domain.optimality(point), point.known_f, point.oracle
     return Assessment(
         point,
@@ -71,7 +70,7 @@ def assess(
         has_value=f is not None,
         is_noisy=f is not None and oracle.noise.exceeds_rounding(f),
         predicted=None if model is None else model.predicted_reduction(point),
-        negative=negative,
+        has_hessian=model is not None and model.has_hessian,
         is_differenced=oracle.differenced,
         has_forward_differences=oracle.differenced or has_forward_jacobian,
         has_cancellation=oracle.run.scheme.has_cancellation,
@@ -195,8 +194,10 @@ def _prox(candidate: Candidate, evidence: Evidence) -> Finding:
 
 
 def _saddle(candidate: Candidate, evidence: Evidence) -> Finding:
-    probe, d, x = _probe_at(candidate, evidence), evidence.at.negative, evidence.at.point.x
-    assert d is not None
+    assert candidate.model is not None
+    if (d := candidate.model.negative_curvature(evidence.at.point)) is None:
+        return Finding()
+    probe, x = _probe_at(candidate, evidence), evidence.at.point.x
     # Where f is 0 the tolerance is too, so the step must also be long enough to change x.
     visible = SHORTEST_PROBE / max_norm(d / np.where(x, abs(x), 1.0))
     s = max(math.sqrt(SADDLE_DEPTH * probe.tolerance), visible) * d

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import BFGS, SR1, minimize
+from scipy.optimize import BFGS, SR1, LinearConstraint, minimize
 from support import Recorded, random_hessian
 
 from scipy_accel import gkr_newton
@@ -63,3 +63,32 @@ def test_errors_name_an_update_that_cannot_work():
         minimize(lambda x: (x @ x, 2 * x), np.ones(2), hess=BFGS, **given)
     with pytest.raises(MemoryError, match="`hess`"):
         minimize(lambda x: (x @ x, 2 * x), np.ones(10**6), hess=BFGS(), **given)
+
+
+def ridge(n):
+    """(z₀² − 1)² plus a bowl in the other rotated variables, with a saddle of height 1."""
+    rng = np.random.default_rng(n)
+    Q, weights = np.linalg.qr(rng.normal(size=(n, n)))[0], np.r_[0, np.geomspace(1, 30, n - 1)]
+    first = np.eye(n)[0]
+
+    def fun(x):
+        z = Q @ x
+        slopes = 4 * z[0] * (z[0] ** 2 - 1) * first + 2 * weights * (z - 1)
+        return (z[0] ** 2 - 1) ** 2 + weights @ (z - 1) ** 2, slopes @ Q
+
+    return fun, lambda x: Q.T * ((12 * (Q[0] @ x) ** 2 - 4) * first + 2 * weights) @ Q, Q
+
+
+@pytest.mark.parametrize("n", [3, 80])
+def test_products_show_a_saddle(n):
+    fun, hess, _ = ridge(n)
+    given = {"jac": True, "hessp": lambda x, p: hess(x) @ p, "method": gkr_newton}
+    assert minimize(fun, np.zeros(n), **given).fun < 1e-6
+
+
+@pytest.mark.parametrize("n", [4, 70])
+def test_a_saddle_along_active_constraints_is_left(n):
+    fun, hess, Q = ridge(n)
+    planes = LinearConstraint(Q[1:3], [2, 1], [np.inf, 1])
+    result = minimize(fun, np.zeros(n), jac=True, hess=hess, constraints=planes, method=gkr_newton)
+    assert result.fun == pytest.approx(1, abs=1e-5)

@@ -1,9 +1,12 @@
 """SQP's model from the Hessian of the Lagrangian, made convex without changing Newton's step."""
 
+import math
+
 import numpy as np
 
 from ..._arrays import EPS, Matrix, Vector, dot, norm
 from ..._linalg import tangent_basis
+from ..._newton.faces import NEGATIVE
 from ..._oracle.hessian import secant_residual
 from ..._oracle.point import Point
 from ..._steps.inverse_hessian import InverseHessian
@@ -84,6 +87,18 @@ class NewtonLagrangian(LagrangianModel):
         with unthreaded(point.x.size):
             return InverseHessian.of_root(self._convex_root(W)[: self._dimension])
 
+    def negative_curvature(self, point: Point) -> Vector | None:
+        """A d along the active constraints with d·Wd = −1, if there is one."""
+        if not (self._is_newton and np.isfinite(W := self._hessian(point)).all()):
+            return None
+        with unthreaded(point.x.size):
+            W, Z, roots = self._scaled(W)
+            curvatures, vectors = np.linalg.eigh(Z @ W @ Z.T)
+        if not (len(Z) and curvatures[0] < -NEGATIVE):
+            return None
+        d: Vector = vectors[:, 0] @ Z / roots / math.sqrt(-curvatures[0])
+        return d
+
     def _objective_hessian(self, point: Point) -> Matrix:
         if self._H is None or self._H[0] is not point.x:
             H = point.oracle.hessian_at(point)
@@ -107,15 +122,17 @@ class NewtonLagrangian(LagrangianModel):
             self._is_newton = False
             self.start(new)
 
+    def _scaled(self, W: Matrix) -> tuple[Matrix, Matrix, Vector]:
+        """W with a unit diagonal, a basis along the active constraints, and the variables' scales."""
+        guess, diagonal = LEAST_DIAGONAL * self._slope / self._sizes**2, abs(W.diagonal())
+        roots = np.sqrt(np.where(diagonal > EPS * guess, diagonal, guess))
+        W, Z = W / roots / roots[:, None], np.eye(len(W))[~self._held]
+        return W, Z if self._normals is None else tangent_basis(self._normals / roots, Z), roots
+
     def _convex_root(self, W: Matrix) -> Matrix:
         """Rows D with DᵀD the inverse of a positive definite matrix. The first ones lie along the
         active constraints. There it agrees with W, if W is convex along them."""
-        n, guess = len(W), LEAST_DIAGONAL * self._slope / self._sizes**2
-        diagonal = abs(W.diagonal())
-        roots = np.sqrt(np.where(diagonal > EPS * guess, diagonal, guess))
-        W, Z = W / roots / roots[:, None], np.eye(n)[~self._held]
-        if self._normals is not None:
-            Z = tangent_basis(self._normals / roots, Z)
+        n, (W, Z, roots) = len(W), self._scaled(W)
         along = _conjugate(Z, W, LEAST_CURVATURE)
         Y = tangent_basis(Z, np.eye(n))
         across = _conjugate(Y - Y @ W @ along.T @ along, W, LEAST_DIAGONAL)

@@ -70,6 +70,14 @@ class SQP(ConstrainedSolver, LocalModel):
         is_noisy = self.problem.oracle.noise.exceeds_rounding(self._sample.point.f)
         return Patience(1, 0 if is_noisy else WAIT_STEPS, IDLE_STEPS)
 
+    @property
+    def has_hessian(self) -> bool:
+        return isinstance(self.quadratic, NewtonLagrangian)
+
+    def negative_curvature(self, point: Point) -> Vector | None:
+        assert isinstance(self.quadratic, NewtonLagrangian)
+        return self.quadratic.negative_curvature(self._examined.sample.point)
+
     def predicted_reduction(self, point: Point) -> float:
         return self._examined.predicted
 
