@@ -92,3 +92,18 @@ def test_a_saddle_along_active_constraints_is_left(n):
     planes = LinearConstraint(Q[1:3], [2, 1], [np.inf, 1])
     result = minimize(fun, np.zeros(n), jac=True, hess=hess, constraints=planes, method=gkr_newton)
     assert result.fun == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("excess", [1e5, 1e8])
+def test_a_hessian_that_is_far_too_large_is_given_up_beside_constraints(excess):
+    result = minimize(
+        lambda x: (np.hypot(1, x - 1).sum(), (x - 1) / np.hypot(1, x - 1)),
+        np.zeros(3),
+        jac=True,
+        hess=lambda x: np.diag(np.hypot(1, x - 1) ** -3 + np.array([excess, 0, 0])),
+        constraints=LinearConstraint([[0, 1, 1], [1, 1, 0]], [0, -9], [0, 9]),
+        method=gkr_newton,
+        options={"maxiter": 100},
+    )
+    assert result.success
+    assert_allclose(result.x, [1, 0, 0], atol=1e-3)

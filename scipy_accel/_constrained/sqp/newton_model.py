@@ -116,8 +116,10 @@ class NewtonLagrangian(LagrangianModel):
         sy, error = dot(s, y), new.f - base.f - dot(base.g + y / 2, s)
         miss = secant_residual(y, *(self._objective_hessian(end) @ s for end in (base, new)))
         assert source is not None
-        if abs(error) < TRAPEZOID_ERROR * sy:
-            source.judge(sy, new.oracle.noise(new.f), abs(dot(s, miss)) / sy)
+        # A matrix that is far too large takes such short steps that only its own s·Hs is clear.
+        noise, clearest = new.oracle.noise(new.f), max(sy, sy - dot(s, miss))
+        if sy > 0 and abs(error) < TRAPEZOID_ERROR * sy + noise:
+            source.judge(clearest, noise, abs(dot(s, miss)) / sy)
         if source.is_given_up:
             self._is_newton = False
             self.start(new)
