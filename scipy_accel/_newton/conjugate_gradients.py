@@ -93,8 +93,8 @@ def hidden_negative_curvature(
 ) -> Vector | None:
     """A d with d·Hd = −1 that the gradient may have no part in, as on a ridge.
 
-    While conjugate gradients meet only positive curvature, they cannot shrink the part of a residual
-    that lies along negative curvature. A random one has about 1/√n of its length there.
+    While conjugate gradients meet only positive curvature, they cannot shrink the part of a
+    residual that lies along negative curvature. A random one has about 1/√n of its length there.
     """
     weights = local.roots**-2
     r = np.random.default_rng(0).standard_normal(free.size) * local.roots * free

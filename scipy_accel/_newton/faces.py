@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from .._arrays import Mask, Matrix, Vector, dot, for_superlu, max_norm, norm, sparse_diagonal
@@ -29,6 +30,8 @@ SHIFTS = 1e-12, 1e-8, *np.logspace(-4, 26, 16).tolist()
 BISECTIONS = 2
 #: Corrections of the shift that bring a step to the radius.
 MAX_SHIFT_STEPS = 30
+#: A row counts as full with this many times √n entries, as in Davis's ordering AMD.
+FULL_ROW = 10.0
 
 Solve = Callable[[Any], Any]
 
@@ -208,3 +211,20 @@ class SparseFace(Face):
 
 def face_of(H: Any, free: Mask, roots: Vector) -> Face:
     return (SparseFace if sparse.issparse(H) else DenseFace)(H, free, roots)
+
+
+def factor_cost(H: Any) -> float:
+    """The work of factorising a CSR matrix, roughly, in products with it; 0 for a narrow band.
+
+    In the order of a breadth-first search, the band is as wide as the sets of variables that cut
+    the graph in two. Those end as dense blocks in any order. A full row adds only one to them.
+    """
+    n, lengths = H.shape[0], np.diff(H.indptr)
+    if max_norm(np.repeat(np.arange(n), lengths) - H.indices) <= BANDED_UP_TO:
+        return 0.0
+    kept = (lengths <= FULL_ROW * math.sqrt(n)).nonzero()[0]
+    if not (rest := for_superlu(H[kept][:, kept])).nnz:
+        return float((n - kept.size) ** 3 / H.nnz)
+    place = np.argsort(reverse_cuthill_mckee(rest, True))
+    width = max_norm(np.repeat(place, np.diff(rest.indptr)) - place[rest.indices])
+    return float((width + n - kept.size) ** 3 / H.nnz)

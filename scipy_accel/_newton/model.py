@@ -5,31 +5,33 @@ import math
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Vector, dot, max_norm, norm
+from .._arrays import Vector, dot, norm
 from .._oracle.hessian import secant_residual
 from .._oracle.point import Point
 from .._quasi_newton.models import Model
-from .._sizes import BANDED_UP_TO, DENSE_HESSIAN_UP_TO, SPARSE_FACTORS_UP_TO
+from .._sizes import DENSE_HESSIAN_UP_TO, SPARSE_FACTORS_UP_TO
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Problem
 from .._steps.step import Step
 from .active_set import active_set_target
 from .conjugate_gradients import Accuracy, hidden_negative_curvature, truncated_target
-from .faces import face_of
+from .faces import face_of, factor_cost
 from .inverse import inverse_of
 from .local import Local
 from .radius import first_radius, next_radius
 
 # A constant that names no source is empirical, and is checked by the scoreboard's `hessian` tracks.
 
-#: They fail after this many times √n products, which cost a few factorisations of a grid.
+#: A sparse matrix is factorised at once if that costs at most this many products with it.
+CHEAP_FACTORS = 2e3
+#: Conjugate gradients fail after this many times √n products: a few factorisations of a grid.
 GRID_PRODUCTS = 10
 #: The search for a saddle may take this many products, or half of the run's.
 SADDLE_PRODUCTS = 60
 #: With no matrix, its diagonal is measured after this many times n, and at growing intervals.
 PATIENCE = 2
-#: They reduce the residual to at most the first fraction, and at least the second.
+#: Conjugate gradients reduce the residual to at most the first fraction, and at least the second.
 MAX_FORCING, LEAST_FORCING = 0.1, 1e-4
 #: A third-order correction is at most this fraction of the step, and keeps the second of its slope.
 MAX_CORRECTION, KEPT_SLOPE = 0.75, 0.3
@@ -46,6 +48,7 @@ class NewtonModel(Model):
         self._radius, self._forcing = math.nan, MAX_FORCING
         self._products, self._patience = 0, PATIENCE
         self._is_factorised: bool | None = None
+        self._factor_cost = 0.0
         self._local: Local | None = None
         self._target: Vector | None = None
         self._negative: Vector | None = None
@@ -130,8 +133,8 @@ class NewtonModel(Model):
     def _is_worth_factorising(self, local: Local) -> bool:
         if not sparse.issparse(A := local.H.matrix):
             return A is not None
-        rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-        is_cheap = A.shape[0] <= SPARSE_FACTORS_UP_TO or max_norm(rows - A.indices) <= BANDED_UP_TO
+        cost = self._factor_cost = factor_cost(A)
+        is_cheap = not cost or (cost <= CHEAP_FACTORS and A.shape[0] <= SPARSE_FACTORS_UP_TO)
         return is_cheap and self._M is None
 
     def _compare(self, step: Step, before: Local, Hs: Vector, local: Local) -> None:
@@ -184,7 +187,10 @@ class NewtonModel(Model):
 
     def _most_products(self, local: Local) -> int:
         n = local.g.size
-        return 3 * n + 20 if local.H.matrix is None else int(GRID_PRODUCTS * math.sqrt(n))
+        if local.H.matrix is None:
+            return 3 * n + 20
+        # Where the factors would fill in, go on for as long as they would take.
+        return int(max(GRID_PRODUCTS * math.sqrt(n), min(self._factor_cost, 3 * n + 20)))
 
     def _measure_scales(self, local: Local) -> None:
         """The diagonal takes n products. That is little, once poor scales have cost more."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.optimize import BFGS, SR1, LinearConstraint, minimize
 from support import Recorded, random_hessian
 
@@ -107,3 +108,20 @@ def test_a_hessian_that_is_far_too_large_is_given_up_beside_constraints(excess):
     )
     assert result.success
     assert_allclose(result.x, [1, 0, 0], atol=1e-3)
+
+
+def test_a_sparse_hessian_that_would_fill_in_is_not_factorised(monkeypatch):
+    monkeypatch.setattr("scipy_accel._newton.faces.splu", None)
+    n, rng = 3000, np.random.default_rng(0)
+    edges = sparse.coo_array((np.ones(3 * n), tuple(rng.integers(n, size=(2, 3 * n)))), (n, n))
+    edges, c = (edges + edges.T).tocsr(), rng.normal(size=n)
+    A = sparse.csr_array(sparse.diags(edges @ np.ones(n) + 0.01) - edges)
+    result = minimize(
+        lambda x: (x @ (A @ x) / 2 + (x**4).sum() / 4 - c @ x, A @ x + x**3 - c),
+        np.zeros(n),
+        jac=True,
+        hess=lambda x: A + sparse.diags(3 * x * x),
+        method=gkr_newton,
+    )
+    assert result.success
+    assert result.optimality < 1e-3

@@ -125,7 +125,7 @@ class NewtonLagrangian(LagrangianModel):
             self.start(new)
 
     def _scaled(self, W: Matrix) -> tuple[Matrix, Matrix, Vector]:
-        """W with a unit diagonal, a basis along the active constraints, and the variables' scales."""
+        """W with a unit diagonal, a basis along the active constraints, and the scales."""
         guess, diagonal = LEAST_DIAGONAL * self._slope / self._sizes**2, abs(W.diagonal())
         roots = np.sqrt(np.where(diagonal > EPS * guess, diagonal, guess))
         W, Z = W / roots / roots[:, None], np.eye(len(W))[~self._held]
