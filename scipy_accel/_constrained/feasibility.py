@@ -47,6 +47,6 @@ def least_violation(start: Evaluation, request: Request, domain: Domain) -> tupl
     run = Run(SEARCH_MAXITER, deadline=start.point.oracle.run.deadline)
     oracle = _SquaredViolation(constraints, run)
     problem = Problem(oracle.at(start.point.x), domain.without_term(), Constants())
-    rules = Rules(ftol=SEARCH_FTOL)
+    rules = Rules(ftol=SEARCH_FTOL, given=frozenset({"ftol"}))  # A slope of 0 may be a saddle.
     outcome = drive(Descent(problem, request.algorithm, rules))
     return Evaluation(start.point.oracle.at(outcome.point.x), constraints), not outcome.status

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import BFGS, SR1, LinearConstraint, minimize
+from scipy.optimize import BFGS, SR1, LinearConstraint, NonlinearConstraint, minimize
 from support import Recorded, random_hessian
 
 from scipy_accel import gkr_newton
@@ -125,3 +125,18 @@ def test_a_sparse_hessian_that_would_fill_in_is_not_factorised(monkeypatch):
     )
     assert result.success
     assert result.optimality < 1e-3
+
+
+@pytest.mark.parametrize("x0", [[1, 2], [-1.4, -2.5], [0.8, 2.1], [0, 0]])
+def test_a_saddle_of_the_violation_is_no_proof_of_infeasibility(x0):
+    branches = NonlinearConstraint(
+        lambda x: x[0] ** 2 - x[1] ** 2,
+        1,
+        np.inf,
+        lambda x: [[2 * x[0], -2 * x[1]]],
+        lambda x, v: v[0] * np.diag([2.0, -2.0]),
+    )
+    given = {"jac": True, "hess": lambda x: 2 * np.eye(2), "constraints": branches}
+    result = minimize(lambda x: (x @ x, 2 * x), x0, method=gkr_newton, **given)
+    assert result.success
+    assert_allclose(abs(result.x), [1, 0], atol=1e-3)

@@ -28,6 +28,8 @@ LEAST_BACKTRACK, MAX_BACKTRACK = 0.1, 0.5
 #: A gradient has collapsed, as a volume's does when two sides vanish, below this fraction of
 #: itself.
 COLLAPSED = 1e-6
+#: That does no harm if the violation has fallen to this fraction.
+NEARLY_MET = 1e-3
 #: A step may add this fraction of a constraint's scale to its violation.
 VIOLATION_LIMIT = 0.3
 
@@ -136,11 +138,11 @@ class MeritSearch:
         return bool(np.count_nonzero(self._has_scale & grown))
 
     def _has_collapsed(self, trial: Evaluation) -> bool:
-        """Where a gradient vanishes, what has got worse on the way can never be won back."""
+        """Where a gradient vanishes, no later step can mend what is still wrong."""
         base = self._base
         flat = max_norm(trial.point.g) < COLLAPSED * max_norm(base.point.g)
         lost = trial.jacobian.gradient_norms < COLLAPSED * base.jacobian.gradient_norms
-        broken = trial.violation > np.maximum(base.violation / 2, base.rounding)
+        broken = trial.violation > np.maximum(NEARLY_MET * base.violation, base.rounding)
         return (flat and trial.point.f > base.point.f) or bool(np.count_nonzero(lost & broken))
 
     def _at(self, t: float) -> Evaluation:
