@@ -50,6 +50,8 @@ class Plan(NamedTuple):
     takes_any_set: bool
     #: An `ftol` below the default, which is how SLSQP's users ask for digits; else inf.
     accuracy: float
+    #: SQP goes on while its step would move a variable by more than this.
+    xtol: float
 
 
 def solve_constrained(
@@ -196,7 +198,7 @@ def _in_general(request: Request, plan: Plan, start: Evaluation, domain: Domain)
     shared = ConstrainedRun(request, domain, start, plan.accuracy)
     outcome, inverse, solvers = None, None, []
     if _takes_programs(plan, start.constraints, domain, start.point.x.size):
-        outcome = drive(sqp := SQP(shared))
+        outcome = drive(sqp := SQP(shared, plan.xtol))
         assert isinstance(outcome.point, ConstrainedPoint)
         # `maxfun` may allow no differences of the gradient.
         with start.point.oracle.run.finishing(), suppress(Halt):

@@ -85,4 +85,5 @@ def _plan(call: Call, algorithm: Function, outer: Function | None) -> Plan:
         has_own_penalty=has_penalty,
         takes_any_set=algorithm is not conjugate_gradient and not call.has_hessian,
         accuracy=accuracy,
+        xtol=math.inf if options.get("xtol") is None else options["xtol"],
     )

@@ -140,3 +140,23 @@ def test_a_saddle_of_the_violation_is_no_proof_of_infeasibility(x0):
     result = minimize(lambda x: (x @ x, 2 * x), x0, method=gkr_newton, **given)
     assert result.success
     assert_allclose(abs(result.x), [1, 0], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_xtol_gives_every_digit_beside_a_constraint(seed):
+    rng = np.random.default_rng(seed)
+    c = rng.uniform(1, 3, 4)
+    best = -c / np.linalg.norm(c)
+    ball = NonlinearConstraint(
+        lambda x: x @ x, -np.inf, 1, lambda x: 2 * x, lambda x, v: 2 * v[0] * np.eye(4)
+    )
+    result = minimize(
+        lambda x: (c @ x, c),
+        best * rng.uniform(0.8, 1.2, 4),
+        jac=True,
+        hess=lambda x: np.zeros((4, 4)),
+        constraints=ball,
+        method=gkr_newton,
+        options={"gtol": 1e-14, "xtol": 1e-14},
+    )
+    assert_allclose(result.x, best, rtol=0, atol=1e-12)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Vector, dot
+from ..._arrays import Vector, dot, max_norm
 from ..._oracle.halt import Cause, Halt, NoStep
 from ..._oracle.point import Point
 from ..._sizes import SPARSE_SQP_UP_TO, SQP_ENTRIES_UP_TO, SQP_UP_TO
@@ -44,8 +44,9 @@ def is_affordable(n: int, m: int, is_sparse_and_linear: bool) -> bool:
 class SQP(ConstrainedSolver, LocalModel):
     has_full_matrix = True
 
-    def __init__(self, shared: ConstrainedRun) -> None:
+    def __init__(self, shared: ConstrainedRun, xtol: float) -> None:
         super().__init__(shared)
+        self._xtol = xtol
         start, box = shared.start, shared.domain.box
         assert box is not None
         self._sample = self._watchdog = start
@@ -114,6 +115,8 @@ class SQP(ConstrainedSolver, LocalModel):
             state = PrimalDual(sample, linear.by_owner(y), sample.point.g + y.dot(linear.matrix))
             point = ConstrainedPoint(self.shared, state)
             point.normals, point.predicted = linear.normals(y), search.predicted
+            if max_norm(search.d) > self._xtol:
+                point.predicted = math.inf
             point.weights = self._weights.copy()
             if self._may_end_on_cuts(point) and not self._cuts.confirm(sample, linear, y):
                 continue
