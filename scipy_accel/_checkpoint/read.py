@@ -39,6 +39,8 @@ def read_checkpoint(path: str | os.PathLike[str]) -> OptimizeResult:
     ...     read_checkpoint(f"{folder}/fit.db").nit
     5
     """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"`path` must be the path of a checkpoint, not {type(path).__name__}.")
     if not (path := Path(path)).exists():
         raise FileNotFoundError(f"There is no `checkpoint` at {str(path)!r}.")
     with reading(path), closing(connect(path)) as db:

@@ -11,6 +11,9 @@ from scipy.special import erfinv
 from .._arrays import Mask, Vector, finite_array
 from .likelihood import Quantity
 
+#: Below this level, the rise in f that ends an interval is under ε times `errordef`.
+LEAST_LEVEL = 1e-8
+
 
 def estimate_in(result: Any) -> Vector:
     if not (isinstance(result, Mapping) and "x" in result):
@@ -28,6 +31,8 @@ def threshold(level: Any, errordef: Any) -> float:
         raise ValueError(
             f"`level` must be a probability between 0 and 1, like 0.95; not {level!r}."
         )
+    if float(level) < LEAST_LEVEL:
+        raise ValueError(f"`level` is {level!r}, so its interval would be lost in rounding.")
     if not (isinstance(errordef, numbers.Real) and 0 < float(errordef) < math.inf):
         raise ValueError(f"`errordef` must be a finite number > 0, not {errordef!r}.")
     # This is `errordef` times the quantile of χ²(1).

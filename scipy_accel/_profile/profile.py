@@ -185,7 +185,7 @@ def _measured(
         f = likelihood.solve(
             x, given={"bounds": np.c_[x, x], "constraints": (), "options": {}, "hess": None}
         )
-        if "covariance" in earlier and earlier["success"] and earlier["fun"] == f.fun:
+        if "covariance" in earlier and earlier.get("success") and earlier.get("fun") == f.fun:
             return OptimizeResult(earlier), f.fun, f.nfev
         warm_start = earlier if "warm_start" in earlier else None
         fit = likelihood.solve(x, measure_hessian=True, warm_start=warm_start)
