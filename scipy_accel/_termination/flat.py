@@ -61,6 +61,9 @@ class FlatSearch:
         point, history, secants, probe = self._point, self._history, self._secants, self._probe
         x, g, x0, c = point.x, point.g, history.x0, probe.curvature
         noise = point.oracle.noise
+        if (box := probe.domain.box) is not None and box.bounded:
+            # A slope that could not lower f visibly before a bound is as good as none.
+            g = np.where(box.interior(x), secants.g, g)
         if c is None:
             saddles = vanished = abs(g) <= ROUNDED * history.slopes
         else:

@@ -128,3 +128,13 @@ def test_the_edge_of_a_region_of_nan_does_not_trap_the_run():
         result = minimize(fun, x0, jac=True, method=gkr_practical)
         trapped += [result.success] * (result.fun > 1e-3)
     assert trapped in ([], [False])  # One run in 1,000 still gives up, and says so.
+
+
+@pytest.mark.parametrize("n", [3, 200])
+def test_a_start_on_a_plateau_within_bounds(n):
+    def fun(x):
+        z = x.mean()
+        return 1 - z**8, np.full(n, -8 * z**7 / n)
+
+    result = minimize(fun, np.full(n, 2e-3), jac=True, bounds=[(-1, 1)] * n, method=gkr_practical)
+    assert result.fun < 1e-6
