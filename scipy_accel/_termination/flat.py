@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.linalg import eigh
 
-from .._arrays import Mask, Vector, dot, max_norm, norm
+from .._arrays import Mask, Matrix, Vector, dot, max_norm, norm
 from .._oracle.point import Point
 from .evidence import Finding
 from .probe import Probe
@@ -22,8 +22,10 @@ from .secants import ROUNDED, UNMEASURED, Secants
 SHORTEST_PROBE, LONGEST_PROBE = 1e-6, 1e-2
 #: On values, a step aims to change f by this many times its noise.
 RESOLVED = 1e6
-#: The most directions tried.
-LANCZOS_STEPS = 6
+#: The first number of directions are tried; and up to the second, while a saddle could still hide.
+LANCZOS_STEPS, MAX_LANCZOS_STEPS = 6, 40
+#: The first direction has hardly ever less than this fraction of its usual part in any other.
+UNLIKELY = 0.2
 #: A direction is new if this fraction of it lies outside the earlier ones.
 NEW_DIRECTION = 1e-3
 #: Variables have moved alike if their relative moves agree to this fraction.
@@ -82,7 +84,7 @@ class FlatSearch:
             is_loose = True if secants.normals is None else ~secants.normals.any(axis=0)
             saddles = saddles & at_rest & (lower < upper) & is_loose
             vanished = vanished & ~at_rest & is_loose
-            steps = np.count_nonzero(saddles) and (1 if is_convex else LANCZOS_STEPS)
+            steps = np.count_nonzero(saddles) and (1 if is_convex else MAX_LANCZOS_STEPS)
             if steps and (found := self._negative_curvature(saddles, steps)):
                 s, sHs = found
                 return probe.follow(s, sHs=sHs) or probe.follow(-s, sHs=sHs)
@@ -125,6 +127,8 @@ class FlatSearch:
                 return d * h / max_norm(d), curvatures[0] / 2 / max_norm(d) ** 2
             if not norm(v := _outside(S, y)) > NEW_DIRECTION * norm(y):
                 break
+            if len(S) >= LANCZOS_STEPS and _has_converged(S, Y, suspect):
+                break
         return None
 
     def _off_a_plateau(self, vanished: Mask) -> Point | None:
@@ -164,6 +168,13 @@ class FlatSearch:
         s = z - point.x
         is_concave = point.oracle.at(z).f - point.f - dot(point.g, s) < -point.oracle.noise(point.f)
         return self._probe.follow(s) if is_concave else None
+
+
+def _has_converged(S: Matrix, Y: Matrix, suspect: Mask) -> bool:
+    """Whether the steps solve Hd = S[0] well, which a part of negative curvature would prevent."""
+    weights = np.linalg.lstsq(Y.T, first := S[0] * suspect, rcond=None)[0]
+    usual_part = norm(first) / math.sqrt(np.count_nonzero(suspect))
+    return norm(first - weights @ Y) < UNLIKELY * usual_part
 
 
 def _outside(S: Vector, v: Vector) -> Vector:

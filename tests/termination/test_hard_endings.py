@@ -126,7 +126,7 @@ def test_the_edge_of_a_region_of_nan_does_not_trap_the_run():
             return f, weights * t / np.hypot(1, t) @ rotation
 
         result = minimize(fun, x0, jac=True, method=gkr_practical)
-        trapped += [result.success] * (result.fun > 1e-3)
+        trapped += [result.success] * bool(result.fun > 1e-3)
     assert trapped in ([], [False])  # One run in 1,000 still gives up, and says so.
 
 
@@ -138,3 +138,14 @@ def test_a_start_on_a_plateau_within_bounds(n):
 
     result = minimize(fun, np.full(n, 2e-3), jac=True, bounds=[(-1, 1)] * n, method=gkr_practical)
     assert result.fun < 1e-6
+
+
+@pytest.mark.parametrize("n", [20, 70, 700])
+def test_one_saddle_among_many_slopes_of_0(n):
+    weights = np.geomspace(1, 30, n - 1)
+
+    def fun(x):
+        rest = weights * x[1:]
+        return (x[0] ** 2 - 1) ** 2 + rest @ x[1:], np.r_[4 * x[0] * (x[0] ** 2 - 1), 2 * rest]
+
+    assert minimize(fun, np.zeros(n), jac=True, method=gkr_practical).fun < 1e-6
