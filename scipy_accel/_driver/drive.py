@@ -69,13 +69,18 @@ class _Loop:
         return decision, evidence
 
     def _begin(self) -> Evidence | None:
-        """Pause at once if the gradient at the start is small."""
+        """Pause at once if the gradient at the start is small, or a warm start says it is."""
         start = self._latest = self._solver.begin()
         self._progress.begin(start)
         if self._solver.observer is not None:
             self._solver.observer(Iterate(start, is_step=False), start)
-        is_small = self._with_small_gradient(start) is not None
-        return self._pause(Event.SMALL_GRADIENT, start) if is_small else None
+        if self._with_small_gradient(start) is not None:
+            return self._pause(Event.SMALL_GRADIENT, start)
+        model, is_warm = self._solver.model, self._problem.inherited is not None
+        if model is None or not (is_warm and self._rules.ftol):
+            return None
+        is_solved = model.confirmed_decrement(start) <= self._progress.negligible(start)
+        return self._pause(Event.STALL, start) if is_solved else None
 
     def _iterate(self) -> Evidence:
         solver, progress, run, small = self._solver, self._progress, self._run, None

@@ -1,5 +1,6 @@
 """The projected quasi-Newton descent step."""
 
+import math
 from typing import NamedTuple
 
 from .._arrays import Vector, dot, norm, plus
@@ -33,6 +34,8 @@ MAX_MAGNIFICATION = 1e4
 MAX_MISSES = 3
 #: A model that has led to no step this often in a row, with a restart between, is forgotten.
 MAX_FAILURES = 2
+#: A model is that of the present f if each variable's curvature agrees to within this factor.
+SAME_CURVATURE = 4.0
 #: A preconditioner is dropped if the check found this many times the decrease that it expected.
 DISPROVED = 1e2
 
@@ -105,6 +108,18 @@ class QuasiNewton(SolverState):
 
     def predicted_reduction(self, point: Point) -> float:
         return self.model.predicted_reduction(point)
+
+    def confirmed_decrement(self, point: Point) -> float:
+        """Before its first step, a warm start's model is confirmed by the measured curvatures."""
+        memory, measured = self.model.memory, self.problem.curvature
+        is_unused = self.problem.inherited is not None and not self._recent_length
+        if not (is_unused and memory is not None and memory.step and self.has_full_matrix):
+            return math.inf
+        if measured is None or (diagonal := memory.diagonal()) is None:
+            return math.inf
+        ratios = measured / diagonal
+        agrees = ratios.min() > 1 / SAME_CURVATURE and ratios.max() < SAME_CURVATURE
+        return self.predicted_reduction(point) if agrees else math.inf
 
     def revise(self, base: Point, lower: Point) -> None:
         self.move_to(lower)

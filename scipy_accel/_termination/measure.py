@@ -96,7 +96,7 @@ def _secants(candidate: Candidate, evidence: Evidence) -> SecantEstimate:
         reduction = secants.reduction(g := secants.g)
     ratio = max_norm(g / history.slopes)
     decrement, is_steep = math.inf, False
-    if model is not None and secants.agrees_with_values:
+    if model is not None and (secants.agrees_with_values or len(history.points) == 1):
         decrement = model.confirmed_decrement(at.point)
     if at.has_active_constraints and ratio > REDUCED:
         left = max_norm(g) / max_norm(history.slopes)

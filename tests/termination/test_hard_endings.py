@@ -149,3 +149,22 @@ def test_one_saddle_among_many_slopes_of_0(n):
         return (x[0] ** 2 - 1) ** 2 + rest @ x[1:], np.r_[4 * x[0] * (x[0] ** 2 - 1), 2 * rest]
 
     assert minimize(fun, np.zeros(n), jac=True, method=gkr_practical).fun < 1e-6
+
+
+def test_a_warm_start_at_the_solution_takes_a_few_gradients():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(200, 15)), rng.poisson(3, 200)
+
+    def nll(b, X=X):
+        return (np.exp(1 + X @ b) - y * (X @ b)).sum() * 100
+
+    first = minimize(nll, np.zeros(15), method=gkr_practical)
+    again = minimize(nll, first.x, method=gkr_practical, options={"warm_start": first})
+    assert again.success
+    assert again.nfev <= 5 * 16
+    other = minimize(
+        nll, first.x, args=(X[::-1],), method=gkr_practical, options={"warm_start": first}
+    )
+    assert other.fun == pytest.approx(
+        minimize(nll, first.x, args=(X[::-1],), method=gkr_practical).fun
+    )
