@@ -136,6 +136,15 @@ class Differences(Scheme):
         faint = np.minimum(np.sqrt(self._unit / self._stiffness), last.steps) / last.steps.size
         return self._spread(faint * ~last.straight, 0.0), False
 
+    def keep_last_pass(self, f: float, noise: Noise) -> bool:
+        """Whether the last central pass is clear of a higher noise level too. If so, take that in."""
+        last = self._last
+        assert last is not None
+        delta2 = abs(last.curvatures[:, 0]) * last.steps**2
+        if is_clear := bool((delta2 >= LEAST_DELTA2 * noise.usual(abs(f))).all()):
+            self._believe(last, f, noise)
+        return is_clear
+
     def _may_cancel(self, x: Vector, f: float, noise: Noise) -> bool:
         """Whether f could be a sum of squares whose residuals are small differences of large terms.
 

@@ -108,7 +108,8 @@ class DifferencedObjective(Objective):
             steps, suspected = differences.suspect_steps() or (None, False)
             if steps is not None and not suspected:
                 steps = self._spot_check(point, g[:, 0], steps)
-            if steps is not None and measure_noise(point, self._feasible(x, steps)):
+            is_noisier = steps is not None and measure_noise(point, self._feasible(x, steps))
+            if is_noisier and (suspected or not differences.keep_last_pass(f, noise)):
                 g = differences.central_pass(self._probe, x, f, noise)
             differences.measured_at = x, noise(f)
         return g[:, 0]
