@@ -61,7 +61,8 @@ def measure(
             guess = from_model(solution.inverse, function.free)
             if constraints is not None and (y := solution.fields.get("multipliers")) is not None:
                 function.constrain(constraints, y, guess)
-            found = Measurement(function, start.x, fall, allowed).run(guess)
+            with point.oracle.run.checking():
+                found = Measurement(function, start.x, fall, allowed).run(guess)
             if found.root is None:
                 return solution, unknown(n, found.failure)
             inverse = InverseHessian.of_root(found.root)

@@ -137,7 +137,7 @@ class Differences(Scheme):
         return self._spread(faint * ~last.straight, 0.0), False
 
     def keep_last_pass(self, f: float, noise: Noise) -> bool:
-        """Whether the last central pass is clear of a higher noise level too. If so, take that in."""
+        """Whether the last central pass is clear of a higher noise level. If so, take it in."""
         last = self._last
         assert last is not None
         delta2 = abs(last.curvatures[:, 0]) * last.steps**2

@@ -173,7 +173,8 @@ class _Loop:
     def _measure(self, what: Measure, evidence: Evidence) -> Evidence:
         """Add a record to the evidence, and take in the noise level or the point that it found."""
         candidate, at, measure = self._candidate, evidence.at, MEASUREMENTS.get(what)
-        record = measure(candidate, evidence) if measure else self._solver.least_violation()
+        with self._run.checking():
+            record = measure(candidate, evidence) if measure else self._solver.least_violation()
         evidence = Evidence._make((*evidence[:what], record, *evidence[what + 1 :]))
         if isinstance(record, Finding) and record.noise:
             f = at.point.smooth.f if what is Measure.repeat else at.point.f

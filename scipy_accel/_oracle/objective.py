@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,9 +38,10 @@ class Objective(Oracle):
         box: BoxView | None = None,
     ) -> None:
         super().__init__(run)
-        self._fun = as_user(fun, args, True, "fun")
+        self._fun = as_user(fun, args, True, "fun", partial(run.excuse, True, jac is True))
         self._joint = jac is True
-        self._jac = as_user(jac, args, True, "jac") if callable(jac) else None
+        excuse = partial(run.excuse, False, True)
+        self._jac = as_user(jac, args, True, "jac", excuse) if callable(jac) else None
         self._guard: Guard | None = None
         self._box, self._last_size = box, math.nan
         run.recorder = recorder.get()
@@ -71,7 +73,7 @@ class Objective(Oracle):
         f = point.known_f = float(value) if isinstance(value, float) else self._value(value)
         if self._joint:
             self._store_gradient(point, gradient, f)
-        if self._guard is not None:
+        if self._guard is not None and not (run.is_checking and math.isnan(f)):
             self._guard.after(x)
         run.last = x, f, point.known_g
         if f == -math.inf:

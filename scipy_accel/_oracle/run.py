@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import NoReturn, Protocol
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
@@ -70,6 +70,8 @@ class Run:
         self.noise, self.scheme = Noise(), Scheme()
         self.hessian: HessianSource | None = None
         self.met_minus_inf = False
+        #: f is being called for a check of a possible solution, and not for a step.
+        self.is_checking = False
         #: The table and the callback have seen x0, so a solver that takes over must not show it.
         self.has_shown_start = False
         # These hold x, f and g rather than a `Point`, because a reference cycle with it would keep
@@ -109,6 +111,24 @@ class Run:
             yield
         finally:
             self._reserved, self.deadline = limits
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        was_checking, self.is_checking = self.is_checking, True
+        try:
+            yield
+        finally:
+            self.is_checking = was_checking
+
+    def excuse(self, has_value: bool, has_gradient: bool, x: Vector) -> Any:
+        """For a numerical error in the user's code: NaN, if only a check asked for x.
+
+        A finished fit must not be lost to a point that the run itself would never have reached.
+        """
+        if not self.is_checking:
+            raise
+        g = np.full(x.size, math.nan)
+        return (math.nan, g) if has_value and has_gradient else math.nan if has_value else g
 
     def stop_recording(self) -> None:
         """A longer run would not make the next calls, so a checkpoint must not log them."""

@@ -15,6 +15,8 @@ T = TypeVar("T")
 Unary = Callable[[Any], Any]
 #: NumPy 2 keeps its error settings in the context, which is far cheaper to switch than they are.
 _SETTINGS_ARE_IN_THE_CONTEXT = np.lib.NumpyVersion(np.__version__) >= "2.0.0"
+#: What libraries raise at extreme arguments, where NumPy would give NaN or inf.
+NUMERICAL_ERRORS = np.linalg.LinAlgError, ArithmeticError
 #: Applies a function to arguments as the caller of `as_solver` would.
 _as_caller: ContextVar[Callable[..., Any]] = ContextVar("as_caller")
 #: Where the solver has a thread of its own: runs a job in the caller's thread.
@@ -68,11 +70,13 @@ def as_user(
     args: tuple[Any, ...] = (),
     is_objective: bool = False,
     name: str = "",
+    excuse: Callable[[Any], T] | None = None,
 ) -> Callable[[Any], T]:
     """Wrap `function` to run in the thread, and under the error settings, of the user.
 
     A batch's objective finds its own way to that thread, together with the other runs'.
-    A checkpoint logs the calls of a function that has a `name`.
+    A checkpoint logs the calls of a function that has a `name`. `excuse` is called while a
+    numerical error is handled, and gives a value in its place or raises it again.
     """
     as_caller, send = _as_caller.get(), in_callers_thread.get(None)
     if send is not None and not is_objective:
@@ -83,6 +87,10 @@ def as_user(
             returned: T = as_caller(function, x, *args) if args else as_caller(function, x)
         except StopIteration as stop:
             raise _UserStopIteration(stop) from None
+        except NUMERICAL_ERRORS:
+            if excuse is None:
+                raise
+            return excuse(x)
         return returned
 
     if name and (active := recorder.get()):

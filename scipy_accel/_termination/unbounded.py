@@ -60,7 +60,8 @@ def is_unbounded_ray(problem: Problem, a: Point, b: Point) -> bool:
         return False
     for power in range(1, DECADES + 1):
         far = problem.projected(b.x + 10.0**power * d)
-        mean_slope = (far.f - b.f) / 10.0**power
+        with b.oracle.run.checking():
+            mean_slope = (far.f - b.f) / 10.0**power
         if not -math.inf < mean_slope <= slope / 2:
             return False
     return True

@@ -1,9 +1,16 @@
 """Endings that are easy to get wrong: wide fits, edges, rounding, and functions with no minimum."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import special
-from scipy.optimize import Bounds, minimize, rosen, rosen_der
+from scipy.optimize import (
+    Bounds,
+    minimize,
+    rosen,
+    rosen_der,
+)
 from support import random_hessian
 
 from scipy_accel import fmin_l_bfgs_b, gkr_practical
@@ -168,3 +175,31 @@ def test_a_warm_start_at_the_solution_takes_a_few_gradients():
     assert other.fun == pytest.approx(
         minimize(nll, first.x, args=(X[::-1],), method=gkr_practical).fun
     )
+
+
+def saturating(error, reach):
+    """Its second parameter runs off, so the checks look further out than the run went."""
+    seen = []
+
+    def fun(x):
+        seen.append(x[1])
+        if x[1] > reach:
+            raise error
+        return (x[0] - 1) ** 2 + np.exp(-x[1]), np.array([2 * (x[0] - 1), -np.exp(-x[1])])
+
+    return fun, seen
+
+
+@pytest.mark.parametrize("error", [np.linalg.LinAlgError, OverflowError])
+def test_a_numerical_error_at_a_check_does_not_lose_the_fit(error):
+    fun, seen = saturating(error, math.inf)
+    plain = minimize(fun, [0, 0], jac=True, method=gkr_practical)
+    reach = 1.2 * plain.x[1]
+    assert max(seen) > reach
+    result = minimize(saturating(error, reach)[0], [0, 0], jac=True, method=gkr_practical)
+    assert result.success
+    assert result.fun == plain.fun
+    with pytest.raises(error):  # A step asked for this point.
+        minimize(saturating(error, 3)[0], [0, 0], jac=True, method=gkr_practical)
+    with pytest.raises(KeyError):
+        minimize(saturating(KeyError, reach)[0], [0, 0], jac=True, method=gkr_practical)
