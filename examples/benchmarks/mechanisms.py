@@ -79,7 +79,7 @@ SWITCHES = {
     "conjugate lines": ("_termination.measure.MAX_LINES", 0, BOTH),
     "plateaus": ("_termination.flat.FlatSearch._off_a_plateau", giving(None), BOTH),
     "negative curvature": ("_termination.flat.FlatSearch._negative_curvature", giving(None), BOTH),
-    "a confirmed decrease": ("_steps.step.CONFIRMED", math.inf, BOTH),
+    "a confirmed decrease": ("_steps.step.MAX_CONFIRMATIONS", 0, BOTH),
     "steps from the model": ("_differences.differences.Differences._expect", giving(None), VALUES),
     "bias correction": ("_differences.differences.Differences._bias", fixed(0.0), VALUES),
     "forward differences again": ("_differences.differences.FORWARD_MARGIN", math.inf, VALUES),

@@ -7,7 +7,15 @@ from typing import NamedTuple
 from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
 from .._steps.problem import Iterate
-from .._termination.decide import Action, Ending, Ground, decide, lower_point, predicted_reduction
+from .._termination.decide import (
+    Action,
+    Ending,
+    Ground,
+    decide,
+    jump_height,
+    lower_point,
+    predicted_reduction,
+)
 from .._termination.evidence import Assessment, Event, Evidence, Finding, Measure, Pause
 from .._termination.measure import MEASUREMENTS, Candidate, assess
 from .._termination.status import message, status
@@ -28,10 +36,12 @@ def drive(solver: Solver) -> Outcome:
     loop = _Loop(solver)
     try:
         ending, evidence = loop.run()
+        jump = jump_height(evidence)
     except Halt as halt:
-        ending = Ending(halt.cause)
+        ending, jump = Ending(halt.cause), 0.0
     if ending.ground is None:
-        evidence = Evidence(Pause(Event.HALT, ending.cause), loop.assess_best(ending.cause))
+        pause = Pause(Event.HALT, ending.cause, jump=jump)
+        evidence = Evidence(pause, loop.assess_best(ending.cause))
         final = decide(evidence, solver.rules)
         assert isinstance(final, Ending)
         ending, point = final, evidence.at.point
@@ -56,6 +66,7 @@ class _Loop:
         #: The x of the last iteration. A method that tests its y may not know f there.
         self._latest = self._progress.best
         self._restarts, self._retries, self._last_stuck = 0, 0, -1
+        self._jump = 0.0
 
     def run(self) -> tuple[Ending, Evidence]:
         """Iterate until there is something to decide, measure what `decide` asks for, and obey."""
@@ -160,7 +171,9 @@ class _Loop:
         elif event is Event.SMALL_GRADIENT and not (model and model.has_full_matrix):
             is_stagnant = self._extra_work.review(point, progress.nit)
         counts = progress.nit, progress.stalled, self._restarts, self._retries, last_stuck
-        pause = Pause(event, cause, *counts, was_noisy, is_stagnant, self._solver.patience)
+        pause = Pause(
+            event, cause, *counts, was_noisy, is_stagnant, self._solver.patience, self._jump
+        )
         return Evidence(pause, self._examine(point))
 
     def _examine(self, iterate: Point) -> Assessment:
@@ -194,7 +207,7 @@ class _Loop:
 
     def _go_on(self, action: Action, evidence: Evidence) -> None:
         solver, progress, (lower, source) = self._solver, self._progress, lower_point(evidence)
-        is_stuck = evidence.pause.event is Event.NO_STEP
+        is_stuck, self._jump = evidence.pause.event is Event.NO_STEP, jump_height(evidence)
         if action is Action.RESTART:
             self._check_limits()
             # A lower value of the Lagrangian need not be a better point, so that always counts.

@@ -21,6 +21,7 @@ class Cause(IntEnum):  # Unlike an Enum, an IntEnum is hashed without a Python c
     CONTRADICTION = auto()
     DIVERGED = auto()
     INFEASIBLE = auto()
+    JUMP = auto()
     ROUNDING = auto()
     SEARCH_FAILED = auto()
     UNBOUNDED = auto()

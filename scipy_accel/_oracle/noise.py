@@ -38,6 +38,8 @@ class Noise:
         self.precision = EPS
         self._bound, self._usual = EPS**BOUND, EPS**USUAL
         self._measured = self._measured_at = self._step = 0.0
+        #: The lowest level that a table has measured.
+        self.quietest = math.inf
         self._allowed = self._level = self._highest = 0.0
 
     def __call__(self, f: float) -> float:
@@ -92,6 +94,7 @@ class Noise:
     def set_level(self, level: float, f: float) -> None:
         """Take in what a table measured at the level f."""
         self._measured, self._measured_at = level, abs(f)
+        self.quietest = min(self.quietest, level)
         self._combine()
 
     def allow(self, error: float) -> None:
@@ -114,7 +117,8 @@ class Noise:
         """Noise often shrinks with f. Assume so, since a table will find it again if not."""
         self.confirm_step(f)
         if abs(f) < self._measured_at / SHRUNK:
-            self.set_level(self._measured * abs(f) / self._measured_at, f)
+            self._measured, self._measured_at = self._measured * abs(f) / self._measured_at, abs(f)
+            self._combine()
 
     def _combine(self) -> None:
         self._level = max(self._measured, self._step, self._allowed)

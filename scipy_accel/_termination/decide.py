@@ -28,8 +28,10 @@ BELOW_NOISE = 0.02
 REDUCED = 1e-3
 #: An entry above this fraction is no rounding error, so some line must have tested it.
 HARDLY_REDUCED = 0.1
+#: A noise level of up to this many times a known jump is only the sum of such jumps.
+JUMPS_AS_NOISE = 1e2
 
-_SEARCHES = Measure.probe, Measure.prox, Measure.saddle, Measure.flat
+_SEARCHES = Measure.probe, Measure.jump, Measure.prox, Measure.saddle, Measure.flat
 
 
 class Action(Enum):
@@ -62,6 +64,7 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     has_own_gtol = "gtol" in rules.given
     # Outside the constraints, a fall of f without end says nothing about the problem.
     blame = Cause.ROUNDING if pause.cause is Cause.UNBOUNDED and not is_feasible else pause.cause
+    blame = Cause.JUMP if blame is Cause.ROUNDING and jump_height(evidence) else blame
 
     # 1. A halt is final. But L-BFGS-B would have succeeded on the default gtol before any limit.
     if event is Event.HALT:
@@ -71,6 +74,8 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     # 2. Values that disagree with the gradient show noise or a fault, so find out which.
     if _needs_a_noise_table(evidence, rules):
         return Measure.noise
+    if evidence.jump is None and is_unexplained(evidence):
+        return Measure.jump
 
     # 3. If f can still decrease, go on from there, unless that has been tried too often.
     fault, source = _fault(evidence, rules), lower_point(evidence)[1]
@@ -132,6 +137,11 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
             return last_check
         if evidence.flat is None and not (at.has_regularizer or at.trusts_L):
             return Measure.flat
+        has_inner_solver = at.is_differenced and at.was_slightly_noisy and not at.has_cancellation
+        if has_inner_solver and evidence.jump is None and pause.nit:
+            return Measure.jump
+    if jump_height(evidence) > at.allowed / JUMPS_AS_NOISE > at.tolerance:
+        return Ending(Cause.JUMP)
 
     cause = fault or (Cause.NOISE if at.noise > at.tolerance else Cause.FTOL)
     ground = Ground.BOUND if is_bounded else Ground.PROBES
@@ -143,14 +153,19 @@ def lower_point(evidence: Evidence) -> tuple[Point, Measure | None]:
 
     A higher noise level counts as such a finding at x itself, since the steps were judged wrongly.
     """
-    probe, noise = evidence.probe, evidence.noise
-    if (probe and probe.found_noise) or (noise and noise.noise):
+    probe, noise, jump = evidence.probe, evidence.noise, evidence.jump
+    if (probe and probe.found_noise) or (noise and noise.noise) or (jump and jump.noise):
         return evidence.at.point, Measure.noise
     for source in _SEARCHES:
         record: Any = evidence[source]
         if record is not None and (lower := (evidence.ray or record).lower) is not None:
             return lower, source
     return evidence.at.point, None
+
+
+def jump_height(evidence: Evidence) -> float:
+    """That of a jump in f that the run has found at any time, or 0."""
+    return (evidence.jump and evidence.jump.jump) or evidence.pause.jump
 
 
 def predicted_reduction(evidence: Evidence) -> float:
@@ -191,13 +206,16 @@ def _last_check(evidence: Evidence) -> Measure | None:
 def _is_degenerate(evidence: Evidence) -> bool:
     """Whether probes say nothing: the gradient is large, but no line could follow it.
 
-    Beside constraints that happens where their gradients vanish, or depend on each other.
+    That happens on a kink, at an edge of f's domain, and where constraints depend on each other.
     """
     estimate, probe = evidence.secants, evidence.probe
-    if estimate is None or probe is None or evidence.at.is_noisy:
+    at = evidence.at
+    if estimate is None or probe is None or (at.is_noisy and at.noise > at.tolerance):
         return False
     has_no_line = not probe.trials and probe.reduction == math.inf and probe.disputed is None
-    return estimate.is_steep or (has_no_line and estimate.slope_ratio > HARDLY_REDUCED)
+    is_held = has_no_line and (at.has_active_constraints or probe.has_met_an_edge)
+    is_kink = at.is_differenced and evidence.noise is not None and evidence.noise.fault is not None
+    return (is_held or is_kink) and estimate.slope_ratio > HARDLY_REDUCED
 
 
 def _worthwhile(at: Assessment) -> float:
@@ -247,14 +265,22 @@ def _needs_a_noise_table(evidence: Evidence, rules: Rules) -> bool:
     # Noise may also be why a solver cannot reach the predicted reduction, or `gtol` with ftol=0.
     is_stuck = evidence.pause.event is Event.NO_STEP and at.is_differenced
     must_go_on = not (rules.ftol or at.optimality <= rules.gtol)
-    is_unexplained = must_go_on or (is_stuck and probe.reduction > at.allowed)
-    has_a_line = probe.disputed is not None or (is_unexplained and bool(probe.trials))
+    is_in_doubt = must_go_on or (is_stuck and probe.reduction > at.allowed)
+    has_a_line = probe.disputed is not None or (is_in_doubt and bool(probe.trials))
     return has_a_line and (probe.lower is None or probe.is_contradicted)
+
+
+def is_unexplained(evidence: Evidence) -> bool:
+    """Whether values and slopes disagree by more than noise, where the gradient has not fallen."""
+    probe, noise, estimate = evidence.probe, evidence.noise, evidence.secants
+    if probe is None or noise is None or estimate is None or probe.disputed is None:
+        return False
+    return probe.lower is None and not noise.noise and estimate.slope_ratio > REDUCED
 
 
 def _fault(evidence: Evidence, rules: Rules) -> Cause | None:
     """What the measurements have proved to be wrong."""
-    records = evidence.ray, evidence.prox, evidence.prox_error, evidence.central
+    records = evidence.ray, evidence.jump, evidence.prox, evidence.prox_error, evidence.central
     for record in (*records, evidence.least_violation):
         if record is not None and record.fault is not None:
             return record.fault
@@ -270,7 +296,8 @@ def _fault(evidence: Evidence, rules: Rules) -> Cause | None:
 
 def _way_on(evidence: Evidence, source: Measure | None) -> Action:
     """A restart would cost a method its momentum, so one that can get there by itself goes on."""
-    pause, at = evidence.pause, evidence.at
+    pause, at, probe = evidence.pause, evidence.at, evidence.probe
     has_momentum = at.predicted is None and pause.nit > 0 and pause.event is not Event.NO_STEP
-    goes_on = at.trusts_L or (has_momentum and source is Measure.probe)
+    is_in_reach = source is Measure.probe and not (probe and probe.has_met_an_edge)
+    goes_on = at.trusts_L or (has_momentum and is_in_reach)
     return Action.CONTINUE if goes_on else Action.RESTART

@@ -64,6 +64,8 @@ class Pause(NamedTuple):
     #: Past the default `gtol`, doubling the iterations has not halved the gradient.
     is_stagnant: bool = False
     patience: Patience = Patience(1, 0, 1)
+    #: The height of the last jump in f that the run has got past.
+    jump: float = 0.0
 
 
 class Assessment(NamedTuple):
@@ -81,6 +83,8 @@ class Assessment(NamedTuple):
     has_value: bool = True
     #: The values of f have shown more noise than rounding.
     is_noisy: bool = False
+    #: They did so by less than the tolerance, as those of an inner solver do between its jumps.
+    was_slightly_noisy: bool = False
     #: The reduction that the solver's own model predicts, if it has one.
     predicted: float | None = None
     #: The solver steps by a Hessian, which can show a saddle.
@@ -112,6 +116,7 @@ class Measure(IntEnum):
     prox_error = auto()  # Whether an iterative prox errs by more than is allowed.
     probe = auto()  # The reduction along conjugate directions.
     noise = auto()  # Why values and gradient disagreed, by a table of values.
+    jump = auto()  # Whether they did so because f jumps.
     ray = auto()  # How far f falls beyond a lower point.
     prox = auto()  # Whether the prox agrees with its regulariser, and with the zeros of x.
     saddle = auto()  # Whether f falls where the user's Hessian has negative curvature.
@@ -129,6 +134,8 @@ class Finding(NamedTuple):
     better: Point | None = None
     #: A noise level above the one that was known.
     noise: float = 0.0
+    #: The height of a jump in f.
+    jump: float = 0.0
     #: The variables on which f was seen not to depend.
     flat: tuple[int, ...] = ()
 
@@ -141,8 +148,6 @@ class SecantEstimate(NamedTuple):
     slope_ratio: float
     #: The Newton decrement, if the secant equation has confirmed a Hessian; otherwise inf.
     decrement: float = math.inf
-    #: The gradient is far larger than a smooth f would leave with so little to gain.
-    is_steep: bool = False
 
 
 class Probed(NamedTuple):
@@ -158,6 +163,8 @@ class Probed(NamedTuple):
     is_contradicted: bool = False
     #: f is not finite, or has a penalty value, nearer than the tolerance allows.
     is_blocked: bool = False
+    #: It is so at some trial, however far away.
+    has_met_an_edge: bool = False
     #: The values show more noise than rounding; and differences at the probes found more of it.
     is_noisy: bool = False
     found_noise: bool = False
@@ -174,6 +181,7 @@ class Evidence(NamedTuple):
     prox_error: Finding | None = None
     probe: Probed | None = None
     noise: Finding | None = None
+    jump: Finding | None = None
     ray: Finding | None = None
     prox: Finding | None = None
     saddle: Finding | None = None

@@ -14,11 +14,12 @@ from .._oracle.noise import SPREAD
 from .._oracle.point import Feasibility, Point
 from .._steps.problem import LocalModel, Problem
 from .conjugate import conjugate_lines, proximal_lines
-from .decide import REDUCED, doubts_the_secants, has_confirmed_hessian, lower_point
+from .decide import doubts_the_secants, has_confirmed_hessian, is_unexplained, lower_point
 from .edge import along_the_edge
 from .evidence import Assessment, Evidence, Finding, Measure, Probed, Rules, SecantEstimate
 from .flat import SHORTEST_PROBE, search_flat
 from .inexact_prox import limit_of_prox, review_prox
+from .jump import jump_nearby, search_jump
 from .probe import Probe
 from .secants import History, Secants
 from .tolerance import Tolerance, noise_floor
@@ -33,9 +34,6 @@ APPROACHED = 1e2
 #: A probe follows at least the first number of lines. It follows up to half as many as there were
 #: iterations, which keeps its cost in proportion, and at most the second number.
 FEW_LINES, MAX_LINES = 2, 12
-#: A gradient that has fallen to the fraction r suggests r² of the run's decrease is left. A smooth
-#: problem does not have this many times less.
-STEEP = 1e4
 #: The first step off a saddle is to lower f by half this many times the tolerance.
 SADDLE_DEPTH = 1e2
 
@@ -59,16 +57,19 @@ def assess(
     """All that can be said without a call of f. `point` may be the candidate's, measured anew."""
     problem, _, history, model, rules, tolerance, has_forward_jacobian = candidate
     optimality, f, oracle = problem.domain.optimality(point), point.known_f, point.oracle
+    negligible = tolerance(f, history.decrease, optimality <= rules.gtol, history.last_decrease)
+    is_noisy = f is not None and oracle.noise.exceeds_rounding(f)
     return Assessment(
         point,
         optimality,
         problem.gradient_error,
         feasibility,
         gap,
-        tolerance(f, history.decrease, optimality <= rules.gtol, history.last_decrease),
+        negligible,
         noise_floor(point, problem.domain),
         has_value=f is not None,
-        is_noisy=f is not None and oracle.noise.exceeds_rounding(f),
+        is_noisy=is_noisy,
+        was_slightly_noisy=is_noisy and oracle.noise.quietest < negligible,
         predicted=None if model is None else model.predicted_reduction(point),
         has_hessian=model is not None and model.has_hessian,
         is_differenced=oracle.differenced,
@@ -95,13 +96,10 @@ def _secants(candidate: Candidate, evidence: Evidence) -> SecantEstimate:
     else:
         reduction = secants.reduction(g := secants.g)
     ratio = max_norm(g / history.slopes)
-    decrement, is_steep = math.inf, False
+    decrement = math.inf
     if model is not None and (secants.agrees_with_values or len(history.points) == 1):
         decrement = model.confirmed_decrement(at.point)
-    if at.has_active_constraints and ratio > REDUCED:
-        left = max_norm(g) / max_norm(history.slopes)
-        is_steep = left > REDUCED and left * left * history.decrease > STEEP * at.allowed
-    return SecantEstimate(secants, reduction, ratio, decrement, is_steep)
+    return SecantEstimate(secants, reduction, ratio, decrement)
 
 
 def _repeat(candidate: Candidate, evidence: Evidence) -> Finding:
@@ -155,6 +153,7 @@ def _probe(candidate: Candidate, evidence: Evidence) -> Probed:
         probe.disputed,
         probe.is_contradicted,
         is_blocked,
+        probe.has_met_an_edge,
         is_noisy=noise.exceeds_rounding(f),
         found_noise=noise(f) > known_noise,
     )
@@ -167,6 +166,16 @@ def _noise(candidate: Candidate, evidence: Evidence) -> Finding:
     if isinstance(found := _probe_at(candidate, evidence).explain(s), Cause):
         return Finding(fault=found)
     return Finding(noise=found if found > point.oracle.noise(point.f) else 0.0)
+
+
+def _jump(candidate: Candidate, evidence: Evidence) -> Finding:
+    probed, probe = evidence.probe, _probe_at(candidate, evidence)
+    at, found = evidence.at, Finding()
+    if probed is not None and probed.disputed is not None and is_unexplained(evidence):
+        found = search_jump(probe, probed.curvature, probed.disputed)
+    if found.noise or found.fault or not (at.is_differenced and at.was_slightly_noisy):
+        return found
+    return Finding(jump=evidence.pause.jump or jump_nearby(probe))
 
 
 def _ray(candidate: Candidate, evidence: Evidence) -> Finding:
@@ -213,5 +222,6 @@ def _flat(candidate: Candidate, evidence: Evidence) -> Finding:
 
 
 #: In the order of `Measure`. The solver that has the constraints measures their least violation.
-_FUNCTIONS = _secants, _repeat, _central, _prox_error, _probe, _noise, _ray, _prox, _saddle, _flat
+_ESTIMATES = _secants, _repeat, _central, _prox_error, _probe
+_FUNCTIONS = *_ESTIMATES, _noise, _jump, _ray, _prox, _saddle, _flat
 MEASUREMENTS = dict(zip(Measure, _FUNCTIONS, strict=False))

@@ -120,6 +120,12 @@ class Secants:
         variances: Vector = self._units * self._units
         return variances
 
+    def along_constraints(self, d: Vector) -> Vector:
+        if self._N is None:
+            return d
+        moved: Vector = self._tangent(np.where(self._units, d / self._units, 0.0)) * self._units
+        return moved
+
     def slope(self, point: Point) -> Vector:
         """The gradient, along the face of the set."""
         is_cut = self._is_on_a_face and self.is_full

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 from .._oracle.halt import LIMITS, Cause
-from .decide import Ending, Ground, has_confirmed_hessian, predicted_reduction
+from .decide import Ending, Ground, has_confirmed_hessian, jump_height, predicted_reduction
 from .evidence import Evidence, Rules
 
 #: A message names at most this many variables.
 MAX_NAMED = 20
+
+INNER_SOLVER = "If f runs a solver of its own, tighten its tolerance, such as `rtol` in solve_ivp."
 
 # Libraries search for the capitalised phrases, which are L-BFGS-B's.
 MESSAGES = {
@@ -41,9 +43,11 @@ MESSAGES = {
     Cause.INFEASIBLE: "ABNORMAL: the constraints appear infeasible: no move from x lowers their "
     "violation. Check them against each other and the bounds; if they are not convex, try another "
     "x0.",
+    Cause.JUMP: "ABNORMAL: f jumps near x, so x may be far from a minimum. " + INNER_SOLVER,
     Cause.ROUNDING: "ABNORMAL: rounding error or a kink in f stops progress before the tolerance "
     "is met. If `optimality` (the size of the gradient) is small enough for you, x will do. "
-    "Otherwise smooth any abs, max or interpolation in f, or loosen `ftol` and `gtol`.",
+    "Otherwise smooth any abs, max or interpolation in f, tighten any solver that f runs, or "
+    "loosen `ftol` and `gtol`.",
     Cause.SEARCH_FAILED: "ABNORMAL: the line search found no lower point in `maxls` trials. Raise "
     "`maxls`, and check that f is smooth and `jac` is right.",
     Cause.UNBOUNDED: "ABNORMAL: the objective appears unbounded below. Check its sign, or add "
@@ -80,6 +84,8 @@ def message(ending: Ending, evidence: Evidence, rules: Rules) -> str:
     """The fixed words, and then the numbers that were compared."""
     (cause, ground), at, numbers = ending, evidence.at, []
     text = MESSAGES.get(cause, "")  # The causes that end only a part of a run have none.
+    if (height := jump_height(evidence)) and cause is Cause.JUMP:
+        numbers.append(f"the jump is {height:.2g}")
     if cause is Cause.GAP:
         numbers.append(_compared("gap", at.gap, rules.gap_tol or 0.0))
     elif (ground is None or cause is Cause.GTOL) and at.optimality >= 0:
@@ -97,6 +103,8 @@ def message(ending: Ending, evidence: Evidence, rules: Rules) -> str:
         return text
     figures = "; ".join(numbers)
     text = f"{text.removesuffix('.')}. {figures[0].upper()}{figures[1:]}.{CAVEATS.get(ground, '')}"
+    if ground and height:
+        text += f" f jumps by {height:.2g} nearby, and may be lower beyond. {INNER_SOLVER}"
     if ground and evidence.flat and (flat := evidence.flat.flat):
         text += f" f hardly depends on {named(flat)} here: try another start, or fix or bound it."
     return text

@@ -27,7 +27,7 @@ LONG_SOLVE, SWEEPS = 1000, 5
 #: A solve has run away once the violation is this many times what it started with or could reach.
 RUNAWAY = 1e3
 #: These may be the penalty's, or come at a solution. At a feasible point the outer probes tell.
-_FAULTS = (Cause.BLOCKED, Cause.CONTRADICTION)
+_FAULTS = (Cause.BLOCKED, Cause.CONTRADICTION, Cause.JUMP)
 _ORDINARY_ENDINGS = (Cause.GTOL, Cause.ROUNDING, Cause.INNER_LIMIT, Cause.UNBOUNDED)
 
 
