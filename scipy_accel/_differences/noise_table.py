@@ -30,6 +30,8 @@ class Table(NamedTuple):
     #: 0 if a smooth curve explains the values; inf if one is not finite.
     level: float
     jumps: bool
+    #: The change in f over the line.
+    rise: float = math.nan
 
 
 def tabulate(base: Point, s: Vector) -> Table | None:
@@ -54,7 +56,8 @@ def tabulate(base: Point, s: Vector) -> Table | None:
     is_noise = (two_sided or on_a_parabola) and deviations[0] <= TREND_DROP * deviations[1]
     level = SPREAD * deviations[0] * unit if is_noise else 0.0
     gaps = np.sort(np.abs(np.diff(changes)))
-    return Table(float(fit[1]) * unit / SHORT_OF_THE_END, level, bool(gaps[-1] > JUMP * gaps[-2]))
+    slope, rise = (float(each) * unit / SHORT_OF_THE_END for each in (fit[1], changes[-1]))
+    return Table(slope, level, bool(gaps[-1] > JUMP * gaps[-2]), rise)
 
 
 def measure_noise(base: Point, s: Vector) -> bool:

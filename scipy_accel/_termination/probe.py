@@ -199,12 +199,15 @@ class Probe:
             size = abs(slope_to(point, end, step))
             error = SPREAD * point.oracle.run.scheme.slope_error(step)
             agrees = abs(table.slope - dot(point.g, step)) <= max(size / 3, error)
+            # Differences may err where f has nothing to give, as at a flat minimum. On a kink the
+            # values themselves keep a slope.
+            is_flat = table.slope**2 <= 4 * (table.rise - table.slope) * self.tolerance
             # A slope that shorter lines did not show was hidden by rounding of at least that size.
             is_hidden = (agrees or point.oracle.differenced) and k > 0 and not contradictions
             hidden = abs(table.slope) / LENGTH_FACTOR if is_hidden else 0.0
             if (level := table.level or hidden) > noise:
                 return max(level, 2 * noise)
-            if agrees:
+            if agrees or (is_flat and point.oracle.differenced):
                 return noise
             if (contradictions := contradictions + 1) == CONTRADICTIONS:
                 break
