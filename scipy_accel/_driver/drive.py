@@ -22,6 +22,11 @@ from .._termination.status import message, status
 from .extra_work import ExtraWork
 from .solver import Solver
 
+# A constant that names no source is empirical, and is checked by the scoreboard's `values` tracks.
+
+#: A solver that has been stuck this often need only meet the tolerance, however small f has become.
+RETRIES_FOR_DIGITS = 6
+
 
 class Outcome(NamedTuple):
     point: Point
@@ -214,6 +219,8 @@ class _Loop:
             is_lower = lower is not evidence.at.point and evidence.at.feasibility is None
             self._restarts += is_stuck or not is_lower
             self._retries += is_stuck
+            if self._retries >= min(RETRIES_FOR_DIGITS, evidence.pause.patience.retries):
+                progress.tolerance.wants_digits = False
             self._run.scheme.use_central()
             self._latest = solver.restart(evidence, lower)
             progress.restart(self._latest)

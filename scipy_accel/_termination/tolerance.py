@@ -40,6 +40,8 @@ class Tolerance:
     ) -> None:
         self._start, self._domain, self._ftol, self._at_gtol = start, domain, rules.ftol, at_gtol
         self._most = math.inf if "ftol" in rules.given else LARGEST_TOLERANCE
+        #: A small f is solved to its own size. The loop ends that once it has got the solver stuck.
+        self.wants_digits = start.x.size <= SMALL_FIT_UP_TO
 
     def __call__(
         self, f: float | None, decrease: float, is_stationary: bool = False, last: float = 0.0
@@ -53,7 +55,7 @@ class Tolerance:
         if 0 <= decrease < fraction * abs(f):  # A restart at a solution has only |f| to go by.
             at_start = min(fraction * abs(f), NEAR_START * self._first_order_change)
             tolerance = max(tolerance, at_start - decrease)
-        elif f > 2 * last and f > 0 and self._start.x.size <= SMALL_FIT_UP_TO:
+        elif f > 2 * last and f > 0 and self.wants_digits:
             tolerance = min(tolerance, max(math.sqrt(fraction) * f, fraction * tolerance))
         if is_stationary:
             tolerance = max(tolerance, SOLVED_START * self._first_order_change - abs(decrease))
