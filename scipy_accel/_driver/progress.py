@@ -115,8 +115,10 @@ class Progress:
     def least_value(self) -> Point:
         """The point to return. Among those that noise makes equal, users compare the values."""
         best, oracle = self.best, self._problem.oracle
-        if best.known_f is None or not self._noise.exceeds_rounding(best.known_f):
+        if best.known_f is None:
             return best
+        if not self._noise.exceeds_rounding(best.known_f):  # The level may have fallen since.
+            return best if best.feasibility is not None or self.is_lowest(best) else self._lowest
         # A trial of the line search may be lower still. It will do if its gradient is cheap.
         if type(oracle) is not Objective or best.feasibility is not None:
             return self._lowest

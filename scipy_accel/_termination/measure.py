@@ -12,6 +12,7 @@ from .._arrays import dot, max_norm
 from .._oracle.halt import Cause
 from .._oracle.noise import SPREAD
 from .._oracle.point import Feasibility, Point
+from .._sizes import FULL_MATRIX_UP_TO
 from .._steps.problem import LocalModel, Problem
 from .conjugate import conjugate_lines, proximal_lines
 from .decide import doubts_the_secants, has_confirmed_hessian, is_unexplained, lower_point
@@ -125,13 +126,16 @@ def _probe(candidate: Candidate, evidence: Evidence) -> Probed:
     assert evidence.secants is not None
     probe, secants = _probe_at(candidate, evidence), evidence.secants.curvature
     f, noise, is_differenced = probe.point.f, probe.point.oracle.noise, evidence.at.is_differenced
+    is_stationary, model = evidence.at.optimality <= candidate.rules.gtol, candidate.model
     lines = max(FEW_LINES, min(evidence.pause.nit // 2, MAX_LINES))
     if noise.exceeds_rounding(f) and not is_differenced:
         lines = 1  # The gradient of a noisy f is probably noisy too.
     if secants.knows_no_curvature:
         lines = FEW_LINES if is_differenced else MAX_LINES
-    elif evidence.at.optimality <= candidate.rules.gtol and not secants.is_full:
+    elif is_stationary and not secants.is_full:
         lines = 1  # On a fine mesh, more would cost as much as a whole preconditioned solve.
+    elif is_stationary and model and model.has_full_matrix and secants.g.size > FULL_MATRIX_UP_TO:
+        lines = FEW_LINES  # SQP's own matrix has predicted no more either.
     if doubts_the_secants(evidence):
         secants = secants.scales_alone()
     known_noise = noise(f)
