@@ -213,7 +213,10 @@ def _is_degenerate(evidence: Evidence) -> bool:
     if estimate is None or probe is None or (at.is_noisy and at.noise > at.tolerance):
         return False
     has_no_line = not probe.trials and probe.reduction == math.inf and probe.disputed is None
-    is_held = has_no_line and (at.has_active_constraints or probe.has_met_an_edge)
+    has_no_model = at.predicted is None or at.predicted > at.allowed
+    is_held = has_no_line and (
+        probe.has_met_an_edge or (at.has_active_constraints and has_no_model)
+    )
     is_kink = at.is_differenced and evidence.noise is not None and evidence.noise.fault is not None
     return (is_held or is_kink) and estimate.slope_ratio > HARDLY_REDUCED
 

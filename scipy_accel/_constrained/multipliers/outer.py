@@ -109,8 +109,8 @@ class MultiplierMethod(ConstrainedSolver):
 
     def _has_settled(self, point: ConstrainedPoint) -> bool:
         """Whether the multipliers balance the gradient well enough for the probes to test x."""
-        if not self._ended_by(Cause.ROUNDING):
-            return not self._ended_by(Cause.INNER_LIMIT)
+        if self._ended_by(Cause.INNER_LIMIT):
+            return False
         slope = max(max_norm(point.primal.g), max_norm(self.progress.start.g))
         is_noisy = point.oracle.noise.exceeds_rounding(point.f)
         return is_noisy or self.problem.domain.optimality(point) <= GTOL_FRACTION * slope
