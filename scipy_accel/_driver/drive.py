@@ -220,12 +220,15 @@ class _Loop:
             self._restarts += is_stuck or not is_lower
             self._retries += is_stuck
             if self._retries >= min(RETRIES_FOR_DIGITS, evidence.pause.patience.retries):
-                progress.tolerance.wants_digits = False
+                progress.tolerance.relax()
             self._run.scheme.use_central()
             self._latest = solver.restart(evidence, lower)
             progress.restart(self._latest)
         else:
             solver.resume(evidence)
+        if action is Action.TIGHTEN:
+            progress.tolerance.tighten()
+            progress.reset()
         has_probed = evidence.probe or evidence.prox_error
         if solver.model is not None:
             if evidence.central is not None:

@@ -37,6 +37,7 @@ _SEARCHES = Measure.probe, Measure.jump, Measure.prox, Measure.saddle, Measure.f
 class Action(Enum):
     CONTINUE = auto()
     RESTART = auto()
+    TIGHTEN = auto()  # Continue, with a tighter tolerance.
 
 
 class Ground(Enum):
@@ -110,6 +111,9 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     if not prefers_steps:
         if evidence.secants is None:
             return Measure.secants
+        is_open = event is not Event.NO_STEP and not (at.is_differenced or at.has_hessian)
+        if evidence.secants.is_in_a_valley and is_open and at.feasibility is None:
+            return Action.TIGHTEN
         prefers_steps = _measurements_favour_steps(evidence, may_wait)
     is_bounded = predicted_reduction(evidence) <= at.allowed
     if meets_gtol and pause.is_stagnant:

@@ -148,6 +148,9 @@ class SecantEstimate(NamedTuple):
     slope_ratio: float
     #: The Newton decrement, if the secant equation has confirmed a Hessian; otherwise inf.
     decrement: float = math.inf
+    #: By this curvature, f is what is left of far larger terms. They form a narrow valley, along
+    #: which each step gains little, so the tolerance should be tighter than it still is.
+    is_in_a_valley: bool = False
 
 
 class Probed(NamedTuple):

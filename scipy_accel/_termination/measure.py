@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import dot, max_norm
+from .._differences.differences import CANCELLED
 from .._oracle.halt import Cause
 from .._oracle.noise import SPREAD
 from .._oracle.point import Feasibility, Point
@@ -35,6 +36,8 @@ APPROACHED = 1e2
 #: A probe follows at least the first number of lines. It follows up to half as many as there were
 #: iterations, which keeps its cost in proportion, and at most the second number.
 FEW_LINES, MAX_LINES = 2, 12
+#: A fit is not exact, so that f gives a scale, if f is this many times the tolerance.
+INEXACT = 1e3
 #: The first step off a saddle is to lower f by half this many times the tolerance.
 SADDLE_DEPTH = 1e2
 
@@ -100,7 +103,10 @@ def _secants(candidate: Candidate, evidence: Evidence) -> SecantEstimate:
     decrement = math.inf
     if model is not None and (secants.agrees_with_values or len(history.points) == 1):
         decrement = model.confirmed_decrement(at.point)
-    return SecantEstimate(secants, reduction, ratio, decrement)
+    size = abs(at.point.known_f or 0.0)
+    may_cancel = candidate.tolerance.may_tighten and size > INEXACT * at.allowed
+    cancels = may_cancel and secants.cancels(at.point.x, CANCELLED * math.sqrt(size))
+    return SecantEstimate(secants, reduction, ratio, decrement, cancels)
 
 
 def _repeat(candidate: Candidate, evidence: Evidence) -> Finding:

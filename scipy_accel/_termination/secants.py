@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 
-from .._arrays import LEAST, Matrix, Vector, dot, norm, plus, same
+from .._arrays import LEAST, Matrix, Vector, dot, max_norm, norm, plus, same
 from .._domain.domain import Domain
 from .._linalg import normal_basis
 from .._oracle.point import Point
@@ -40,6 +40,8 @@ UNRESOLVED = 1e2
 ROUNDED = 1e-12
 #: Constraints count as independent down to this singular value, once they have unit length.
 INDEPENDENT = 1e-7
+#: Terms cancel if their sum is below this fraction of the largest.
+UNDONE = 3e-2
 #: An update that shrinks B⁻¹ by more than this factor would leave it too few digits.
 LARGEST_UPDATE = 1e12
 
@@ -125,6 +127,12 @@ class Secants:
             return d
         moved: Vector = self._tangent(np.where(self._units, d / self._units, 0.0)) * self._units
         return moved
+
+    def cancels(self, x: Vector, least: float) -> bool:
+        """Whether some variable adds a term of at least this size to √f, which the others undo."""
+        if self.roots is None or not (largest := max_norm(x * self.roots)) > least:
+            return False
+        return norm(self.Y @ x) < UNDONE * largest
 
     def slope(self, point: Point) -> Vector:
         """The gradient, along the face of the set."""

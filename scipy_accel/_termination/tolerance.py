@@ -24,6 +24,8 @@ LARGEST_TOLERANCE = 1e-3
 SOLVED_START = 1e-5
 #: A run has not left x0 while f(x0) − f is below this fraction of Σ|gᵢ|·min(|xᵢ|, 1).
 NEAR_START = 1e-2
+#: In a narrow valley the tolerance is this fraction of itself. NIST's MGH17 needs under 1e-5.
+IN_A_VALLEY = 1e-7
 
 
 class Tolerance:
@@ -40,8 +42,16 @@ class Tolerance:
     ) -> None:
         self._start, self._domain, self._ftol, self._at_gtol = start, domain, rules.ftol, at_gtol
         self._most = math.inf if "ftol" in rules.given else LARGEST_TOLERANCE
-        #: A small f is solved to its own size. The loop ends that once it has got the solver stuck.
-        self.wants_digits = start.x.size <= SMALL_FIT_UP_TO
+        #: A small f is solved to its own size.
+        self._wants_digits = start.x.size <= SMALL_FIT_UP_TO
+        self.may_tighten, self._factor = self._wants_digits and "ftol" not in rules.given, 1.0
+
+    def tighten(self) -> None:
+        self.may_tighten, self._factor = False, IN_A_VALLEY
+
+    def relax(self) -> None:
+        """Give up what goes beyond the stated tolerance, since it has got the solver stuck."""
+        self._wants_digits, self.may_tighten, self._factor = False, False, 1.0
 
     def __call__(
         self, f: float | None, decrease: float, is_stationary: bool = False, last: float = 0.0
@@ -55,11 +65,11 @@ class Tolerance:
         if 0 <= decrease < fraction * abs(f):  # A restart at a solution has only |f| to go by.
             at_start = min(fraction * abs(f), NEAR_START * self._first_order_change)
             tolerance = max(tolerance, at_start - decrease)
-        elif f > 2 * last and f > 0 and self.wants_digits:
+        elif f > 2 * last and f > 0 and self._wants_digits:
             tolerance = min(tolerance, max(math.sqrt(fraction) * f, fraction * tolerance))
         if is_stationary:
             tolerance = max(tolerance, SOLVED_START * self._first_order_change - abs(decrease))
-        return min(tolerance, self._most)
+        return self._factor * min(tolerance, self._most)
 
     @cached_property
     def _first_order_change(self) -> float:

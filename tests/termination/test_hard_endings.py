@@ -203,3 +203,21 @@ def test_a_numerical_error_at_a_check_does_not_lose_the_fit(error):
         minimize(saturating(error, 3)[0], [0, 0], jac=True, method=gkr_practical)
     with pytest.raises(KeyError):
         minimize(saturating(KeyError, reach)[0], [0, 0], jac=True, method=gkr_practical)
+
+
+def test_two_exponentials_that_nearly_cancel_are_drawn_apart():
+    t = np.linspace(0, 320, 33)
+    y = 0.375 + 1.94 * np.exp(-0.0129 * t) - 1.46 * np.exp(-0.0221 * t)
+    y += 1e-3 * np.random.default_rng(0).normal(size=33)
+
+    def fun(p):
+        return ((p[0] + p[1] * np.exp(-p[3] * t) + p[2] * np.exp(-p[4] * t) - y) ** 2).sum()
+
+    def jac(p):
+        return np.array([fun(p + 1e-30j * e).imag * 1e30 for e in np.eye(5)])
+
+    least = minimize(fun, [0.375, 1.94, -1.46, 0.0129, 0.0221], jac=jac, method=gkr_practical).fun
+    for size in (100, 150, 200):
+        with np.errstate(all="ignore"):
+            result = minimize(fun, [1, size, -size, 0.0166, 0.0168], jac=jac, method=gkr_practical)
+        assert result.fun < 1.01 * least, size
