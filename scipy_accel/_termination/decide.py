@@ -214,7 +214,8 @@ def _is_degenerate(evidence: Evidence) -> bool:
     """
     estimate, probe = evidence.secants, evidence.probe
     at = evidence.at
-    if estimate is None or probe is None or (at.is_noisy and at.noise > at.tolerance):
+    is_exact = not (at.is_noisy or at.is_differenced)
+    if estimate is None or probe is None or (at.noise > at.tolerance and not is_exact):
         return False
     has_no_line = not probe.trials and probe.reduction == math.inf and probe.disputed is None
     has_no_model = at.predicted is None or at.predicted > at.allowed

@@ -4,6 +4,8 @@ A rate or a variance that must be positive, but has no bound, can hold a run the
 variables still have far to go.
 """
 
+import math
+
 import numpy as np
 
 from .._arrays import Vector, dot
@@ -22,10 +24,11 @@ MAX_TRIALS = 60
 def along_the_edge(probe: Probe, secants: Secants) -> Point | None:
     """A lower point, reached by those variables that can move downhill without crossing it."""
     point, domain = probe.point, probe.domain
-    if not domain.has_boxes:
-        return None
-    d = -secants.g * secants.variances
-    if not (slope := dot(d, secants.g)) < 0:
+    g, variances = secants.g, secants.variances
+    if not domain.has_boxes and (tau := variances[variances > 0].min(initial=math.inf)) < math.inf:
+        g = (point.x - domain.prox(point.x - tau * point.g, tau)) / tau
+    d = -g * variances
+    if not (slope := dot(d, g)) < 0:
         return None
     d *= REACH * probe.tolerance / -slope
     moved: Vector = np.zeros(d.size)

@@ -22,7 +22,8 @@ from .secants import ROUNDED, UNMEASURED, Secants
 SHORTEST_PROBE, LONGEST_PROBE = 1e-6, 1e-2
 #: On values, a step aims to change f by this many times its noise.
 RESOLVED = 1e6
-#: The first number of directions are tried; and up to the second, while a saddle could still hide.
+#: The first number of directions are tried; with a given gradient, up to the second while a
+#: saddle could still hide.
 LANCZOS_STEPS, MAX_LANCZOS_STEPS = 6, 40
 #: The first direction has hardly ever less than this fraction of its usual part in any other.
 UNLIKELY = 0.2
@@ -84,7 +85,8 @@ class FlatSearch:
             is_loose = True if secants.normals is None else ~secants.normals.any(axis=0)
             saddles = saddles & at_rest & (lower < upper) & is_loose
             vanished = vanished & ~at_rest & is_loose
-            steps = np.count_nonzero(saddles) and (1 if is_convex else MAX_LANCZOS_STEPS)
+            most = LANCZOS_STEPS if point.oracle.differenced else MAX_LANCZOS_STEPS
+            steps = np.count_nonzero(saddles) and (1 if is_convex else most)
             if steps and (found := self._negative_curvature(saddles, steps)):
                 s, sHs = found
                 return probe.follow(s, sHs=sHs) or probe.follow(-s, sHs=sHs)
