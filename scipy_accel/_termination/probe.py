@@ -80,6 +80,7 @@ class Probe:
         if not (steepness := self._steepness(d)) > 0:
             return None
         blocked, too_short, noise = False, None, point.oracle.noise(point.f)
+        last_penalty = 0.0
         if d is not None and roots is not None and (stiffness := max_norm(d * roots)):
             aim = math.sqrt(max(tolerance, PROBE_OVER_NOISE * noise))
             radius = min(radius, aim / stiffness * max_norm(d))
@@ -94,6 +95,9 @@ class Probe:
             is_penalty = rise > PENALTY_RISE * self.f_range and not end_slope >= rise / 2
             if is_penalty and (curvature := self._problem.curvature) is not None:
                 is_penalty = rise > PENALTY_RISE * dot(curvature * s, s)
+            if is_penalty and rise < last_penalty / LENGTH_FACTOR:
+                is_penalty = blocked = False  # A penalty value does not shrink with the step.
+            last_penalty = rise if is_penalty else 0.0
             if is_penalty or math.isinf(end_slope) or not math.isfinite(rise):
                 self.has_met_an_edge = True
                 if too_short is not None:
@@ -198,6 +202,7 @@ class Probe:
                 return blame if contradictions else Cause.BLOCKED
             size = abs(slope_to(point, end, step))
             error = SPREAD * point.oracle.run.scheme.slope_error(step)
+            error += SPREAD * point.oracle.noise.precision * dot(self.history.slopes, abs(step))
             agrees = abs(table.slope - dot(point.g, step)) <= max(size / 3, error)
             # Differences may err where f has nothing to give, as at a flat minimum. On a kink the
             # values themselves keep a slope.

@@ -13,7 +13,7 @@ from scipy.optimize import (
 )
 from support import random_hessian
 
-from scipy_accel import fmin_l_bfgs_b, gkr_practical
+from scipy_accel import fmin_l_bfgs_b, gkr_practical, sets
 
 
 def test_fmin_leaves_as_little_as_minimize_beside_a_large_constant():
@@ -221,3 +221,14 @@ def test_two_exponentials_that_nearly_cancel_are_drawn_apart():
         with np.errstate(all="ignore"):
             result = minimize(fun, [1, size, -size, 0.0166, 0.0168], jac=jac, method=gkr_practical)
         assert result.fun < 1.01 * least, size
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_start_where_f_is_exactly_0_inside_a_set(seed):
+    rng = np.random.default_rng(seed)
+    best, H = rng.dirichlet(np.ones(5)), random_hessian(5, 100, seed)
+    options = {"projection": sets.Simplex(best.sum())}
+    result = minimize(
+        lambda x: (x - best) @ H @ (x - best), best, method=gkr_practical, options=options
+    )
+    assert result.success
