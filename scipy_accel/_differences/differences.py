@@ -12,7 +12,7 @@ from .._oracle.noise import SPREAD, Noise, ends_in_zeros
 from .._oracle.run import HessianModel, Scheme
 from .._sizes import CHORDS_UP_TO
 from .central import LEAST_DELTA2, ROOM, SILENT_STEPS, CentralPass, Probes, largest_delta2
-from .lines import Axes, Chords, Probe, moved
+from .lines import Axes, Chords, Plane, Probe, moved
 from .sparsity import GroupedAxes, Pattern
 
 # A constant that names no source is empirical, and is checked by the scoreboard's `values` tracks.
@@ -70,6 +70,8 @@ class Differences(Scheme):
         self._steps_are_given = absolute is not None or relative is not None
         self._hull = lower, upper = domain.region.hull(n)
         self.movable: Indices = (lower < upper).nonzero()[0]
+        is_on_a_plane = domain.box is None and scheme != "cs" and pattern is None
+        self._plane = Plane.of(domain, n) if is_on_a_plane else None
         #: Every derivative is a central pass.
         self.central = scheme == "3-point"
         #: The user has asked for no scheme or steps.
@@ -110,8 +112,9 @@ class Differences(Scheme):
 
     @property
     def curvature(self) -> Vector | None:
-        """From the last central pass, a positive curvature for each variable; None inside a set."""
-        if self._last is None or self._domain.box is None:
+        """From the last central pass, a positive curvature for each variable; None on a chord."""
+        is_on_axes = self._domain.box is not None or (self._plane and self._plane.pivot is not None)
+        if self._last is None or not is_on_axes:
             return None
         slopes, h = self._last.slopes[:, 0], self._last.steps
         c = np.maximum(self._measured_stiffness, abs(slopes) / (PARABOLA_RANGE * h))
@@ -119,7 +122,8 @@ class Differences(Scheme):
             # A variable that moves nothing may come to matter, so give it as much curvature as the
             # others have over a move of its own size.
             c = np.maximum(c, silent * dot(slopes, slopes / c) * (SILENT_STEPS[0] / h) ** 2)
-        return self._spread(c, 1.0)
+        # Each line on a plane includes the pivot's curvature, so that is at most the least.
+        return self._spread(c, 1.0 if self._plane is None else float(c.min()))
 
     def suspect_steps(self) -> tuple[Vector, bool] | None:
         """Steps along which to look for unknown noise, and whether there was a sign of it.
@@ -159,6 +163,7 @@ class Differences(Scheme):
 
     def derivative(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
         """One row for each variable and one column for each value; 0 for fixed variables."""
+        self._follow_the_pivot(x)
         which, last = self.movable, self._last
         if self._scheme == "cs" and which.size:
             return self._complex_steps(probe, x, f)
@@ -188,12 +193,14 @@ class Differences(Scheme):
 
     def central_pass(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
         """As `derivative`, by two probes a variable and with no reliance on a model."""
+        self._follow_the_pivot(x)
         which, lines, last = self.movable, self._lines(probe, x, f), self._last
         if not which.size:
             return np.zeros((x.size, lines.width))
         least = self._given_steps(x) if self._steps_are_given else lines.shortest(which)
         if last is None:
-            h, self._first_f = least if self._steps_are_given else FIRST_STEP * abs(x[which]), f
+            h = least if self._steps_are_given else FIRST_STEP * abs(x[which])
+            self._first_f = self._first_f if self.central_passes else f
             h[h <= TINY] = FIRST_STEP
         elif np.ndim(f):
             h = last.steps
@@ -296,7 +303,16 @@ class Differences(Scheme):
         was_noise = abs(last.curvatures[:, 0]) * last.steps**2 < LEAST_DELTA2 * unit
         return np.where(was_noise & last.rough, last.longest, steps)
 
+    def _follow_the_pivot(self, x: Vector) -> None:
+        """On a plane, a new pivot makes new lines, of which nothing is known."""
+        if self._plane is not None and self._plane.choose_pivot(x):
+            is_movable = self._hull[0] < self._hull[1]
+            self.movable = (is_movable & (np.arange(x.size) != self._plane.pivot)).nonzero()[0]
+            self._last = self._forward = self._matters = None
+
     def _lines(self, probe: Probe, x: Vector, f: Any) -> Axes:
+        if self._plane is not None and self._plane.pivot is not None:
+            return self._plane.axes(probe, x, f)
         if self._domain.box is None:
             return Chords(probe, x, f, self._domain)
         hull = None if self._domain.whole_space else self._hull

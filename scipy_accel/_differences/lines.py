@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import EPS, Indices, Matrix, Vector, max_norm, scaled
+from .._arrays import EPS, Indices, Matrix, Vector, dot, max_norm, scaled
 from .._domain.domain import PROJECTION_ROUNDING, Domain
 
 # A constant that names no source is empirical, and is checked by the scoreboard's `values` tracks.
@@ -25,6 +25,8 @@ LEAST_DIGITS_IN_A_SET = 1e5
 CLEARLY = 1.01
 #: Chords span a direction if they reach this fraction into it, or what rounding leaves of that.
 RANK_LIMITS = 1e-7, 1e-3
+#: A pivot is kept while it has this fraction of the most room that any variable has.
+KEPT_ROOM = 0.1
 
 
 class Axes:
@@ -82,6 +84,47 @@ class Axes:
         g = np.zeros((self.x.size, slopes.shape[1]))
         g[which] = slopes
         return g
+
+
+class Plane:
+    """The points of a box with a·x = b, such as a simplex.
+
+    One variable with room, the pivot, makes up for a move along any other axis. Unlike a
+    projection, that leaves the rest as they are, whatever their units.
+    """
+
+    def __init__(self, a: Vector, lower: Vector, upper: Vector) -> None:
+        self._a, self._lower, self._upper = a, lower, upper
+        self.pivot: int | None = None
+
+    @classmethod
+    def of(cls, domain: Domain, n: int) -> "Plane | None":
+        form = domain.region.linear_form(n)
+        if form is None or form.lower.size > 1 or form.lower[0] != form.upper[0]:
+            return None
+        return cls(np.ones(1) @ form.A, *form.box.hull(n))
+
+    def choose_pivot(self, x: Vector) -> bool:
+        """True if it has changed. There is none if every variable is on a bound."""
+        room = np.minimum(np.minimum(x - self._lower, self._upper - x), np.where(x, abs(x), 1.0))
+        rooms, before = abs(self._a) * room, self.pivot
+        if before is None or not rooms[before] > KEPT_ROOM * rooms.max():
+            self.pivot = int(rooms.argmax()) if rooms.any() else None
+        return self.pivot != before
+
+    def axes(self, probe: Probe, x: Vector, f: Any) -> Axes:
+        """The slopes along these are those of a gradient whose entry for the pivot is 0."""
+        k = self.pivot
+        assert k is not None
+        ratios, low, high = self._a / self._a[k], self._lower[k], self._upper[k]
+        ends = x + np.array([[x[k] - low], [x[k] - high]]) / ratios
+        hull = np.fmax(self._lower, ends.min(axis=0)), np.fmin(self._upper, ends.max(axis=0))
+
+        def balanced(point: Vector) -> Vector:
+            point[k] = min(max(x[k] - dot(ratios, point - x), low), high)
+            return point
+
+        return Axes(lambda points, count: probe(map(balanced, points), count), x, f, hull)
 
 
 class Chords(Axes):

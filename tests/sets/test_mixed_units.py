@@ -32,8 +32,10 @@ def groups(rng, units):
     return best, -slope, {"regularizer": GroupL2(labels, 0.1 / sizes)}
 
 
-@pytest.mark.parametrize("make", [ball, simplex, groups])
-def test_the_known_minimum_is_found(make):
+@pytest.mark.parametrize(
+    ("make", "has_gradient"), [(ball, True), (simplex, True), (groups, True), (simplex, False)]
+)
+def test_the_known_minimum_is_found(make, has_gradient):
     for seed in range(12):
         rng = np.random.default_rng(seed)
         units, H = 10 ** rng.uniform(-4, 4, N), random_hessian(N, 100, seed)
@@ -44,7 +46,8 @@ def test_the_known_minimum_is_found(make):
             return z @ H @ z / 2 + slope @ (x - best), H @ z / units + slope
 
         x0 = best + units * rng.normal(size=N)
-        result = minimize(fun, x0, jac=True, method=gkr_practical, options=options)
+        objective = fun if has_gradient else lambda x, fun=fun: fun(x)[0]
+        result = minimize(objective, x0, jac=has_gradient, method=gkr_practical, options=options)
         assert result.success, seed
         assert abs((result.x - best) / units).max() < 1e-2, seed
         assert result.nfev < 400, seed
