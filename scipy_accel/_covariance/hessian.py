@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Mask, Matrix, Vector, dot
+from .._arrays import EPS, Mask, Matrix, Vector, dot
 from .centre import Centre
 from .directions import orthogonal_in, principal
 from .lagrangian import ActiveLagrangian
@@ -127,8 +127,10 @@ class Measurement:
         if len(self._left_out) and self._is_long():
             return Hessian(None)
         valleys = tuple(follow(stencil, centre, self._start, D, u, aim) for u in self._left_out)
-        is_noisy = function.oracle.noise.exceeds_rounding(centre.f)
-        if is_noisy and aim > COARSE_AIM * self._largest_aim:
+        noise = function.oracle.noise
+        is_noisy = noise.exceeds_rounding(centre.f) and aim > COARSE_AIM * self._largest_aim
+        # In single precision, a constant in f can take the digits that would show the curvature.
+        if is_noisy or (noise.precision > EPS and aim > COARSE_AIM * self._fall):
             valleys = tuple(each._replace(kind=Kind.UNRESOLVED) for each in valleys)
         return Hessian(D, valleys)
 
