@@ -72,6 +72,10 @@ def measure(
                 return solution, unknown(n, NOISY)
         except Halt:
             return solution, unknown(n, _NO_CALLS)
+        except np.linalg.LinAlgError:  # Noise can drive the directions to overflow.
+            if function.is_in_users_code:
+                raise
+            return solution, unknown(n, NOISY)
         except MemoryError:
             if function.is_in_users_code:
                 raise

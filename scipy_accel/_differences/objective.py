@@ -81,6 +81,8 @@ class DifferencedObjective(Objective):
 
     def values(self, points: Matrix) -> Vector:
         """At each row, by the workers if there are any."""
+        if not np.isfinite(points).all():  # The steps have overflowed.
+            return np.full(len(points), math.nan)
         return self._probe(map(np.copy, points), len(points))[:, 0].real
 
     def remeasured(self, point: Point) -> Point:
