@@ -21,6 +21,7 @@ from .._oracle.point import Point
 from .._sizes import FULL_MATRIX_UP_TO, FULL_SECANTS_UP_TO, KEPT_ENTRIES_UP_TO
 from .._steps.problem import Problem
 from .._steps.step import slope_to
+from .._threads import unthreaded
 
 # A constant that names no source is empirical, and is checked by the scoreboard and
 # examples/benchmarks/everyday_fits.py.
@@ -114,7 +115,8 @@ class Secants:
         self._is_fresh = False
         #: B⁻¹ is that of the last factorisation, less uuᵀ for each of these.
         self._updates: tuple[Vector, ...] = ()
-        self._factor()
+        with unthreaded(n * self.is_full):
+            self._factor()
 
     @property
     def variances(self) -> Vector:
@@ -157,7 +159,8 @@ class Secants:
     def _with_rows(self, Y: Matrix, is_fresh: bool) -> "Secants":
         other = copy(self)
         other.Y, other._is_fresh, other._updates = Y, is_fresh, ()
-        other._factor()
+        with unthreaded(Y.shape[1] * self.is_full):
+            other._factor()
         return other
 
     def solve(self, r: Vector) -> Vector:
