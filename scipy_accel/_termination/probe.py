@@ -49,8 +49,8 @@ class Probe:
 
     def __init__(self, problem: Problem, history: History, point: Point, tolerance: float) -> None:
         self._problem, self.point, self.tolerance = problem, point, tolerance
-        #: |f| + f(x0) − f.
-        self.f_range = abs(point.f) + abs(history.decrease)
+        #: |f| + f(x0) − f, or where that is 0, what the slopes suggest.
+        self.f_range = abs(point.f) + abs(history.decrease) or dot(history.slopes, abs(point.x))
         self.domain, self.history = problem.domain, history
         #: f is not finite, or a penalty value, nearer than the tolerance allows.
         self.is_blocked = False
@@ -188,6 +188,7 @@ class Probe:
         point, problem, noise = self.point, self._problem, self.point.oracle.noise(self.point.f)
         # Differences cannot be a wrong gradient; they disagree with f where it has a kink.
         blame = Cause.CONTRADICTION if point.smooth.oracle.is_users_gradient else Cause.ROUNDING
+        # Differences have errors of their own, so one contradiction does not count against them.
         contradictions, k = 0, -1
         for tables in range(MAX_LENGTHS):
             k = tables if k == tables - 1 else k - 1
@@ -206,7 +207,8 @@ class Probe:
             agrees = abs(table.slope - dot(point.g, step)) <= max(size / 3, error)
             # Differences may err where f has nothing to give, as at a flat minimum. On a kink the
             # values themselves keep a slope.
-            is_flat = table.slope**2 <= 4 * (table.rise - table.slope) * self.tolerance
+            slope = table.slope + point.oracle.h_change(point.x, end)
+            is_flat = slope * slope <= 4 * (table.rise - table.slope) * self.tolerance
             # A slope that shorter lines did not show was hidden by rounding of at least that size.
             is_hidden = (agrees or point.oracle.differenced) and k > 0 and not contradictions
             hidden = abs(table.slope) / LENGTH_FACTOR if is_hidden else 0.0
@@ -214,9 +216,11 @@ class Probe:
                 return max(level, 2 * noise)
             if agrees or (is_flat and point.oracle.differenced):
                 return noise
+            if point.oracle.differenced and abs(table.slope - dot(point.g, step)) <= self.tolerance:
+                continue
             if (contradictions := contradictions + 1) == CONTRADICTIONS:
                 break
-        return blame if contradictions else noise
+        return blame if contradictions > point.oracle.differenced else noise
 
     def _steepness(self, d: Direction) -> float:
         """The decrease to expect from a step of t·d, over t, before the set interferes."""

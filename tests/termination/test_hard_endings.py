@@ -232,3 +232,15 @@ def test_a_start_where_f_is_exactly_0_inside_a_set(seed):
         lambda x: (x - best) @ H @ (x - best), best, method=gkr_practical, options=options
     )
     assert result.success
+
+
+def test_a_flat_minimum_beside_a_large_constant_is_no_kink():
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        units, best = 10 ** rng.uniform(-4, 4, 4), rng.normal(size=4)
+        rotation, weights = np.linalg.qr(rng.normal(size=(4, 4)))[0], 10 ** rng.uniform(0, 2, 4)
+
+        def fun(x, A=rotation / units, b=rotation @ best, weights=weights):
+            return 2e5 + weights @ (A @ x - b) ** 4 / 4
+
+        assert minimize(fun, np.zeros(4), method=gkr_practical).success, seed
