@@ -203,7 +203,9 @@ def _in_general(request: Request, plan: Plan, start: Evaluation, domain: Domain)
         # `maxfun` may allow no differences of the gradient.
         with start.point.oracle.run.finishing(), suppress(Halt):
             inverse = sqp.quadratic.inverse_at(outcome.point.sample.point)
-    if outcome is None or outcome.cause is Cause.ROUNDING:
+    # No solver meets a `gtol` of 0, so for that a second one need not go over the same ground.
+    is_final = outcome is not None and outcome.is_measured and not request.rules.gtol
+    if outcome is None or (outcome.cause is Cause.ROUNDING and not is_final):
         outcome = drive(method := MultiplierMethod(shared, plan.outer))
         inverse, solvers = None, method.solvers
     assert isinstance(outcome.point, ConstrainedPoint)

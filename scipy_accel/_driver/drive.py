@@ -34,6 +34,8 @@ class Outcome(NamedTuple):
     status: int
     message: str
     optimality: float
+    #: x is feasible, and the probes showed that no more decrease is left than a success may leave.
+    is_measured: bool = False
 
 
 def drive(solver: Solver) -> Outcome:
@@ -41,9 +43,11 @@ def drive(solver: Solver) -> Outcome:
     loop = _Loop(solver)
     try:
         ending, evidence = loop.run()
-        jump = jump_height(evidence)
+        jump, at = jump_height(evidence), evidence.at
+        is_feasible = at.infeasibility <= solver.rules.ctol
+        is_measured = is_feasible and predicted_reduction(evidence) <= at.allowed
     except Halt as halt:
-        ending, jump = Ending(halt.cause), 0.0
+        ending, jump, is_measured = Ending(halt.cause), 0.0, False
     if ending.ground is None:
         pause = Pause(Event.HALT, ending.cause, jump=jump)
         evidence = Evidence(pause, loop.assess_best(ending.cause))
@@ -57,7 +61,7 @@ def drive(solver: Solver) -> Outcome:
         point = solver.as_iterate(evidence.at.point)
     loop.check_postconditions(point, ending, evidence)
     text = message(ending, evidence, solver.rules)
-    return Outcome(point, ending.cause, status(ending), text, evidence.at.optimality)
+    return Outcome(point, ending.cause, status(ending), text, evidence.at.optimality, is_measured)
 
 
 class _Loop:

@@ -91,7 +91,7 @@ class Reporter:
             self._bar.show(counts.nit, counts.nfev, point.known_f, *numbers)
 
     def result(self, solution: Solution, covariance: Covariance | None = None) -> OptimizeResult:
-        (point, _, code, text, optimality), constants, inverse, fields, _ = solution
+        (point, _, code, text, optimality, _), constants, inverse, fields, _ = solution
         n = point.x.size
         inverse = inverse or InverseHessian((np.empty((0, n)), np.empty((0, n))))
         g: Vector = np.full(n, np.nan) if point.known_g is None else point.known_g
