@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Vector, max_norm, norm
-from .._oracle.halt import Halt, NoStep
+from .._oracle.halt import Cause, Halt, NoStep
 from .._oracle.point import Point
 from .._quasi_newton.descent import DISPROVED, QuasiNewton, Settings
 from .._quasi_newton.models import new_memory, new_model
@@ -46,7 +46,16 @@ class NewtonDescent(QuasiNewton):
         if self.model is self._newton and self._source.is_given_up:
             self._give_up()
         self._has_begun = True
-        point, self._longest = super().step(), self._limits.longest
+        try:
+            point = super().step()
+        except NoStep as failure:
+            if failure.cause is not Cause.BAD_HESSIAN or self._source.is_claimed_exact:
+                raise
+            # An update or a difference has broken down, through no fault of the user's.
+            self._source.give_up()
+            self._give_up()
+            point = super().step()
+        self._longest = self._limits.longest
         return point
 
     def predicted_reduction(self, point: Point) -> float:

@@ -160,3 +160,10 @@ def test_xtol_gives_every_digit_beside_a_constraint(seed):
         options={"gtol": 1e-14, "xtol": 1e-14},
     )
     assert_allclose(result.x, best, rtol=0, atol=1e-12)
+
+
+def test_a_differenced_hessian_that_is_not_finite_gives_way_to_quasi_newton_steps():
+    def fun(x):
+        return ((x - 3) @ (x - 3), 2 * (x - 3)) if x[0] >= 1 >= x[1] - 9 else (np.nan, x * np.nan)
+
+    assert_allclose(minimize(fun, [1, 10], jac=True, method=gkr_newton).x, 3, atol=1e-4)

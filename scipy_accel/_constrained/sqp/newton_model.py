@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import EPS, Matrix, Vector, dot, norm
 from ..._linalg import tangent_basis
 from ..._newton.faces import NEGATIVE
+from ..._oracle.halt import NoStep
 from ..._oracle.hessian import secant_residual
 from ..._oracle.point import Point
 from ..._steps.inverse_hessian import InverseHessian
@@ -52,6 +53,8 @@ class NewtonLagrangian(LagrangianModel):
         self.is_new &= not self._is_newton
 
     def direction(self, point: Point, linear: Linearisation) -> Direction | None:
+        if self._is_newton and not self._has_finite_hessian(point):
+            self.start(point)
         if not self._is_newton:
             return super().direction(point, linear)
         direction = None
@@ -98,6 +101,16 @@ class NewtonLagrangian(LagrangianModel):
             return None
         d: Vector = vectors[:, 0] @ Z / roots / math.sqrt(-curvatures[0])
         return d
+
+    def _has_finite_hessian(self, point: Point) -> bool:
+        """False where an update or a difference has broken down. The user's own ends the run."""
+        try:
+            self._objective_hessian(point)
+        except NoStep:
+            if (source := point.oracle.hessian) is None or source.is_claimed_exact:
+                raise
+            return False
+        return True
 
     def _objective_hessian(self, point: Point) -> Matrix:
         if self._H is None or self._H[0] is not point.x:
