@@ -116,6 +116,13 @@ class Domain:
             point.known_optimality = max_norm(self.projected_gradient(point.x, point.g))
         return point.known_optimality
 
+    def optimality_within(self, point: Point, length: float) -> float:
+        """The same by a gradient step no longer than `length`, which only a near limit can cut."""
+        if not 0 < length < (steepest := max_norm(point.g)):
+            return self.optimality(point)
+        tau = length / steepest
+        return max_norm(point.x - self.prox(point.x - tau * point.g, tau)) / tau
+
     def is_optimal(self, point: Point, gtol: float) -> bool:
         """`optimality(point) <= gtol`. On a box, the last worst variable usually settles it."""
         if point.known_optimality is not None:

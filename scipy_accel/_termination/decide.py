@@ -61,7 +61,7 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     pause, at = evidence.pause, evidence.at
     event, is_feasible = pause.event, at.infeasibility <= rules.ctol
     is_stationary = is_feasible and at.optimality <= rules.gtol
-    meets_gtol = is_stationary and at.gradient_error <= rules.gtol
+    meets_gtol = is_stationary and at.gradient_error <= rules.gtol and not at.is_cramped
     has_own_gtol = "gtol" in rules.given
     # Outside the constraints, a fall of f without end says nothing about the problem.
     blame = Cause.ROUNDING if pause.cause is Cause.UNBOUNDED and not is_feasible else pause.cause

@@ -96,6 +96,8 @@ class Assessment(NamedTuple):
     has_regularizer: bool = False
     has_active_constraints: bool = False
     trusts_L: bool = False
+    #: `optimality` is small only because the whole set is narrower than `gtol`.
+    is_cramped: bool = False
 
     @property
     def allowed(self) -> float:

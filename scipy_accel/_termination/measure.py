@@ -22,7 +22,7 @@ from .evidence import Assessment, Evidence, Finding, Measure, Probed, Rules, Sec
 from .flat import SHORTEST_PROBE, search_flat
 from .inexact_prox import limit_of_prox, review_prox
 from .jump import jump_nearby, search_jump
-from .probe import Probe
+from .probe import NEARBY, Probe
 from .secants import History, Secants
 from .tolerance import Tolerance, noise_floor
 from .unbounded import is_unbounded_ray
@@ -62,6 +62,11 @@ def assess(
     problem, _, history, model, rules, tolerance, has_forward_jacobian = candidate
     optimality, f, oracle = problem.domain.optimality(point), point.known_f, point.oracle
     negligible = tolerance(f, history.decrease, optimality <= rules.gtol, history.last_decrease)
+    is_cramped = False
+    if optimality <= rules.gtol and "gtol" in rules.given and not problem.has_penalty:
+        near = NEARBY * (max_norm(point.x - history.x0) or max_norm(point.x))
+        if optimality > near and not problem.domain.whole_space:
+            is_cramped = problem.domain.optimality_within(point, near) > 2 * rules.gtol
     is_noisy = f is not None and oracle.noise.exceeds_rounding(f)
     return Assessment(
         point,
@@ -82,6 +87,7 @@ def assess(
         has_regularizer=problem.domain.term is not None,
         has_active_constraints=history.normals is not None,
         trusts_L=problem.constants.trusted,
+        is_cramped=is_cramped,
     )
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import (
     rosen,
     rosen_der,
 )
-from support import random_hessian
+from support import quadratic, random_hessian
 
 from scipy_accel import fmin_l_bfgs_b, gkr_practical, sets
 
@@ -244,3 +244,14 @@ def test_a_flat_minimum_beside_a_large_constant_is_no_kink():
             return 2e5 + weights @ (A @ x - b) ** 4 / 4
 
         assert minimize(fun, np.zeros(4), method=gkr_practical).success, seed
+
+
+@pytest.mark.parametrize(
+    "given", [{"bounds": [(-5, 5)] * 2}, {"options": {"projection": sets.Ball(5)}}]
+)
+def test_a_gtol_that_is_wider_than_the_set(given):
+    options = given.get("options", {}) | {"gtol": 100, "ftol": 0}
+    fun = quadratic(1e9 * np.eye(2), np.array([1.0, 2.0]))
+    result = minimize(fun, [-1, -1], jac=True, method=gkr_practical, **given | {"options": options})
+    assert result.success
+    assert abs(result.jac).max() <= 200
