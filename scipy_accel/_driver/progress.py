@@ -26,7 +26,7 @@ IDLE_FRACTION = 0.5
 LEAST_MOVE = 1e3 * EPS
 #: Where f cannot tell, progress is a residual below this fraction of the least so far.
 SMALLER = 0.99
-#: An iterate with later multipliers is tested if it is higher by at most this times the tolerance.
+#: Later multipliers are tested first if f is higher by at most this times the tolerance.
 LATER = 1e-2
 
 
