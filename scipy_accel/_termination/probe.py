@@ -198,6 +198,8 @@ class Probe:
             end = problem.domain.stopped(point, point.x + LENGTH_FACTOR**k * s)
             step = end - point.x
             if (table := tabulate(point, step)) is None:
+                if k < 0:  # Rounding leaves nothing of this line, or of any shorter one.
+                    break
                 continue
             if table.jumps and table.level > DISCONTINUITY * self.f_range:
                 return blame if contradictions else Cause.BLOCKED
@@ -209,6 +211,9 @@ class Probe:
             # values themselves keep a slope.
             slope = table.slope + point.oracle.h_change(point.x, end)
             is_flat = slope * slope <= 4 * (table.rise - table.slope) * self.tolerance
+            if slope > 0 and point.oracle.differenced:  # A bound may block the way down.
+                back = problem.domain.stopped(point, point.x - step) - point.x
+                is_flat |= abs(dot(point.g, back)) < abs(dot(point.g, step)) / 2
             # A slope that shorter lines did not show was hidden by rounding of at least that size.
             is_hidden = (agrees or point.oracle.differenced) and k > 0 and not contradictions
             hidden = abs(table.slope) / LENGTH_FACTOR if is_hidden else 0.0
