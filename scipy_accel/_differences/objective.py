@@ -109,7 +109,9 @@ class DifferencedObjective(Objective):
         if differences.central_passes > central_passes:
             steps, suspected = differences.suspect_steps() or (None, False)
             if steps is not None and not suspected:
-                steps = self._spot_check(point, g[:, 0], steps)
+                # Noise grows with f, so that at a high probe says nothing of the solution.
+                is_high = f - self.run.lowest[1] > abs(self.run.lowest[1])
+                steps = None if is_high else self._spot_check(point, g[:, 0], steps)
             is_noisier = steps is not None and measure_noise(point, self._feasible(x, steps))
             if is_noisier and (suspected or not differences.keep_last_pass(f, noise)):
                 g = differences.central_pass(self._probe, x, f, noise)
