@@ -26,8 +26,6 @@ IDLE_FRACTION = 0.5
 LEAST_MOVE = 1e3 * EPS
 #: Where f cannot tell, progress is a residual below this fraction of the least so far.
 SMALLER = 0.99
-#: Later multipliers are tested first if f is higher by at most this times the tolerance.
-LATER = 1e-2
 
 
 class Progress:
@@ -111,13 +109,8 @@ class Progress:
 
     def candidate(self) -> Point:
         """The best iterate. Later multipliers are more accurate, so they come first if they can."""
-        last, lowest = self.last, self._lowest.feasibility
-        if last.feasibility is None or lowest is None or not self.is_lowest(last):
-            return self.best
-        is_higher = self._above(last, last.feasibility) > LATER * self.negligible(
-            last
-        ) + self._noise(last.f)
-        return self.best if is_higher and lowest.meets_tolerances else last
+        last = self.last
+        return last if last.feasibility is not None and self.is_lowest(last) else self.best
 
     def least_value(self) -> Point:
         """The point to return. Among those that noise makes equal, users compare the values."""
