@@ -32,8 +32,6 @@ SILENT_STEPS = 0.1, 0.5
 NEAR = 1e-5
 #: A value this many times further from f than its mirror image is a penalty.
 PENALTY_RATIO = 1e12
-#: One that is this many times further, at two lengths, lies beyond a jump.
-JUMP_RATIO = 1e3
 #: An aim stays this many times below its limit, so that a near miss still passes.
 ROOM = 10
 ROUNDS = 12
@@ -136,9 +134,6 @@ class CentralPass:
         new = np.where(too_long | too_short, new, h)
 
         a_failed, b_failed = _is_undefined(da, db, size), _is_undefined(db, da, size)
-        if self._is_scalar:
-            a_failed |= too_long & _jumps(da, db, unit)
-            b_failed |= too_long & _jumps(db, da, unit)
         turned = failed = a_failed | b_failed
         if np.count_nonzero(failed):
             self.slopes[todo[failed]] = np.nan
@@ -180,14 +175,6 @@ class CentralPass:
 
 def _row_max(table: Any) -> Any:
     return table[:, 0] if table.shape[1] == 1 else table.max(axis=1)
-
-
-def _jumps(change: Matrix, mirrored: Matrix, unit: Any) -> Mask:
-    """Whether f jumps on one side. A value that does not change may only be rounded."""
-    is_lopsided: Mask = _row_max(
-        (abs(change) > JUMP_RATIO * abs(mirrored)) & (abs(mirrored) > unit)
-    )
-    return is_lopsided
 
 
 def _is_undefined(change: Matrix, mirrored: Matrix, size: Any) -> Mask:

@@ -212,18 +212,15 @@ def _is_degenerate(evidence: Evidence) -> bool:
 
     That happens on a kink, at an edge of f's domain, and where constraints depend on each other.
     """
-    estimate, probe = evidence.secants, evidence.probe
-    at = evidence.at
+    at, estimate, probe = evidence.at, evidence.secants, evidence.probe
     is_exact = not (at.is_noisy or at.is_differenced)
     if estimate is None or probe is None or (at.noise > at.tolerance and not is_exact):
         return False
     has_no_line = not probe.trials and probe.reduction == math.inf and probe.disputed is None
     has_no_model = at.predicted is None or at.predicted > at.allowed
-    is_held = has_no_line and (
-        probe.has_met_an_edge or (at.has_active_constraints and has_no_model)
-    )
+    is_held = probe.has_met_an_edge or (at.has_active_constraints and has_no_model)
     is_kink = at.is_differenced and evidence.noise is not None and evidence.noise.fault is not None
-    return (is_held or is_kink) and estimate.slope_ratio > HARDLY_REDUCED
+    return ((has_no_line and is_held) or is_kink) and estimate.slope_ratio > HARDLY_REDUCED
 
 
 def _worthwhile(at: Assessment) -> float:

@@ -154,12 +154,8 @@ def _probe(candidate: Candidate, evidence: Evidence) -> Probed:
     follow = proximal_lines if secants.is_proximal else conjugate_lines
     secants, reduction, lower = follow(probe, secants, lines)
     is_blocked = probe.is_blocked and lower is None
-    if (
-        lower is None
-        and probe.has_met_an_edge
-        and reduction == math.inf
-        and secants.normals is None
-    ):
+    is_at_an_edge = probe.has_met_an_edge and lower is None and reduction == math.inf
+    if is_at_an_edge and secants.normals is None:
         lower = along_the_edge(probe, secants)
     return Probed(
         secants,
