@@ -97,18 +97,12 @@ class Differences(Scheme):
     @property
     def error(self) -> float:
         """A bound on the error in the last gradient's entries."""
-        return max_norm(self._errors())
-
-    def slope_error(self, s: Vector) -> float:
-        return dot(self._errors(), abs(s[self.movable])) if self._h.size else 0.0
-
-    def _errors(self) -> Vector:
         if self._scheme == "cs":
-            return np.zeros(self._h.size)
+            return 0.0
         errors = self._unit / abs(self._h)
         if self._forward is not None and not self._steps_are_given:
             errors += self._stiffness * abs(self._h) / 4
-        return errors
+        return max_norm(errors)
 
     @property
     def curvature(self) -> Vector | None:

@@ -38,10 +38,6 @@ class Scheme:
         """A bound on the error in each entry of the last gradient."""
         return 0.0
 
-    def slope_error(self, s: Vector) -> float:
-        """A bound on the error in its product with the step s."""
-        return 0.0
-
     def use_central(self) -> None:
         """Take the next gradients by central differences."""
 

@@ -204,8 +204,7 @@ class Probe:
             if table.jumps and table.level > DISCONTINUITY * self.f_range:
                 return blame if contradictions else Cause.BLOCKED
             size = abs(slope_to(point, end, step))
-            error = SPREAD * point.oracle.run.scheme.slope_error(step)
-            error += SPREAD * point.oracle.noise.precision * dot(self.history.slopes, abs(step))
+            error = SPREAD * point.oracle.noise.precision * dot(self.history.slopes, abs(step))
             agrees = abs(table.slope - dot(point.g, step)) <= max(size / 3, error)
             # Differences may err where f has nothing to give, as at a flat minimum. On a kink the
             # values themselves keep a slope.
