@@ -19,6 +19,10 @@ from .._termination.certificate import Certificate
 from .as_set import ConstraintsAsSet
 from .evaluation import Evaluation
 
+#: A constraint is curved if it leaves its plane by this fraction of the change, which is far above
+#: the error of a differenced Jacobian.
+CURVED = 1e-3
+
 
 def is_strictly_feasible(start: Evaluation, ctol: float) -> bool:
     constraints = start.constraints
@@ -50,15 +54,21 @@ class _FeasibilityGuard:
     def __init__(self, start: Evaluation) -> None:
         self._constraints, self._x0 = start.constraints, start.point.x
         self._c0, self._jacobian = start.c, start.jacobian.matrix
+        self._magnitudes, self._rounding = start.jacobian.magnitudes, start.rounding
+        #: The constraints that have kept to their tangent planes at x0.
+        self._are_linear = np.ones(start.c.size, bool)
 
     def before(self, x: Vector) -> None:
-        """f may be undefined beyond a linear constraint, so test the tangent planes at x0 first."""
-        self._require(self._c0 + self._jacobian @ (x - self._x0))
+        """f may be undefined beyond a linear constraint, so test those planes first."""
+        self._require(self._c0 + self._are_linear * (self._jacobian @ (x - self._x0)))
 
     def after(self, x: Vector) -> None:
         """The constraints come after f, since one simulation may give both."""
         if self._constraints.has_functions:
-            self._require(self._constraints.values(x))
+            self._require(c := self._constraints.values(x))
+            s = x - self._x0
+            miss = abs(c - self._c0 - self._jacobian @ s)
+            self._are_linear &= miss <= CURVED * (self._magnitudes @ abs(s)) + self._rounding
 
     def _require(self, c: Vector) -> None:
         if np.count_nonzero(self._constraints.violation(c)):  # A NaN counts too.

@@ -118,7 +118,8 @@ def named(indices: Sequence[int]) -> str:
 def _is_guessed(evidence: Evidence) -> bool:
     """Whether the predicted reduction rests on a diagonal guess, and not on a measured matrix."""
     assert evidence.secants is not None
-    return not (evidence.secants.curvature.is_small or has_confirmed_hessian(evidence))
+    secants = evidence.secants.curvature
+    return not (secants.is_full or secants.knows_no_curvature or has_confirmed_hessian(evidence))
 
 
 def _compared(name: str, value: float, limit: float) -> str:
