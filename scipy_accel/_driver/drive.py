@@ -169,6 +169,7 @@ class _Loop:
 
     def _pause(self, event: Event, point: Point, cause: Cause = Cause.ROUNDING) -> Evidence:
         progress, model, last_stuck = self._progress, self._solver.model, self._last_stuck
+        point = progress.under_present_noise(point)
         if progress.is_no_minimum(point):
             raise Halt(Cause.UNBOUNDED)
         if not point.finite:

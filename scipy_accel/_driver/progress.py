@@ -112,6 +112,14 @@ class Progress:
         last = self.last
         return last if last.feasibility is not None and self.is_lowest(last) else self.best
 
+    def under_present_noise(self, point: Point) -> Point:
+        """The point, or the lowest iterate if only a noise level that is out of date hid that."""
+        if point.feasibility is None and point.known_f is not None and self.is_lowest(point):
+            self._noise.rescale(point.known_f)
+            if not self.is_lowest(point):
+                point = self.best = self._lowest
+        return point
+
     def least_value(self) -> Point:
         """The point to return. Among those that noise makes equal, users compare the values."""
         best, oracle = self.best, self._problem.oracle
