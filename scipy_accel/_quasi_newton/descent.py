@@ -32,8 +32,6 @@ FURTHEST_MINIMUM = 1e2
 MAX_MAGNIFICATION = 1e4
 #: Steps from interpolated points that may end above x before one is taken from x itself.
 MAX_MISSES = 3
-#: A model that has led to no step this often in a row, with a restart between, is forgotten.
-MAX_FAILURES = 2
 #: A model is that of the present f if each variable's curvature agrees to within this factor.
 SAME_CURVATURE = 4.0
 #: A preconditioner is dropped if the check found this many times the decrease that it expected.
@@ -64,8 +62,6 @@ class QuasiNewton(SolverState):
         self.use(model)
         self.move_to(problem.start)
         self._quadratic_steps = QUADRATIC_STEPS - 1
-        #: The calls of `step` in a row that found none.
-        self._failures = 0
 
     def use(self, model: Model) -> None:
         self.model = model
@@ -83,7 +79,7 @@ class QuasiNewton(SolverState):
 
     def step(self) -> Point:
         """Return a point that is lower than `x`, or as low as noise can tell."""
-        misses, self._failures = 0, self._failures + 1
+        misses = 0
         while True:
             try:
                 step = self.last = self._take_step()
@@ -103,7 +99,7 @@ class QuasiNewton(SolverState):
             # Interpolation has predicted more than f gave, so go back to an evaluated point.
             if misses >= MAX_MISSES:
                 self.move_to(self.x)
-        self.x, self._failures = point, 0
+        self.x = point
         return point
 
     def predicted_reduction(self, point: Point) -> float:
@@ -123,8 +119,6 @@ class QuasiNewton(SolverState):
 
     def revise(self, base: Point, lower: Point) -> None:
         self.move_to(lower)
-        if self._failures >= MAX_FAILURES and self.model.memory is not None:
-            self.model.memory.clear()
         if lower is not base and self.model.memory is not None:
             step, memory = step_between(base, lower), self.model.memory
             if memory.preconditioner and -step.change > DISPROVED * self.predicted_reduction(base):
