@@ -36,7 +36,7 @@ def test_the_multipliers_stop_at_the_answer(seed):
         method=augmented_lagrangian,
         options={"gtol": 0, "ftol": 0},
     )
-    assert result.nfev < 2500
+    assert result.nfev < 300
     assert "not finite" not in result.message
 
 

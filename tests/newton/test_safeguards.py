@@ -140,6 +140,7 @@ def test_a_saddle_of_the_violation_is_no_proof_of_infeasibility(x0):
     result = minimize(lambda x: (x @ x, 2 * x), x0, method=gkr_newton, **given)
     assert result.success
     assert_allclose(abs(result.x), [1, 0], atol=1e-3)
+    assert result.nfev < 40
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -64,6 +64,7 @@ DIFFERENCED = {"is_differenced": True, "has_forward_differences": True}
 CENTRAL = DIFFERENCED | {"repeat": NOTHING, "central": NOTHING}
 EXPECTS_MORE = {"predicted": 1.0, "patience": Patience(1, 3, 50)}
 SOUGHT, PROX = {"least_violation": NOTHING}, {"has_regularizer": True}
+NO_LINE = {"secants": SecantEstimate(CURVATURE, 1.0, 1.0)}
 
 TABLE = [
     # Halts
@@ -89,6 +90,9 @@ TABLE = [
     (STUCK | BLAMED, DEFAULT, Action.RESTART),
     (STUCK | BLAMED | {"restarts": 1}, DEFAULT, Cause.CONTRADICTION),
     (SMALL | probed(is_blocked=True), GTOL, Cause.BLOCKED),
+    # A large gradient that no line could follow
+    (STUCK | NO_LINE | probed(math.inf, has_met_an_edge=True), DEFAULT, Cause.ROUNDING),
+    (STUCK | NO_LINE | probed(math.inf), DEFAULT, Ending(Cause.FTOL, Ground.PROBES)),
     # Constraints
     (STUCK | INFEASIBLE, DEFAULT, Measure.least_violation),
     (
