@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Vector
+from .._arrays import Mask, Vector
 from .._constrained.constraints import Constraints
 from .._differences.noise_table import tabulate
 from .._domain.domain import Domain
@@ -17,6 +17,7 @@ from .._oracle.user_code import clock
 from .._steps.inverse_hessian import InverseHessian
 from .._steps.step import CONFIRMED, PLATEAU
 from .._termination.tolerance import Tolerance, noise_floor
+from ..sets._view import BoxView
 from .covariance import Covariance, measured, unknown
 from .directions import from_model
 from .hessian import NOISY, Measurement
@@ -33,6 +34,7 @@ CLEAR_OF_NOISE = 30.0
 TIMED_SIZE = 200
 
 _NO_CALLS = "`maxfun` or `maxtime` left too few calls"
+LOOSE = "each lies on a bound, but the minimum may be just inside it"
 
 
 def measure(
@@ -67,7 +69,11 @@ def measure(
                 return solution, unknown(n, found.failure)
             inverse = InverseHessian.of_root(found.root)
             if found.lower is None:
-                return solution._replace(inverse=inverse), measured(found, point.x, function.free)
+                covariance = measured(found, point.x, function.free)
+                # With constraints, the slope of f alone does not say whether a bound holds.
+                if constraints is None and (loose := _is_loose(point, box)).any():
+                    covariance.causes[LOOSE] = loose
+                return solution._replace(inverse=inverse), covariance
             if _is_rounding_noise(point, point.oracle.at(found.lower)):
                 return solution, unknown(n, NOISY)
         except Halt:
@@ -95,6 +101,13 @@ def measure(
             return solution, unknown(n, NOISY)
         solution = later
     return solution, unknown(n, "the Hessian kept showing a lower point")
+
+
+def _is_loose(point: Point, box: BoxView) -> Mask:
+    """The variables that lie on a bound, though their slope points away from it."""
+    x, g, (lower, upper) = point.x, point.g, box.hull(point.x.size)
+    is_loose: Mask = (lower < upper) & (((x == lower) & (g < 0)) | ((x == upper) & (g > 0)))
+    return is_loose
 
 
 def _is_rounding_noise(point: Point, lower: Point) -> bool:

@@ -5,7 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, minimize
+from scipy.optimize import (
+    LinearConstraint,
+    minimize,
+)
 from support import TO_THE_END, quadratic, random_hessian
 
 from scipy_accel import gkr_newton, gkr_practical, sets
@@ -118,3 +121,9 @@ def test_a_factorisation_that_fails_in_the_measurement_withholds_the_errors(monk
         )
     assert result.success
     assert np.isnan(result.standard_errors).all()
+
+
+def test_an_error_is_not_silently_missing_on_a_bound_that_does_not_hold():
+    given = {"jac": lambda x: 2 * (x - 1e-7), "bounds": [(0, 1)], "method": gkr_practical}
+    with pytest.warns(UserWarning, match="just inside"):
+        minimize(lambda x: (x[0] - 1e-7) ** 2 + 1e3, [0], options={"measure_hessian": 1}, **given)
