@@ -12,6 +12,7 @@ from scipy_accel._oracle.run import Run
 from scipy_accel._oracle.user_code import as_solver
 from scipy_accel._steps.constants import Constants
 from scipy_accel._steps.problem import Problem
+from scipy_accel._steps.step import is_spurious
 from scipy_accel._termination.evidence import Rules
 from scipy_accel._termination.jump import search_jump
 from scipy_accel._termination.probe import Probe
@@ -88,3 +89,11 @@ def test_a_pause_is_at_the_lowest_iterate_once_the_noise_level_has_fallen():
     progress.advance(lower)
     assert progress.best is start
     assert progress.under_present_noise(start) is lower
+
+
+def test_a_vast_decrease_onto_what_cancelled_terms_leave_is_spurious():
+    def fun(x):
+        return -1e-4 * x - (19 + 1e-3 * x) * (9.9 < x < 10.1), -1e-4
+
+    base = problem_at(fun, 0.0).start
+    assert is_spurious(base, base.oracle.at(10 * ONE), -1e-3)
