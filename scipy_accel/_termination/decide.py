@@ -95,6 +95,9 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     # 4. An infeasible point is no answer.
     if not is_feasible:
         is_violated = at.feasibility is not None and at.feasibility.violation > rules.ctol
+        # Forward differences may be too rough for the last digits of the complementarity.
+        if not (is_violated or pause.restarts) and at.is_differenced and blame is Cause.ROUNDING:
+            return Action.RESTART
         needs_search = is_violated and evidence.least_violation is None
         return Measure.least_violation if needs_search else Ending(blame)
 

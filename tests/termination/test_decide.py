@@ -64,6 +64,7 @@ DIFFERENCED = {"is_differenced": True, "has_forward_differences": True}
 CENTRAL = DIFFERENCED | {"repeat": NOTHING, "central": NOTHING}
 EXPECTS_MORE = {"predicted": 1.0, "patience": Patience(1, 3, 50)}
 SOUGHT, PROX = {"least_violation": NOTHING}, {"has_regularizer": True}
+SLACK = {"feasibility": SimpleNamespace(violation=0.0, infeasibility=1e-5)}
 NO_LINE = {"secants": SecantEstimate(CURVATURE, 1.0, 1.0)}
 
 TABLE = [
@@ -102,6 +103,8 @@ TABLE = [
     ),
     (STUCK | INFEASIBLE | SOUGHT | {"cause": Cause.UNBOUNDED}, DEFAULT, Cause.ROUNDING),
     (SMALL | INFEASIBLE | SOUGHT, GTOL, Cause.ROUNDING),
+    (STUCK | SLACK | DIFFERENCED, DEFAULT, Action.RESTART),
+    (STUCK | SLACK | DIFFERENCED | {"restarts": 1}, DEFAULT, Cause.ROUNDING),
     (SMALL | violated(1e-7), DEFAULT, Ending(Cause.GTOL, Ground.BOUND)),
     # Tests that the user chose
     (SMALL | MUCH | DIFFERENCED, GTOL, Ending(Cause.GTOL, Ground.TOLERANCE)),
