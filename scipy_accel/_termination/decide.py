@@ -281,9 +281,12 @@ def _needs_a_noise_table(evidence: Evidence, rules: Rules) -> bool:
 def is_unexplained(evidence: Evidence) -> bool:
     """Whether values and slopes disagree by more than noise, where the gradient has not fallen."""
     probe, noise, estimate = evidence.probe, evidence.noise, evidence.secants
-    if probe is None or noise is None or estimate is None or probe.disputed is None:
+    if probe is None or noise is None or estimate is None:
         return False
-    return probe.lower is None and not noise.noise and estimate.slope_ratio > REDUCED
+    # Differences across a jump are so large that any later gradient seems to have fallen.
+    is_kink = evidence.at.is_differenced and noise.fault is not None
+    is_disputed = probe.disputed is not None and estimate.slope_ratio > REDUCED
+    return probe.lower is None and not noise.noise and (is_kink or is_disputed)
 
 
 def _fault(evidence: Evidence, rules: Rules) -> Cause | None:

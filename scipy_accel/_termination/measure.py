@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import dot, max_norm
+from .._arrays import Vector, dot, max_norm
 from .._differences.differences import CANCELLED
 from .._oracle.halt import Cause
 from .._oracle.noise import SPREAD
@@ -171,11 +171,16 @@ def _probe(candidate: Candidate, evidence: Evidence) -> Probed:
     )
 
 
-def _noise(candidate: Candidate, evidence: Evidence) -> Finding:
-    probed, point = evidence.probe, evidence.at.point
+def _doubted(evidence: Evidence) -> Vector:
+    """The step along which values and slopes disagreed, or else the last that was probed."""
+    probed = evidence.probe
     assert probed is not None
-    s = probed.trials[-1].x - point.x if probed.disputed is None else probed.disputed
-    if isinstance(found := _probe_at(candidate, evidence).explain(s), Cause):
+    return probed.trials[-1].x - evidence.at.point.x if probed.disputed is None else probed.disputed
+
+
+def _noise(candidate: Candidate, evidence: Evidence) -> Finding:
+    point = evidence.at.point
+    if isinstance(found := _probe_at(candidate, evidence).explain(_doubted(evidence)), Cause):
         return Finding(fault=found)
     return Finding(noise=found if found > point.oracle.noise(point.f) else 0.0)
 
@@ -183,8 +188,8 @@ def _noise(candidate: Candidate, evidence: Evidence) -> Finding:
 def _jump(candidate: Candidate, evidence: Evidence) -> Finding:
     probed, probe = evidence.probe, _probe_at(candidate, evidence)
     at, found = evidence.at, Finding()
-    if probed is not None and probed.disputed is not None and is_unexplained(evidence):
-        found = search_jump(probe, probed.curvature, probed.disputed)
+    if probed is not None and is_unexplained(evidence):
+        found = search_jump(probe, probed.curvature, _doubted(evidence))
     if found.noise or found.fault or not (at.is_differenced and at.was_slightly_noisy):
         return found
     return Finding(jump=evidence.pause.jump or jump_nearby(probe))

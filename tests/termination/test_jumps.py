@@ -14,6 +14,12 @@ def stepped(height, edge):
     return lambda x: 50 + (x - 3) @ (x - 3) + height * (x[0] + x[1] > edge)
 
 
+def test_differences_across_a_jump_do_not_make_it_a_kink():
+    for x0 in np.random.default_rng(0).uniform(0, 1, (40, 2)):
+        result = minimize(stepped(10.0, 4.0), x0, method=gkr_practical)
+        assert "kink" not in result.message, x0
+
+
 @pytest.mark.parametrize("jac", [None, lambda x: 2 * (x - 3)])
 def test_a_run_that_a_jump_holds_fails_and_gives_its_height(jac):
     result = minimize(stepped(10.0, 4.0), [0.5, 0.2], jac=jac, method=gkr_practical)
