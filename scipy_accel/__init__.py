@@ -9,6 +9,7 @@ from ._checkpoint.read import read_checkpoint
 from ._interface import method as _method
 from ._interface.fmin import fmin_l_bfgs_b
 from ._interface.method import publish as _publish
+from ._objectives import NegativeLogLikelihood, SumOfSquares
 from ._profile.intervals import Profile
 from ._profile.profile import profile
 from ._replace.block import replace_lbfgsb
@@ -36,7 +37,9 @@ admm = _publish("admm")
 
 __all__ = [
     "METHODS",
+    "NegativeLogLikelihood",
     "Profile",
+    "SumOfSquares",
     "compare",
     "distributed",
     "fmin_l_bfgs_b",

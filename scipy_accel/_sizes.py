@@ -27,6 +27,11 @@ KEPT_ENTRIES_UP_TO = 10_000_000
 #: Up to this n a problem counts as a fit, whose small sum of squares is solved to its own size.
 SMALL_FIT_UP_TO = 60
 
+# Objectives with terms.
+#: Up to this n, and this many entries of their Jacobian, the terms give the curvature. The entries
+#: take 400 MB.
+TERMS_UP_TO, JACOBIAN_ENTRIES_UP_TO = 600, 50_000_000
+
 # Newton steps.
 #: Up to this n, dense work on the Hessian costs less than the interpreter does. So a sparse or
 #: differenced Hessian is formed as a dense one, solved accurately, and inverted at the end.

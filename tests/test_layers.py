@@ -12,7 +12,7 @@ PACKAGE = Path(scipy_accel.__file__).parent
 LAYERS = [
     ["_sizes", "_machine", "_warn", "_optional", "_table", "_scipy_private"],
     ["_arrays", "_threads"],
-    ["_linalg", "_secular"],
+    ["_linalg", "_secular", "_objectives"],
     ["sets"],
     ["regularizers"],
     ["_oracle"],
@@ -20,7 +20,7 @@ LAYERS = [
     ["_differences"],
     ["_steps"],
     ["_quasi_newton", "_termination"],
-    ["_driver", "_newton"],
+    ["_driver", "_newton", "_sums"],
     ["_constrained"],
     ["_methods", "_covariance"],
     ["_arguments"],

@@ -5,16 +5,22 @@ import time
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Function, Vector, finite_array
 from .._checkpoint.iterates import Iterates
 from .._differences.differences import Differences
 from .._differences.objective import DifferencedObjective, Map
 from .._domain.domain import Domain
 from .._machine import require_memory
+from .._objectives import SumOfSquares, as_sum
 from .._oracle.objective import Objective
 from .._oracle.run import Run
+from .._oracle.terms import Terms
 from .._scipy_private import unwrap_memoized
 from .._steps.constants import Constants
+from .._sums.differences import TermDifferences
+from .._sums.objective import DifferencedSum, SumWithJacobian
 from .._termination.evidence import Rules
 from .bounds import parse_bounds
 from .callback import wrap_callback
@@ -56,6 +62,12 @@ class Call:
         #: What worker processes need.
         self.sent = self._fun, self._args
         self.is_differenced = self._jac is not True and not callable(self._jac)
+        #: The objective, if it has terms. With a gradient of the sum, they would cost n calls.
+        self.sum = as_sum(self._fun) if self.is_differenced else None
+        is_squares = isinstance(as_sum(self._fun), SumOfSquares)
+        self.squares: SumOfSquares | None = self._fun if is_squares else None
+        if self.sum is not None and self.sum.jac is not None:
+            self.is_differenced = False
         self.returns_gradient = self._jac is True
         #: The iterates that a checkpoint keeps, if there is one.
         self.iterates: Iterates | None = None
@@ -99,7 +111,8 @@ class Call:
         """One for the whole call. Its finite differences keep to the first `domain` given."""
         if self._objective is None:
             self._objective = self._first_order(domain, workers)
-            if self._hessians is not None and (self.has_hessian or not self.constraints):
+            needs_none = self.constraints or self.run.terms is not None
+            if self._hessians is not None and (self.has_hessian or not needs_none):
                 given = *self._hessians, self._args, self._objective
                 self.run.hessian = hessian_source(*given, self.domain, self.x0.size)
         return self._objective
@@ -107,12 +120,29 @@ class Call:
     def _first_order(self, domain: Domain, workers: Map | None) -> Objective:
         options, jac = self.options, self._jac
         common = self.run, self._args, None if domain.whole_space else domain.box
-        if self.is_differenced:
-            named = jac if isinstance(jac, str) and jac in ("3-point", "cs") else None
-            steps = self._step("eps"), self._step("finite_diff_rel_step")
-            differences = Differences(domain, self.x0.size, named or options["finite_diff"], *steps)
-            return DifferencedObjective(self._fun, differences, *common, workers)
-        return Objective(self._fun, jac, *common)
+        if not self.is_differenced and self.sum is None:
+            return Objective(self._fun, jac, *common)
+        if not self.is_differenced:
+            return SumWithJacobian(self._terms(), self.run, common[2])
+        is_named = isinstance(jac, str) and jac in ("3-point", "cs")
+        scheme = jac if is_named else options["finite_diff"]
+        given = domain, self.x0.size, scheme, self._step("eps"), self._step("finite_diff_rel_step")
+        # Only real steps along the axes give the columns of a Jacobian.
+        if self.sum is None or scheme == "cs" or domain.box is None:
+            return DifferencedObjective(self._fun, Differences(*given), *common, workers)
+        terms = self._terms()
+        return DifferencedSum(terms, TermDifferences(terms, *given), *common, workers)
+
+    def observations(self, x: Vector) -> int:
+        """The number of a sum's terms. Where the run has not seen them, that takes a call at x."""
+        return (self.run.terms or Terms(self._fun, self._args, self.run, 0)).count(x)
+
+    def _terms(self) -> Terms:
+        assert self.sum is not None
+        lower, upper = self.box.hull(self.x0.size)
+        movable = int(np.count_nonzero(lower < upper))
+        terms = self.run.terms = Terms(self.sum, self._args, self.run, movable)
+        return terms
 
     def _step(self, name: str) -> Vector | None:
         step: Vector | None = self.options[name]

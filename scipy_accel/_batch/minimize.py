@@ -11,6 +11,7 @@ from .._interface.method import as_method
 from .._interface.progress import progress_bar
 from .._interface.resume import refuse_checkpoint
 from .._interface.workers import blas_threads
+from .._objectives import Sum
 from .._warn import each_warning_once
 from . import rows
 from .relay import Ask, Relay
@@ -79,6 +80,11 @@ def minimize_batch(
     """
     if not callable(fun):
         raise TypeError(f"`fun` must be callable, not {type(fun).__name__}.")
+    if isinstance(fun, Sum):
+        raise TypeError(
+            f"`fun` cannot be a {type(fun).__name__}, which takes one point. `minimize_batch` "
+            "needs a function that takes a row of X for each run, and returns the sum for each."
+        )
     solver, points = as_method(method, "method"), rows.starts(x0s)
     m, n = points.shape
     if batch_size is None:

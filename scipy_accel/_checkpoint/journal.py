@@ -98,19 +98,19 @@ class Journal(Recorder):
         return call
 
     def mapped(
-        self, evaluate: Callable[[list[Any]], Iterable[Any]], points: list[Any]
+        self, name: str, evaluate: Callable[[list[Any]], Iterable[Any]], points: list[Any]
     ) -> list[Any]:
-        """Values of `fun`. Those that the file lacks go to `evaluate`, which may be lazy."""
+        """Values of a function. Those that the file lacks go to `evaluate`, which may be lazy."""
         if not self._is_on:
             return list(evaluate(points))
         inputs, values = [encode(point) for point in points], []
         for given in inputs:
-            if (value := self._replayed("fun", given)) is _MISSING:
+            if (value := self._replayed(name, given)) is _MISSING:
                 break
             values.append(value)
         rest, started = inputs[len(values) :], time.perf_counter()
         for given, value in zip(rest, evaluate(points[len(values) :]) if rest else (), strict=True):
-            self._record("fun", given, value, started)
+            self._record(name, given, value, started)
             values.append(value)
         return values
 

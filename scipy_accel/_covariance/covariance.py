@@ -1,5 +1,6 @@
 """A measured Hessian as the user sees it, with the reason for each error that is not finite."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,11 @@ from .valley import Kind
 
 #: In `hess_inv`, an error that is not finite is this many times the variable, or 1 if that is more.
 VAST = 1e10
+LEAST_FACTOR = 1e-200
+NO_FREEDOM = (
+    "there are no more residuals than parameters, so their variance is unknown. "
+    "If it is 1, set absolute_sigma=True"
+)
 
 
 class Covariance(NamedTuple):
@@ -19,6 +25,19 @@ class Covariance(NamedTuple):
     causes: dict[str, Mask]
     #: The same matrix in finite numbers, if it was measured.
     inverse: InverseHessian | None = None
+    active_constraints: int = 0
+
+    def times(self, factor: float, inverse: InverseHessian | None) -> "Covariance":
+        """`inverse` is the matrix in finite numbers, if it has none of its own."""
+        if factor == math.inf:
+            is_lost = np.isfinite(self.matrix.diagonal())
+            matrix = np.where(np.diag(is_lost), math.inf, math.nan)
+            return Covariance(matrix, self.causes | {NO_FREEDOM: is_lost})
+        if (inverse := self.inverse or inverse) is not None:
+            # An exact fit has errors of 0, for which BFGS's pairs do not exist.
+            root = math.sqrt(max(factor, LEAST_FACTOR))
+            inverse = inverse._replace(pairs=(inverse.pairs[0] * root, inverse.pairs[1] / root))
+        return self._replace(matrix=factor * self.matrix, inverse=inverse)
 
 
 def unknown(n: int, cause: str) -> Covariance:

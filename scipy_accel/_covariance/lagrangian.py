@@ -70,6 +70,12 @@ class ActiveLagrangian:
             has_rough_slopes = constraints.is_differenced and not self.oracle.differenced
             self.noise += dot(abs(self._y), at.rounding) * (DIFFERENCED if has_rough_slopes else 1)
 
+    @property
+    def rank(self) -> int:
+        """The number of independent active constraints."""
+        axes = np.diag(np.where(self.point.x, abs(self.point.x), 1.0))[self.free]
+        return len(axes) - len(self.tangent(axes))
+
     def tangent(self, directions: Matrix) -> Matrix:
         """Combinations of these rows that stay on the active constraints."""
         if not (len(self._normals) and len(directions)):

@@ -20,6 +20,7 @@ from .._termination.tolerance import Tolerance, noise_floor
 from ..sets._view import BoxView
 from .covariance import Covariance, measured, unknown
 from .directions import from_model
+from .gauss_newton import from_residuals
 from .hessian import NOISY, Measurement
 from .lagrangian import ActiveLagrangian
 
@@ -33,7 +34,7 @@ CLEAR_OF_NOISE = 30.0
 #: The time of larger factorisations is foretold from one of this size.
 TIMED_SIZE = 200
 
-_NO_CALLS = "`maxfun` or `maxtime` left too few calls"
+NO_CALLS = "`maxfun` or `maxtime` left too few calls"
 LOOSE = "each lies on a bound, but the minimum may be just inside it"
 
 
@@ -64,12 +65,15 @@ def measure(
             if constraints is not None and (y := solution.fields.get("multipliers")) is not None:
                 function.constrain(constraints, y, guess)
             with point.oracle.run.checking():
-                found = Measurement(function, start.x, fall, allowed).run(guess)
+                terms = point.oracle.run.terms
+                found = from_residuals(function, terms) if terms and terms.are_residuals else None
+                found = found or Measurement(function, start.x, fall, allowed).run(guess)
             if found.root is None:
                 return solution, unknown(n, found.failure)
             inverse = InverseHessian.of_root(found.root)
             if found.lower is None:
                 covariance = measured(found, point.x, function.free)
+                covariance = covariance._replace(active_constraints=function.rank)
                 # With constraints, the slope of f alone does not say whether a bound holds.
                 if constraints is None and (loose := _is_loose(point, box)).any():
                     covariance.causes[LOOSE] = loose
@@ -77,7 +81,7 @@ def measure(
             if _is_rounding_noise(point, point.oracle.at(found.lower)):
                 return solution, unknown(n, NOISY)
         except Halt:
-            return solution, unknown(n, _NO_CALLS)
+            return solution, unknown(n, NO_CALLS)
         except np.linalg.LinAlgError:  # Noise can drive the directions to overflow.
             if function.is_in_users_code:
                 raise
@@ -88,7 +92,7 @@ def measure(
             return solution, unknown(n, f"there was no memory for matrices of {n} by {n}")
         later = solve(request._replace(inherited=inverse.pairs), found.lower)
         if later.outcome.point.known_f is None:
-            return solution, unknown(n, _NO_CALLS)
+            return solution, unknown(n, NO_CALLS)
         if later.outcome.status and later.fields.get("maxcv", 0.0) > request.rules.ctol:
             # The lower point was on the tangent plane, and the run has not led back from it.
             return solution, unknown(

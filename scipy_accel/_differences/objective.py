@@ -28,7 +28,7 @@ Map = Callable[..., Iterable[Any]]
 
 
 @dataclass(frozen=True)
-class _WithArgs:
+class WithArgs:
     """`fun` with its arguments, in a form that worker processes can unpickle."""
 
     fun: Function
@@ -38,13 +38,15 @@ class _WithArgs:
         return self.fun(x, *self.args)
 
 
-def _mapper(workers: Map, fun: _WithArgs) -> Callable[[list[Any]], Any]:
+def mapper(
+    workers: Map, fun: WithArgs, read: Function = read_number, name: str = "fun"
+) -> Callable[[list[Any]], Any]:
     """From points to their values. A checkpoint logs each value as soon as it comes."""
     if (log := recorder.get()) is None:
-        return as_user(lambda points: [*map(read_number, workers(fun, points))], is_objective=True)
-    begin = as_user(lambda points: map(read_number, workers(fun, points)))
-    draw = as_user(next, (None,))
-    return partial(log.mapped, lambda points: iter(partial(draw, begin(points)), None))
+        return as_user(lambda points: [*map(read, workers(fun, points))], is_objective=True)
+    begin = as_user(lambda points: map(read, workers(fun, points)))
+    draw = as_user(next)
+    return partial(log.mapped, name, lambda points: map(draw, [begin(points)] * len(points)))
 
 
 class Companion(Protocol):
@@ -72,7 +74,7 @@ class DifferencedObjective(Objective):
         run.scheme = self._differences = differences
         super().__init__(fun, False, run, args, box)
         self._companions: Sequence[Companion] = ()
-        self._map = None if workers is None else _mapper(workers, _WithArgs(fun, args))
+        self._map = None if workers is None else mapper(workers, WithArgs(fun, args))
 
     def share_probes(self, companions: Sequence[Companion]) -> None:
         if self._map is None and not self._differences.takes_complex_steps:
@@ -147,8 +149,10 @@ class DifferencedObjective(Objective):
             points = self._in_time(points)
         else:
             run.nfev += count
-        values = [v if isinstance(v, float) else read_number(v) for v in map(self._fun, points)]
-        return self._column(values)
+        return self._column([*map(self._at_probe, points)])
+
+    def _at_probe(self, x: Any) -> Any:
+        return value if isinstance(value := self._fun(x), float) else read_number(value)
 
     def _column(self, values: list[Any]) -> Matrix:
         column: Matrix = np.array(values)[:, None]

@@ -96,11 +96,15 @@ class _Loop:
             self._solver.observer(Iterate(start, is_step=False), start)
         if self._with_small_gradient(start) is not None:
             return self._pause(Event.SMALL_GRADIENT, start)
-        model, is_warm = self._solver.model, self._problem.inherited is not None
-        if model is None or not (is_warm and self._rules.ftol):
-            return None
-        is_solved = model.confirmed_decrement(start) <= self._progress.negligible(start)
+        is_solved = self._problem.inherited is not None and self._is_solved(start)
         return self._pause(Event.STALL, start) if is_solved else None
+
+    def _is_solved(self, point: Point) -> bool:
+        """Whether a confirmed model says so. A stall would show it only after a further step."""
+        model = self._solver.model
+        if model is None or not self._rules.ftol:
+            return False
+        return model.confirmed_decrement(point) <= self._progress.negligible(point)
 
     def _iterate(self) -> Evidence:
         solver, progress, run, small = self._solver, self._progress, self._run, None
@@ -121,6 +125,8 @@ class _Loop:
                 is_stuck = event is not None and event is Event.NO_STEP
                 if not is_stuck and (small := self._with_small_gradient(point)):
                     event = Event.SMALL_GRADIENT
+                if event is None and run.terms is not None and self._is_solved(point):
+                    event = Event.STALL
                 if event is not None:
                     break
                 if progress.is_diverging(point):

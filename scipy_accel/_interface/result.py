@@ -98,6 +98,8 @@ class Reporter:
         f, nfev = np.nan if point.known_f is None else point.known_f, self._run.nfev
         if (source := self._run.hessian) and source.is_contradicted and source.is_claimed_exact:
             text += CONTRADICTED
+        if self._run.terms is not None:
+            text += self._run.terms.not_finite
         result = Result(
             x=point.x,
             fun=np.float64(f),
@@ -136,7 +138,7 @@ class Reporter:
 
 
 def _add_covariance(result: Result, covariance: Covariance) -> None:
-    matrix, causes, inverse = covariance
+    matrix, causes, inverse, _ = covariance
     result.covariance, result.standard_errors = matrix, np.sqrt(matrix.diagonal())
     if inverse is not None:
         result.hess_inv = as_operator(inverse)

@@ -11,7 +11,9 @@ from .._arguments.constraints import parse_constraints
 from .._arguments.options import COMMON
 from .._arrays import Function, Vector, same
 from .._constrained.solve import Plan, solve_constrained
-from .._covariance.second_order import measure
+from .._covariance.covariance import Covariance, unknown
+from .._covariance.gauss_newton import variance_of
+from .._covariance.second_order import NO_CALLS, measure
 from .._differences.objective import Map
 from .._domain.domain import Domain
 from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
@@ -19,6 +21,7 @@ from .._methods.augmented_lagrangian import augmented_lagrangian
 from .._methods.conjugate_gradient import conjugate_gradient
 from .._methods.gkr_newton import gkr_newton
 from .._methods.gkr_practical import gkr_practical
+from .._oracle.halt import Halt
 from ..sets._view import WHOLE_SPACE
 from .progress import RunBar, run_bar
 from .result import Reporter
@@ -67,10 +70,24 @@ def _solve(
     covariance = None
     if options["measure_hessian"]:
         solution, covariance = measure(solution, solve_from, request, domain, constraints)
+        if call.squares is not None and np.isfinite(covariance.matrix).any():
+            covariance = _of_squares(call, solution, covariance)
     if are_empty:
         solution.fields.update(multipliers=np.empty(0), maxcv=0.0)
     call.run.close()  # A checkpoint must be checked before its result is given.
     return reporter.result(solution, covariance)
+
+
+def _of_squares(call: Call, solution: Solution, covariance: Covariance) -> Covariance:
+    """From the inverse Hessian of a sum of squares."""
+    point, (lower, upper) = solution.outcome.point, call.box.hull(call.x0.size)
+    parameters = int(np.count_nonzero(lower < upper)) - covariance.active_constraints
+    assert call.squares is not None
+    try:
+        variance = variance_of(call.squares, point.f, call.observations(point.x), parameters)
+    except Halt:
+        return unknown(point.x.size, NO_CALLS)
+    return covariance.times(2 * variance, solution.inverse)
 
 
 def _plan(call: Call, algorithm: Function, outer: Function | None) -> Plan:

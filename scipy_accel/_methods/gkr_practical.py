@@ -6,12 +6,13 @@ from .._arrays import dot
 from .._oracle.point import Point
 from .._quasi_newton.capacity import check_memory
 from .._quasi_newton.continuation import falling_weights
-from .._quasi_newton.descent import Settings, descent_for
+from .._quasi_newton.descent import QuasiNewton, Settings, descent_for
 from .._steps.estimate import Estimate, nesterov_parameters
 from .._steps.gradient_step import armijo_search, basic_step, first_estimate, is_lower
 from .._steps.preconditioner import Preconditioner
 from .._steps.problem import Iterate, Problem
 from .._steps.step import slope_to
+from .._sums.descent import TermDescent, usable_terms
 
 #: Below this weight the estimate starts anew, before its γ underflows.
 LEAST_WEIGHT = 1e-100
@@ -75,15 +76,23 @@ def gkr_practical(
     check_memory(problem.start.x.size, maxcor, preconditioner)
     settings = Settings(maxcor, maxls, preconditioner, gamma0)
     # Even a run of no iterations must hand the inherited pairs on.
-    if problem.inherited is not None:
-        descent_for(problem, settings)
+    # The terms of a sum give a model even at x0, where the stopping tests may ask for one.
+    if problem.inherited is not None or problem.oracle.run.terms is not None:
+        _descent(problem, settings)
     return guarded_descent(problem, settings, safeguard)
+
+
+def _descent(problem: Problem, settings: Settings) -> QuasiNewton:
+    if problem.state is None and (terms := usable_terms(problem, settings)) is not None:
+        problem.state = TermDescent(problem, settings, terms)
+    return descent_for(problem, settings)
 
 
 def guarded_descent(problem: Problem, settings: Settings, safeguard: bool) -> Iterator[Iterate]:
     """The steps of the problem's descent, or of a new quasi-Newton one, at Nesterov's rate."""
     is_new = problem.state is None and problem.domain.term is not None
-    descent = descent_for(problem, settings)
+    descent = _descent(problem, settings)
+    is_new &= not isinstance(descent, TermDescent)
     guard = descent.guard
     for point, step in falling_weights(descent, settings) if is_new else ():
         descent.move_to(guard.follow(point, step, safeguard))

@@ -11,6 +11,7 @@ from .._arrays import Indices, Vector
 from .halt import Cause, Halt
 from .hessian import HessianSource
 from .noise import Noise
+from .terms import Terms
 from .user_code import Recorder, clock
 
 
@@ -65,6 +66,8 @@ class Run:
         self.nit = self.nfev = self.njev = 0
         self.noise, self.scheme = Noise(), Scheme()
         self.hessian: HessianSource | None = None
+        #: The terms of f, if it is a sum that shows them.
+        self.terms: Terms | None = None
         self.met_minus_inf = False
         #: f is being called for a check of a possible solution, and not for a step.
         self.is_checking = False

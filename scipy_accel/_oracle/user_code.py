@@ -33,7 +33,7 @@ class Recorder(Protocol):
         """`bare` is the same function, for a caller that is already on the user's side."""
 
     def mapped(
-        self, evaluate: Callable[[list[Any]], Iterable[Any]], points: list[Any]
+        self, name: str, evaluate: Callable[[list[Any]], Iterable[Any]], points: list[Any]
     ) -> list[Any]: ...
 
     def clock(self) -> float: ...

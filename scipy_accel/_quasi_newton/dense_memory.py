@@ -88,6 +88,12 @@ class DenseMemory(Memory):
         self.rescale(1 / np.sqrt(curvature))
         self._w[: self._n], self.step = 1.0, 1 / max_norm(curvature)
 
+    def start_from(self, R: Matrix, root: Matrix) -> None:
+        """Forget all, and begin with the matrix RᵀR, whose inverse is rootᵀ·root."""
+        self.clear()
+        self._W[: self._n], self._w[: self._n], self._change_of_variables = root, 1.0, (R, root)
+        self.step = 1 / max_norm((R * R).sum(axis=0))
+
     def add(self, pair: Pair, ratio: float = 1.0) -> None:
         s, y, sy = pair.s, pair.y, pair.sy
         # Entry by entry if in doubt, since the angle of s and y depends on the variables' units.

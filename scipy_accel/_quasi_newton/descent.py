@@ -169,13 +169,16 @@ class QuasiNewton(SolverState):
         memory = self.model.memory
         return norm(s if memory is None or memory.scale is None else s / memory.scale)
 
+    def _adapt_differences(self, step: Step) -> None:
+        model, run = self.model, self._oracle.run
+        if self._adapts_differences and model.memory is not None and model.holds_hessian:
+            run.scheme.adapt(abs(step.change), model.memory, run.noise(run.lowest[1]))
+
     def _advance(self, step: Step) -> Point:
         """Learn from the step, choose the next base, and return the best point evaluated."""
         base, point, model, memory = step.base, step.point, self.model, self.model.memory
         model.learn(step, self._trend.along(step))
-        if self._adapts_differences and memory is not None and model.holds_hessian:
-            run = self._oracle.run
-            run.scheme.adapt(abs(step.change), memory, run.noise(run.lowest[1]))
+        self._adapt_differences(step)
         length = step.s_norm if memory is None or memory.scale is None else self._length(step.s)
         self._recent_length = max(length, self._recent_length / 2)
         self._quadratic_steps = self._quadratic_steps + 1 if step.is_quadratic else 0

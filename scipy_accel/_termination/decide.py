@@ -238,7 +238,7 @@ def _may_wait(evidence: Evidence) -> bool:
         return pause.stalled < pause.patience.wait
     if pause.event is Event.SMALL_GRADIENT:
         longest = max(pause.patience.wait, LEAST_WAIT, pause.nit // WAIT_DIVISOR)
-        return pause.nit > 0 and pause.stalled < longest
+        return (pause.nit > 0 or at.has_terms) and pause.stalled < longest
     # After a failed line search, retry once with central differences. They are no cure for noise.
     is_first_failure = pause.nit > pause.last_stuck and pause.cause is Cause.ROUNDING
     may_help = at.is_differenced and at.predicted is not None and not pause.was_noisy

@@ -98,6 +98,8 @@ class Assessment(NamedTuple):
     trusts_L: bool = False
     #: `optimality` is small only because the whole set is narrower than `gtol`.
     is_cramped: bool = False
+    #: The model comes from the terms of a sum, so it knows the units even at x0.
+    has_terms: bool = False
 
     @property
     def allowed(self) -> float:

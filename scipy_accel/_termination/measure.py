@@ -88,6 +88,7 @@ def assess(
         has_active_constraints=history.normals is not None,
         trusts_L=problem.constants.trusted,
         is_cramped=is_cramped,
+        has_terms=model is not None and oracle.run.terms is not None,
     )
 
 

@@ -44,6 +44,8 @@ class Tolerance:
         self._most = math.inf if "ftol" in rules.given else LARGEST_TOLERANCE
         #: A small f is solved to its own size.
         self._wants_digits = start.x.size <= SMALL_FIT_UP_TO
+        terms = start.oracle.run.terms
+        self._residuals = terms if terms is not None and terms.are_residuals else None
         self.may_tighten, self._factor = self._wants_digits and "ftol" not in rules.given, 1.0
 
     def tighten(self) -> None:
@@ -52,6 +54,7 @@ class Tolerance:
     def relax(self) -> None:
         """Give up what goes beyond the stated tolerance, since it has got the solver stuck."""
         self._wants_digits, self.may_tighten, self._factor = False, False, 1.0
+        self._residuals = None
 
     def __call__(
         self, f: float | None, decrease: float, is_stationary: bool = False, last: float = 0.0
@@ -69,7 +72,10 @@ class Tolerance:
             tolerance = min(tolerance, max(math.sqrt(fraction) * f, fraction * tolerance))
         if is_stationary:
             tolerance = max(tolerance, SOLVED_START * self._first_order_change - abs(decrease))
-        return self._factor * min(tolerance, self._most)
+        tolerance = self._factor * min(tolerance, self._most)
+        if self._residuals is not None and self._most < math.inf:
+            tolerance = min(tolerance, self._residuals.negligible(f))
+        return tolerance
 
     @cached_property
     def _first_order_change(self) -> float:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Vector, as_array
+from .._objectives import as_sum
 from ._task import Task
 
 
@@ -61,10 +62,31 @@ class Counter:
     def jac(self, x: Vector) -> Any:
         return self._call(self._task.jac, x, False, True)
 
+    def objective(self) -> Callable[..., Any]:
+        """What a method is given as `fun`. It shows its terms if the user's objective does."""
+        if (whole := as_sum(self._task.fun)) is None:
+            return self.fun
+
+        def counted(function: Callable[..., Any], is_jac: bool) -> Callable[[Vector], Any]:
+            def read(returned: Any) -> tuple[Any, Any]:
+                return (None if is_jac else whole._sum(returned)), None
+
+            return lambda x: self._call(function, x, not is_jac, is_jac, read)
+
+        return whole._through(counted)
+
     def iteration(self, *_: Any) -> None:
         self.nit += 1
 
-    def _call(self, function: Callable[..., Any], x: Vector, value: bool, gradient: bool) -> Any:
+    def _call(
+        self,
+        function: Callable[..., Any],
+        x: Vector,
+        value: bool,
+        gradient: bool,
+        read: Callable[[Any], tuple[Any, Any]] | None = None,
+    ) -> Any:
+        """`read` gives f and its gradient, or None for either, from what the function returned."""
         entered = time.perf_counter()
         if self.calls >= self._terms.max_calls:
             raise Interrupted("out of calls")
@@ -79,7 +101,7 @@ class Counter:
         now = entered + spent - self._started - self._own_time
         try:
             both = returned if gradient else (returned, None)
-            f, g = both[:2] if value else (None, returned)
+            f, g = read(returned) if read else both[:2] if value else (None, returned)
             with np.errstate(all="ignore"):
                 self._record(point, f, g, now)
         finally:

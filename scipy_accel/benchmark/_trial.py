@@ -69,7 +69,7 @@ def run_trial(task: Task, terms: Terms, label: str, method: Any, options: dict[s
             # SciPy would go on and solve another problem.
             warnings.filterwarnings("error", "Method .* cannot handle", RuntimeWarning)
             result = minimize(
-                counter.fun,
+                counter.objective(),
                 task.x0.copy(),
                 jac=counter.jac if callable(task.jac) else task.jac,
                 bounds=bounds,

@@ -9,6 +9,7 @@ from ..._oracle.point import Point
 from ..._quasi_newton.dense_memory import DenseMemory
 from ..._steps.inverse_hessian import InverseHessian
 from ..._steps.step import Pair
+from ..._sums.curvature import TermCurvature
 from ..._threads import unthreaded
 from ...sets._view import BoxView
 from ..evaluation import Evaluation
@@ -51,6 +52,11 @@ class LagrangianModel:
             curvature = np.maximum(measured, least / sizes / sizes)
         self._memory.start(curvature)
         self.is_new, self._longest = measured is None, norm(point.x / sizes) or 1.0
+        if (terms := point.oracle.run.terms) is not None:
+            curvature_of_f = TermCurvature(terms)
+            if curvature_of_f.move_to(point.x) and curvature_of_f.is_resolved:
+                self._memory.start_from(curvature_of_f.R, curvature_of_f.root)
+                self.is_new = False
 
     def load(self, pairs: Pairs | None) -> None:
         if pairs is not None and len(pairs[0]):

@@ -1,0 +1,1 @@
+"""Objectives with terms: their Jacobian, the curvature that it gives, and steps by that."""
