@@ -23,7 +23,7 @@ class Table(NamedTuple):
     notes: Sequence[str]
 
     def text(self) -> str:
-        return "\n".join([*aligned([self.header, *self.rows]), "", *self.notes])
+        return "\n".join([*aligned([self.header, *self.rows]), "", *self.notes]).rstrip("\n")
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:

@@ -28,9 +28,8 @@ def curve(rng, model, truth, scatter, miss):
 
 
 def two_decays(rng):
-    return curve(
-        rng, lambda p: p[:2] @ np.exp(-np.outer(p[2:], T)), np.r_[3, 1, 12, 1.5], 0.02, 0.4
-    )
+    truth = np.r_[3, 1, 12, 1.5]
+    return curve(rng, lambda p: p[:2] @ np.exp(-np.outer(p[2:], T)), truth, 0.02, 0.4)
 
 
 def dose_response(rng):

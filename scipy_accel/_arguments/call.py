@@ -15,6 +15,7 @@ from .._domain.domain import Domain
 from .._machine import require_memory
 from .._objectives import SumOfSquares, as_sum
 from .._oracle.objective import Objective
+from .._oracle.point import Point
 from .._oracle.run import Run
 from .._oracle.terms import Terms
 from .._scipy_private import unwrap_memoized
@@ -123,26 +124,32 @@ class Call:
         if not self.is_differenced and self.sum is None:
             return Objective(self._fun, jac, *common)
         if not self.is_differenced:
-            return SumWithJacobian(self._terms(), self.run, common[2])
+            terms = self.run.terms = self.terms()
+            return SumWithJacobian(terms, self.run, common[2])
         is_named = isinstance(jac, str) and jac in ("3-point", "cs")
         scheme = jac if is_named else options["finite_diff"]
         given = domain, self.x0.size, scheme, self._step("eps"), self._step("finite_diff_rel_step")
         # Only real steps along the axes give the columns of a Jacobian.
         if self.sum is None or scheme == "cs" or domain.box is None:
             return DifferencedObjective(self._fun, Differences(*given), *common, workers)
-        terms = self._terms()
+        terms = self.run.terms = self.terms()
         return DifferencedSum(terms, TermDifferences(terms, *given), *common, workers)
 
-    def observations(self, x: Vector) -> int:
-        """The number of a sum's terms. Where the run has not seen them, that takes a call at x."""
-        return (self.run.terms or Terms(self._fun, self._args, self.run, 0)).count(x)
-
-    def _terms(self) -> Terms:
-        assert self.sum is not None
+    def terms(self) -> Terms:
+        """Those of a sum: the run's, or new ones where the run has only the total."""
+        if self.run.terms is not None:
+            return self.run.terms
         lower, upper = self.box.hull(self.x0.size)
-        movable = int(np.count_nonzero(lower < upper))
-        terms = self.run.terms = Terms(self.sum, self._args, self.run, movable)
-        return terms
+        return Terms(self._fun, self._args, self.run, int(np.count_nonzero(lower < upper)))
+
+    def variance(self, point: Point, active_constraints: int = 0) -> float:
+        """That of one residual in a sum of squares; inf if no degree of freedom is left for it."""
+        assert self.squares is not None
+        if self.squares.absolute_sigma:
+            return 1.0
+        terms = self.terms()
+        freedom = (terms.size or terms.at(point.x).size) - terms.movable + active_constraints
+        return point.f / freedom if freedom > 0 else math.inf
 
     def _step(self, name: str) -> Vector | None:
         step: Vector | None = self.options[name]

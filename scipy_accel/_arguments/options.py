@@ -273,4 +273,6 @@ def _warn_unknown(name: str, known: Collection[str], method: str) -> None:
     hint = f" Did you mean `{spellings[nearest[0]]}`?" if nearest else ""
     if name in SPECIFIC:
         hint = f" It has no meaning for {method}."
+    if name == "errordef":
+        hint = " It is an argument of `standard_errors` and `profile`."
     warn(f"Unknown solver options: {name}.{hint}")

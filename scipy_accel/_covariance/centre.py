@@ -18,9 +18,13 @@ SHORTEST_TRIAL = 1e-2
 
 
 class Centre:
-    def __init__(self, function: ActiveLagrangian, tolerance: float) -> None:
-        """A point that is lower than the run's by more than `tolerance` makes the run go on."""
-        self._function, self.tolerance, self.x = function, tolerance, function.point.x
+    def __init__(self, function: ActiveLagrangian, tolerance: float | None) -> None:
+        """A point that is lower than the run's by more than `tolerance` makes the run go on.
+
+        With None, the centre stays where it is, though that is no minimum.
+        """
+        self._function, self.x, self.is_pinned = function, function.point.x, tolerance is None
+        self.tolerance = tolerance or 0.0
         self.f = self._least = self._first = function.value(self.x)
         #: Such a point, or one at which another bound holds.
         self.lower: Vector | None = None
@@ -41,7 +45,7 @@ class Centre:
         """Look along these for a point that makes the run go on."""
         function, f = self._function, self._first
         oracle = function.oracle
-        for d in directions:
+        for d in () if self.is_pinned else directions:
             lowest, t, factor = f, 1.0, 4.0
             for trial in range(DESCENT_TRIALS):
                 value = function.value(x := function.box.project(self.x + t * d))

@@ -1,12 +1,14 @@
 """A measured Hessian as the user sees it, with the reason for each error that is not finite."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector
 from .._steps.inverse_hessian import InverseHessian
+from .._termination.status import named
 from .hessian import Hessian
 from .valley import Kind
 
@@ -67,3 +69,13 @@ def _with_vast(D: Matrix, x: Vector, lost: Mask) -> Matrix:
         U, lengths, _ = np.linalg.svd(D / np.where(sizes > 0, sizes, 1.0), full_matrices=False)
         D = U.T[lengths > x.size * EPS] @ D
     return np.vstack([D, np.diag(VAST * np.maximum(abs(x), 1.0))[lost]])
+
+
+def sentences(errors: Vector, causes: Mapping[str, Mask], names: Sequence[str] = ()) -> str:
+    """Why the errors that are not finite are so. Variables with no `names` are given by index."""
+    return " ".join(
+        f"The standard errors of {named(affected.nonzero()[0].tolist(), names)} are "
+        f"{errors[affected][0]}: {cause}."
+        for cause, affected in causes.items()
+        if affected.any()
+    )

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from .._arrays import EPS
-from .._objectives import SumOfSquares
 from .._oracle.jacobian import PRECISE, Factor
 from .._oracle.point import Point
 from .._oracle.terms import Terms
@@ -52,10 +51,3 @@ def _decomposed(function: ActiveLagrangian, factor: Factor) -> tuple[Hessian, fl
     kind = Kind.FLAT if error < PRECISE else Kind.UNRESOLVED
     valleys = tuple(Valley(kind, abs(u) * lengths > least) for u in directions[is_lost])
     return Hessian(directions[~is_lost] / sizes[~is_lost, None], valleys), error / sizes[-1]
-
-
-def variance_of(objective: SumOfSquares, f: float, observations: int, parameters: int) -> float:
-    """That of one residual, or inf if the fit leaves no degree of freedom to estimate it from."""
-    if objective.absolute_sigma:
-        return 1.0
-    return f / (observations - parameters) if observations > parameters else math.inf

@@ -83,9 +83,9 @@ class _Attempt(NamedTuple):
 
 class Measurement:
     def __init__(
-        self, function: ActiveLagrangian, start: Vector, fall: float, tolerance: float
+        self, function: ActiveLagrangian, start: Vector, fall: float, tolerance: float | None
     ) -> None:
-        """The run began at `start`, and lowered f by `fall`."""
+        """The run began at `start`, and lowered f by `fall`. `tolerance` is the `Centre`'s."""
         self._function, self._centre, x = function, Centre(function, tolerance), function.point.x
         self._stencil = (ValueStencil if function.oracle.differenced else GradientStencil)(function)
         self._start, self._sizes = start, np.maximum(abs(x), abs(start))
@@ -254,6 +254,8 @@ class Measurement:
     def _newton_step(self, g: Vector) -> bool:
         """Move the centre by the slopes along the directions. True if it reached their minimum."""
         centre, D = self._centre, self._D
+        if centre.is_pinned:
+            return True
         if dot(g, g) / 2 > centre.tolerance and centre.descends(-g @ D):
             return False
         noise = max(UNSEEN * self._aim, self._function.oracle.noise(centre.f))

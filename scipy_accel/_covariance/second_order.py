@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Mask, Vector
+from .._arrays import Mask, Matrix, Vector
 from .._constrained.constraints import Constraints
 from .._differences.noise_table import tabulate
 from .._domain.domain import Domain
@@ -21,7 +21,7 @@ from ..sets._view import BoxView
 from .covariance import Covariance, measured, unknown
 from .directions import from_model
 from .gauss_newton import from_residuals
-from .hessian import NOISY, Measurement
+from .hessian import NOISY, Hessian, Measurement
 from .lagrangian import ActiveLagrangian
 
 # A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
@@ -64,10 +64,7 @@ def measure(
             guess = from_model(solution.inverse, function.free)
             if constraints is not None and (y := solution.fields.get("multipliers")) is not None:
                 function.constrain(constraints, y, guess)
-            with point.oracle.run.checking():
-                terms = point.oracle.run.terms
-                found = from_residuals(function, terms) if terms and terms.are_residuals else None
-                found = found or Measurement(function, start.x, fall, allowed).run(guess)
+            found = hessian_at(function, start.x, fall, allowed, guess)
             if found.root is None:
                 return solution, unknown(n, found.failure)
             inverse = InverseHessian.of_root(found.root)
@@ -105,6 +102,20 @@ def measure(
             return solution, unknown(n, NOISY)
         solution = later
     return solution, unknown(n, "the Hessian kept showing a lower point")
+
+
+def hessian_at(
+    function: ActiveLagrangian,
+    start: Vector,
+    fall: float,
+    allowed: float | None,
+    guess: Matrix | None,
+) -> Hessian:
+    """The arguments are those of a `Measurement`. Residuals give the Gauss-Newton matrix."""
+    terms = function.oracle.run.terms
+    with function.oracle.run.checking():
+        found = from_residuals(function, terms) if terms and terms.are_residuals else None
+        return found or Measurement(function, start, fall, allowed).run(guess)
 
 
 def _is_loose(point: Point, box: BoxView) -> Mask:

@@ -11,12 +11,12 @@ from .._arguments.call import Call
 from .._arguments.warm_start import saved_state
 from .._arrays import Vector, max_norm
 from .._checkpoint.iterates import Counts
-from .._covariance.covariance import Covariance
+from .._covariance.covariance import Covariance, sentences
 from .._driver.request import Solution
 from .._oracle.halt import Cause
 from .._oracle.point import Point
 from .._steps.inverse_hessian import InverseHessian
-from .._termination.status import CONTRADICTED, named
+from .._termination.status import CONTRADICTED
 from .._warn import warn
 from .hess_inv import ByConstructor, as_operator
 from .iteration_table import Report
@@ -142,13 +142,8 @@ def _add_covariance(result: Result, covariance: Covariance) -> None:
     result.covariance, result.standard_errors = matrix, np.sqrt(matrix.diagonal())
     if inverse is not None:
         result.hess_inv = as_operator(inverse)
-    sentences = [
-        f"The standard errors of {named(affected.nonzero()[0].tolist())} are "
-        f"{matrix.diagonal()[affected][0]}: {cause}."
-        for cause, affected in causes.items()
-    ]
-    if sentences:
-        warn(" ".join(sentences))
+    if text := sentences(result.standard_errors, causes):
+        warn(text)
 
 
 def _period(call: Call) -> int | None:

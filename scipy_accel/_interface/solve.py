@@ -12,7 +12,6 @@ from .._arguments.options import COMMON
 from .._arrays import Function, Vector, same
 from .._constrained.solve import Plan, solve_constrained
 from .._covariance.covariance import Covariance, unknown
-from .._covariance.gauss_newton import variance_of
 from .._covariance.second_order import NO_CALLS, measure
 from .._differences.objective import Map
 from .._domain.domain import Domain
@@ -80,11 +79,9 @@ def _solve(
 
 def _of_squares(call: Call, solution: Solution, covariance: Covariance) -> Covariance:
     """From the inverse Hessian of a sum of squares."""
-    point, (lower, upper) = solution.outcome.point, call.box.hull(call.x0.size)
-    parameters = int(np.count_nonzero(lower < upper)) - covariance.active_constraints
-    assert call.squares is not None
+    point = solution.outcome.point
     try:
-        variance = variance_of(call.squares, point.f, call.observations(point.x), parameters)
+        variance = call.variance(point, covariance.active_constraints)
     except Halt:
         return unknown(point.x.size, NO_CALLS)
     return covariance.times(2 * variance, solution.inverse)

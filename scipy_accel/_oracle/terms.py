@@ -39,7 +39,8 @@ class Terms:
         self._jac = objective.jac and as_user(objective.jac, args, True, "terms.jac", excuse)
         #: The number of real terms, once it is known. A complex one counts twice.
         self.size = 0
-        self._shape: tuple[int, ...] = ()
+        #: The shape in which the user gives them.
+        self.shape: tuple[int, ...] = ()
         self._recent: dict[bytes, Vector] = {}
         self._factors: dict[bytes, Factor] = {}
         self._lowest: tuple[float, bytes, Vector | None] = math.inf, b"", None
@@ -86,9 +87,6 @@ class Terms:
         self.value(x.copy())
         return self._recent[key]
 
-    def count(self, x: Vector) -> int:
-        return self.size or self.at(x).size
-
     def jacobian_at(self, x: Vector) -> Jacobian | None:
         """The last Jacobian, if it is that of x."""
         last = self.jacobian
@@ -123,7 +121,7 @@ class Terms:
         terms, self.jacobian = self.at(x), None
         if not math.isfinite(self.total(terms)) or is_placeholder(J := self._jac(x.copy())):
             return None
-        jacobian = read_jacobian(J, x, terms, self._shape)
+        jacobian = read_jacobian(J, x, terms, self.shape)
         if self.keeps_jacobian(x.size):  # A copy, since the user may use the buffer again.
             self.keep(jacobian := jacobian._replace(rows=jacobian.rows.astype(float)))
         return jacobian
@@ -143,22 +141,22 @@ class Terms:
             return np.full(self.size or 1, math.nan)
         terms = self.objective._read(returned)
         if not self.size:
-            self.size, self._shape = terms.size, np.shape(returned)
-        elif 2 * terms.size == self.size and np.shape(returned) == self._shape:
+            self.size, self.shape = terms.size, np.shape(returned)
+        elif 2 * terms.size == self.size and np.shape(returned) == self.shape:
             terms = np.concatenate([terms, np.zeros_like(terms)])  # Complex ones happen to be real.
         elif terms.size != self.size:
             raise ValueError(
                 f"`{self.objective._argument}` must return the same number and type of terms at "
-                f"every x, but it gave the shape {self._shape} and then {np.shape(returned)}."
+                f"every x, but it gave the shape {self.shape} and then {np.shape(returned)}."
             )
         if terms.dtype.kind == "f" and terms.dtype.itemsize < 8:
             self._run.noise.see_type(float(np.finfo(terms.dtype).eps))
         return np.array(terms, float)  # A copy, since the user may use the buffer again.
 
     def _named(self, is_bad: Mask) -> str:
-        if not (bad := np.unique(is_bad.nonzero()[0] % math.prod(self._shape))).size:
+        if not (bad := np.unique(is_bad.nonzero()[0] % math.prod(self.shape))).size:
             return ""
-        places = np.transpose(np.unravel_index(bad[:MAX_NAMED], self._shape)).tolist()
+        places = np.transpose(np.unravel_index(bad[:MAX_NAMED], self.shape)).tolist()
         more = f" and {bad.size - MAX_NAMED} more" if bad.size > MAX_NAMED else ""
         names = ", ".join(map(str, places)) + more
         return f" The terms of `{self.objective._argument}` that are not finite are {names}."

@@ -15,6 +15,8 @@ from .._table import aligned
 COLUMNS = 3
 #: A plot shows rises up to this many times the threshold.
 HEIGHT = 2.0
+#: A positive interval whose ends differ by this factor is drawn on a log axis.
+DECADES = 100.0
 
 
 @dataclass(repr=False, eq=False)
@@ -96,11 +98,16 @@ class Profile:
         span = span[np.isfinite(span)]
         extent = 3 * np.abs(np.r_[ends - centre, np.nan_to_num(width)]).max() or math.inf
         grid = np.linspace(max(span.min(), centre - extent), min(span.max(), centre + extent), 200)
+        position: Any = np.asarray
+        if (marks := np.r_[ends, centre]).min() > 0 and marks.max() >= DECADES * marks.min():
+            ax.set_xscale("log")
+            position, values, rises = np.log, values[values > 0], rises[values > 0]
+            grid = np.geomspace(marks.min(), marks.max(), 200)
         if values.size > 1:  # The signed root is nearly straight, so few points give it well.
-            root = PchipInterpolator(values, np.sign(values - centre) * np.sqrt(rises.clip(0)))
-            margin = 0.01 * np.ptp(grid)
-            known = (values[0] - margin <= grid) & (grid <= values[-1] + margin)
-            ax.plot(grid[known], root(grid[known]) ** 2, "C0", label="profile")
+            t, fine = position(values), position(grid)
+            root = PchipInterpolator(t, np.sign(values - centre) * np.sqrt(rises.clip(0)))
+            known = (t[0] - 0.01 * np.ptp(fine) <= fine) & (fine <= t[-1] + 0.01 * np.ptp(fine))
+            ax.plot(grid[known], root(fine[known]) ** 2, "C0", label="profile")
         shown = (grid[0] <= values) & (values <= grid[-1])
         ax.plot(values[shown], rises[shown], "C0.")
         if width > 0:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from .._arguments.constraints import parse_constraints
-from .._arrays import Matrix, Vector
+from .._arrays import Mask, Matrix, Vector
 from .._domain.domain import Domain
 from .._interface.method import METHODS
 from .._oracle.user_code import as_solver
@@ -35,6 +35,9 @@ class Likelihood:
     options: dict[str, Any]
     #: The rise in f at an interval's end.
     rise: float
+    #: The calls that are left, and the `time.time()` at which to stop, in any process.
+    maxfun: float = math.inf
+    deadline: float = math.inf
 
     def solve(self, x0: Vector, *more: Any, given: Any = None, **options: Any) -> OptimizeResult:
         """With `more` constraints. `given` replaces arguments of `minimize`."""
@@ -58,6 +61,9 @@ class Likelihood:
     def clipped(self, x: Vector) -> Vector:
         return np.clip(x, self.lower, self.upper)
 
+    def contains(self, x: Vector) -> bool:
+        return not ((x < self.lower).any() or (x > self.upper).any())
+
     def meets_constraints(self, x: Vector) -> bool:
         if not self.constraints:
             return True
@@ -70,7 +76,9 @@ class Minimum(NamedTuple):
     f: float
     #: Rows D, with the inverse Hessian DᵀD as far as it is known.
     root: Matrix
-    #: Each variable that is not fixed has a finite, measured error.
+    #: The variables that are not fixed, and yet have no finite error.
+    without_errors: Mask
+    #: There are none, and each other has a row.
     is_regular: bool
     warm_start: dict[str, Any]
 
@@ -79,7 +87,8 @@ class Minimum(NamedTuple):
         movable, errors = likelihood.lower < likelihood.upper, result.standard_errors
         root = np.asarray(result.warm_start["s"], float) * np.isfinite(errors)
         is_regular = len(root) == np.count_nonzero(movable) and np.isfinite(errors[movable]).all()
-        return cls(result.x, float(result.fun), root, bool(is_regular), result.warm_start)
+        without = movable & ~np.isfinite(errors)
+        return cls(result.x, float(result.fun), root, without, bool(is_regular), result.warm_start)
 
 
 @dataclass(frozen=True)

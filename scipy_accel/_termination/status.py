@@ -110,8 +110,8 @@ def message(ending: Ending, evidence: Evidence, rules: Rules) -> str:
     return text
 
 
-def named(indices: Sequence[int]) -> str:
-    names = ", ".join(f"x[{i}]" for i in indices[:MAX_NAMED])
+def named(indices: Sequence[int], labels: Sequence[str] = ()) -> str:
+    names = ", ".join(labels[i] if labels else f"x[{i}]" for i in indices[:MAX_NAMED])
     return names + (f" and {len(indices) - MAX_NAMED} more" if len(indices) > MAX_NAMED else "")
 
 

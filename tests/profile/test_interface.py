@@ -96,10 +96,10 @@ def test_the_users_exception_passes():
 @pytest.mark.parametrize(
     ("given", "text"),
     [
-        ({"result": np.ones(3)}, "`result`"),
+        ({"result": "fit"}, "`result`"),
         ({"result": OptimizeResult(x=[np.nan])}, "result.x"),
         ({"of": [3]}, "`of` has the index 3"),
-        ({"of": ["a"]}, "`of` must"),
+        ({"of": ["a"]}, "`of` has 'a'"),
         ({"of": [0.5]}, "`of` must"),
         ({"of": []}, "`of` is empty"),
         ({"of": [lambda x: x]}, r"`of\[0\]` must return one"),
