@@ -6,6 +6,8 @@ Put ``method=gkr_practical`` in place of ``method="L-BFGS-B"``. `METHODS` lists 
 from . import distributed, problems, regularizers, sets
 from ._batch.minimize import minimize_batch
 from ._checkpoint.read import read_checkpoint
+from ._errors.standard_errors import standard_errors
+from ._errors.table import Errors
 from ._interface import method as _method
 from ._interface.fmin import fmin_l_bfgs_b
 from ._interface.method import publish as _publish
@@ -37,6 +39,7 @@ admm = _publish("admm")
 
 __all__ = [
     "METHODS",
+    "Errors",
     "NegativeLogLikelihood",
     "Profile",
     "SumOfSquares",
@@ -50,5 +53,6 @@ __all__ = [
     "regularizers",
     "replace_lbfgsb",
     "sets",
+    "standard_errors",
 ]
 __all__ += METHODS

@@ -26,6 +26,7 @@ LAYERS = [
     ["_arguments"],
     ["_interface"],
     ["problems", "distributed", "benchmark", "_batch", "_profile", "_replace"],
+    ["_errors"],
     ["__init__"],
 ]
 HEIGHT = {name: height for height, row in enumerate(LAYERS) for name in row}

@@ -1,0 +1,1 @@
+"""`standard_errors`: from a fit to its table."""
