@@ -26,6 +26,7 @@ class Centre:
         self._function, self.x, self.is_pinned = function, function.point.x, tolerance is None
         self.tolerance = tolerance or 0.0
         self.f = self._least = self._first = function.value(self.x)
+        self._lowest = self.x
         #: Such a point, or one at which another bound holds.
         self.lower: Vector | None = None
 
@@ -38,8 +39,15 @@ class Centre:
             return False
         if not -math.inf < f <= self._least + noise:
             return False
-        self.x, self.f, self._least = x, f, min(f, self._least)
+        self.x, self.f = x, f
+        if f < self._least:
+            self._lowest, self._least = x, f
         return True
+
+    def undo_rise(self, noise: float) -> None:
+        """Long steps allow a move uphill that shorter ones would see."""
+        if self.f > self._least + noise:
+            self.x, self.f = self._lowest, self._least
 
     def descends(self, *directions: Vector) -> bool:
         """Look along these for a point that makes the run go on."""

@@ -19,7 +19,7 @@ from .centre import Centre
 from .directions import orthogonal_in, principal
 from .lagrangian import ActiveLagrangian
 from .stencils import CHECK_LENGTH, GradientStencil, ValueStencil
-from .valley import Kind, Valley, follow
+from .valley import Kind, Valley, along_floor, follow
 
 # A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
 # and tests/covariance.
@@ -48,6 +48,8 @@ UNSEEN = 1e-2
 SOFT = 3e-2
 #: Below this fraction, two lengths must give errors that are within the second of each other.
 NARROW_VALLEY, SIMILAR = 1e-4, 0.3
+#: Below this one, a measurement counts only if it was made at the minimum.
+VERY_NARROW = 1e-6
 #: Noise that needs this fraction of the largest aim can hide any curvature.
 COARSE_AIM = 1e-4
 
@@ -74,7 +76,7 @@ class _Attempt(NamedTuple):
 
     def contradicts(self, other: "_Attempt") -> bool:
         """Whether the deviations differ by far more than the two errors explain."""
-        if len(other.D) != len(self.D) or len(self.left_out) or other.error > 4 * ACCEPTABLE:
+        if len(other.D) != len(self.D) or len(self.left_out):
             return False
         ours, theirs = np.linalg.norm(self.D, axis=0), np.linalg.norm(other.D, axis=0)
         allowed = 3 * (self.error + other.error) + ACCEPTABLE
@@ -132,6 +134,9 @@ class Measurement:
         # In single precision, a constant in f can take the digits that would show the curvature.
         if is_noisy or (noise.precision > EPS and aim > COARSE_AIM * self._fall):
             valleys = tuple(each._replace(kind=Kind.UNRESOLVED) for each in valleys)
+        elif [each.kind for each in valleys] == [Kind.UNRESOLVED]:
+            row = along_floor(stencil, centre.x, D, self._left_out[0], aim)
+            return Hessian(D, valleys) if row is None else Hessian(np.vstack([row, D]))
         return Hessian(D, valleys)
 
     def _is_confirmed_by_gradients(self) -> bool:
@@ -150,6 +155,7 @@ class Measurement:
                 retries = SHORTER_FIRST if self._is_long() else RETRIES
             if self._set_aim(factor := retries[k] if k else 1.0):
                 D, left_out = self._D, self._left_out
+                self._centre.undo_rise(self._unseen())
                 error = self._passes(factor)
                 if tried and len(self._D) < len(D):
                     if error < ACCEPTABLE and len(self._D):
@@ -162,11 +168,14 @@ class Measurement:
                 if is_settled or self._centre.lower is not None:
                     break
         best = min(tried, key=lambda attempt: attempt.error, default=None)
-        if best is None or best.error >= ACCEPTABLE or any(map(best.contradicts, tried)):
+        if best is None or best.error >= ACCEPTABLE or not self._is_backed(best):
             return False
-        if not self._is_backed(best):
+        # One length among many can pass by chance, so two that agree outweigh it.
+        votes = [best.contradicts(each) for each in tried if each.error <= 4 * ACCEPTABLE]
+        if 2 * sum(votes) >= len(votes):
             return False
         _, self._D, self._aim, self._left_out = self._best = best
+        self._centre.undo_rise(self._unseen())
         return True
 
     def _is_long(self) -> bool:
@@ -184,8 +193,11 @@ class Measurement:
         if is_first or not len(attempt.D) or principal(attempt.D)[1][0] > NARROW_VALLEY:
             return True
         sizes = np.linalg.norm(attempt.D, axis=0)
-        others = (np.linalg.norm(each.D, axis=0) for each in self._tried if each is not attempt)
-        return any(np.allclose(other, sizes, SIMILAR, 0) for other in others)
+        # A length that failed may only have kept the directions that it was given.
+        others = (each for each in self._tried if each is not attempt and each.error < SIMILAR)
+        return any(
+            np.allclose(np.linalg.norm(each.D, axis=0), sizes, SIMILAR, 0) for each in others
+        )
 
     def _rounding(self) -> float:
         """ε√q, where q = Σ Hᵢᵢxᵢ². Rounding x changes a sum of squares f by about ε√(f·q) + ε²q."""
@@ -226,10 +238,12 @@ class Measurement:
             is_near = curvatures[0] > 1 / NEAR_ONE and curvatures[-1] < NEAR_ONE
             if not (is_near or (curvatures[0] > 0 and self._stencil.checks_any_matrix)):
                 continue
-            U = principal(self._D)[0]
+            U, softest = principal(self._D)
             self._D, g = U @ self._D, U @ (g / np.sqrt(aim * curvatures))
-            error = self._error(factor) if self._newton_step(g) else math.inf
-            has_moved = dot(g, g) > aim
+            has_moved = dot(g, g) > aim and not centre.is_pinned
+            # Off the floor of a narrow, curved valley, its wall's slope looks like curvature.
+            is_off_floor = has_moved and softest[0] < VERY_NARROW
+            error = self._error(factor) if self._newton_step(g) and not is_off_floor else math.inf
             if error < ACCURATE or centre.lower is not None or (is_near and not has_moved):
                 break
         return error
@@ -258,14 +272,17 @@ class Measurement:
             return True
         if dot(g, g) / 2 > centre.tolerance and centre.descends(-g @ D):
             return False
-        noise = max(UNSEEN * self._aim, self._function.oracle.noise(centre.f))
-        if centre.move(-g @ D, noise):
+        if centre.move(-g @ D, noise := self._unseen()):
             return True
         # In a curved valley the softest direction leaves the floor, which the others can reach.
         if centre.lower is None and len(D) > 1:
             centre.move(-g[1:] @ D[1:], noise)
         # A minimum just beyond a bound is as good as one on it.
         return centre.lower is None and dot(g, g) < self._aim
+
+    def _unseen(self) -> float:
+        """The change in f that does not show at this length of step."""
+        return max(UNSEEN * self._aim, self._function.oracle.noise(self._centre.f))
 
     def _error(self, factor: float) -> float:
         """The relative error of the standard deviations, as longer steps show it."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from .._arrays import Mask, Matrix, Vector
+from .._arrays import Mask, Matrix, Vector, dot
 from .centre import Centre
-from .stencils import GradientStencil
+from .stencils import AGREED, CHECK_LENGTH, FAR_OFF, GradientStencil
 
 # A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
 # and tests/covariance.
@@ -30,6 +30,10 @@ REAL_RISE = 10.0
 OUTRUN, BACK = 10.0, (0.9, 0.99)
 #: Iterations of BFGS for the other directions.
 MAX_BFGS_STEPS = 100
+#: Along the floor, the second difference is this many times that of the measurement.
+FLOOR_RISE = 100.0
+#: The most changes of that step's length, and the most Newton steps back to the floor.
+MAX_RESCALINGS, MAX_CORRECTIONS = 6, 10
 
 
 class Kind(Enum):
@@ -80,6 +84,48 @@ def follow(
         is_one_sided = any(enough < _floor(stencil, z, D, aim, enough)[1] < math.inf for z in backs)
     kind = Kind.RUNAWAY if is_one_sided else Kind.FLAT
     return Valley(kind, travelled if travelled.any() else moved)
+
+
+def along_floor(
+    stencil: GradientStencil, x: Vector, D: Matrix, u: Vector, aim: float
+) -> Vector | None:
+    """The row that D lacks, from the curvature of the valley's floor, if two lengths agree on it.
+
+    A straight step leaves a curved valley, and shows its walls. Here D leads each step back down.
+    """
+    middle, f = _settled(stencil, x, D, aim)
+    rise = FLOOR_RISE * aim
+
+    def difference(step: Vector) -> tuple[Vector, float]:
+        (ahead, above), (behind, below) = (
+            _settled(stencil, middle + side, D, aim) for side in (step, -step)
+        )
+        return (ahead - behind) / 2, above - f + (below - f)
+
+    step = math.sqrt(rise) * u
+    for _ in range(MAX_RESCALINGS if len(D) and math.isfinite(f) else 0):
+        step, second = difference(step)
+        if not math.isfinite(second):
+            step = step / 10
+        elif rise / 4 < second < 4 * rise:
+            longer = difference(CHECK_LENGTH * step)[1] / CHECK_LENGTH**2
+            return step / math.sqrt(second) if abs(longer / second - 1) < AGREED else None
+        else:
+            step = step * math.sqrt(rise / max(second, rise / FAR_OFF))
+    return None
+
+
+def _settled(stencil: GradientStencil, x: Vector, D: Matrix, aim: float) -> tuple[Vector, float]:
+    """Newton's steps along D, and f where they converge. It is NaN if they do not."""
+    function, root, z = stencil.function, math.sqrt(aim), x
+    for _ in range(MAX_CORRECTIONS):
+        if not np.array_equal(function.box.project(z), z):
+            break
+        g = stencil.slopes(z, root * D) / root
+        if dot(g, g) < aim / FAR_OFF:
+            return z, function.value(z)
+        z = z - g @ D
+    return x, math.nan
 
 
 def _floor(

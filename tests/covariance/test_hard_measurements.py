@@ -142,3 +142,45 @@ def test_counts_of_billions_give_right_errors_or_nan(jac):
             errors = fit(nll, np.log(counts) + rng.normal(0, 0.5, 4), jac).standard_errors
         finite = np.isfinite(errors)
         assert_allclose(errors[finite], counts[finite] ** -0.5, rtol=0.1)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 6])
+def test_a_narrow_curved_valley_is_measured_along_its_floor(seed):
+    t = np.linspace(7.4, 12.3, 154)
+
+    def model(b):  # that of NIST's Bennett5
+        return b[0] * (b[1] + t) ** (-1 / b[2])
+
+    y = model([-2523.5, 46.737, 0.93218]) + 1.86e-3 * np.random.default_rng(seed).normal(size=154)
+    result = fit(lambda b: (((model(b) - y) ** 2).sum(), None), [-2000, 50, 0.8], None)
+    jacobian = np.array([model(result.x + step).imag for step in 1e-30j * np.eye(3)]) * 1e30
+    exact = np.linalg.norm(np.linalg.pinv(jacobian), axis=0) / 2**0.5
+    assert_allclose(result.standard_errors, exact, rtol=0.1)
+
+
+@with_and_without
+@pytest.mark.filterwarnings("ignore:The standard errors")
+def test_the_factors_of_a_product_get_no_finite_error_by_chance(jac):
+    t = np.linspace(0, 5, 40)
+    for seed in range(12):
+        y = 3 * np.exp(-0.8 * t) + 0.5 + 1e-3 * np.random.default_rng(seed).normal(size=40)
+
+        def fun(b, y=y):
+            r = (b[0] * b[3] * (fall := np.exp(-b[1] * t)) + b[2] - y) * 1e3
+            rows = b[3] * fall, -b[0] * b[3] * t * fall, 1 + 0 * t, b[0] * fall
+            return r @ r / 2, np.array(rows) @ r * 1e3
+
+        errors = fit(fun, [1, 1, 0, 2], jac).standard_errors
+        assert list(np.isfinite(errors)) == [False, True, True, False]
+
+
+@pytest.mark.filterwarnings("ignore:The standard errors")
+def test_steps_that_are_far_too_long_do_not_displace_the_centre():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+
+        def fun(x, rng=rng):
+            return 10 * (np.exp(x) - x).sum() + 2e-5 * rng.normal(), None
+
+        errors = fit(fun, [3.0, -2.0, 1.0], None).standard_errors
+        assert_allclose(errors, 0.1**0.5, rtol=0.05)
