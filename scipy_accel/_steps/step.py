@@ -16,12 +16,13 @@ OVERRULED = 1e2
 SURPRISING = 4.0
 #: It must hold at points that are nearer by multiples of the first fraction, to the second.
 BESIDE, CONFIRMED = 1e-6, 5e-2
+#: On the way back to the base, f must not fall further by this fraction of the decrease. A wall so
+#: steep is the edge of a rounding step, and if it is real, a shorter step is lower anyway.
+STEEP_WALL = 3e-4
 #: Where it holds exactly, f must change, but only in part, over this last fraction of the step.
 PLATEAU = 0.05
 #: Rounded values can agree by chance, so each such factor of surprise takes one more point.
 FURTHER_SURPRISE, MAX_CONFIRMATIONS = 30.0, 5
-#: After so many such factors, the test over the last fraction of the step is made in any case.
-DISTANT_CONFIRMATION = 2
 
 
 class Pair:
@@ -97,11 +98,10 @@ def is_spurious(base: Point, trial: Point, slope: float) -> bool:
         if not decrease > expected * FURTHER_SURPRISE**k:
             break
         beside = base.oracle.at(plus(trial.x, (k + 1) * BESIDE, base.x - trial.x))
-        if not abs(beside.f - trial.f) <= CONFIRMED * decrease + noise:
+        if not -STEEP_WALL * decrease - noise <= beside.f - trial.f <= CONFIRMED * decrease + noise:
             return True
-        # Further out, the terms cancel to a few digits or none. What they leave varies slowly, or
-        # is a constant, so only a more distant point contradicts it.
-        if k == DISTANT_CONFIRMATION or (not k and beside.f == trial.f):
+        # Further out, the terms cancel altogether, and leave a constant that no point contradicts.
+        if not k and beside.f == trial.f:
             back = base.oracle.at(plus(trial.x, PLATEAU, base.x - trial.x))
             if not 0 < abs(back.f - trial.f) < decrease / 2:
                 return True

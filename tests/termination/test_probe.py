@@ -93,7 +93,7 @@ def test_a_pause_is_at_the_lowest_iterate_once_the_noise_level_has_fallen():
 
 def test_a_vast_decrease_onto_what_cancelled_terms_leave_is_spurious():
     def fun(x):
-        return -1e-4 * x - (19 + 1e-3 * x) * (9.9 < x < 10.1), -1e-4
+        return -1e-4 * x - (19 + 3e3 * (10 - x)) * (x > 9.99), -1e-4
 
     base = problem_at(fun, 0.0).start
     assert is_spurious(base, base.oracle.at(10 * ONE), -1e-3)
