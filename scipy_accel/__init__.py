@@ -5,6 +5,7 @@ Put ``method=gkr_practical`` in place of ``method="L-BFGS-B"``. `METHODS` lists 
 
 from . import distributed, problems, regularizers, sets
 from ._batch.minimize import minimize_batch
+from ._batch.results import BatchResult, LockstepResult
 from ._checkpoint.read import read_checkpoint
 from ._errors.standard_errors import standard_errors
 from ._errors.table import Errors
@@ -39,7 +40,9 @@ admm = _publish("admm")
 
 __all__ = [
     "METHODS",
+    "BatchResult",
     "Errors",
+    "LockstepResult",
     "NegativeLogLikelihood",
     "Profile",
     "SumOfSquares",

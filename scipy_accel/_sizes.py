@@ -32,6 +32,11 @@ SMALL_FIT_UP_TO = 60
 #: take 400 MB.
 TERMS_UP_TO, JACOBIAN_ENTRIES_UP_TO = 600, 50_000_000
 
+# Batches.
+#: Up to this n fits can run in lockstep. Its work for each step grows as n³, and beyond is no less
+#: than the interpreter's in an ordinary run.
+LOCKSTEP_UP_TO = 60
+
 # Newton steps.
 #: Up to this n, dense work on the Hessian costs less than the interpreter does. So a sparse or
 #: differenced Hessian is formed as a dense one, solved accurately, and inverted at the end.

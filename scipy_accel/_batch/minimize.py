@@ -4,9 +4,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 
 from .._arguments.options import parse_options
+from .._arrays import Indices, Matrix
 from .._interface.method import as_method
 from .._interface.progress import progress_bar
 from .._interface.resume import refuse_checkpoint
@@ -14,7 +15,10 @@ from .._interface.workers import blas_threads
 from .._objectives import Sum
 from .._warn import each_warning_once
 from . import rows
+from .lockstep.minimize import Limits, check, default_batch_size, in_lockstep
+from .lockstep.runs import Objective
 from .relay import Ask, Relay
+from .results import BatchResult, LockstepResult
 
 #: By default X holds at most this many numbers, which is 256 MiB.
 MAX_ENTRIES = 2**25
@@ -34,11 +38,12 @@ def minimize_batch(
     callback: Callable[..., Any] | None = None,
     batch_size: int | None = None,
     with_indices: bool = False,
-) -> list[OptimizeResult]:
+    lockstep: bool = False,
+) -> BatchResult | LockstepResult:
     """Minimise from many starts, with one call of a vectorised `fun` for all of them.
 
-    Each run takes exactly the steps that it would take alone. One that fails says so in its
-    result, and the others go on. An exception ends them all, and is raised here.
+    Without `lockstep`, each run takes exactly the steps that it would take alone. One that fails
+    says so in its result, and the others go on. An exception ends them all, and is raised here.
 
     Parameters
     ----------
@@ -62,14 +67,22 @@ def minimize_batch(
         the caller's thread. `progress` counts the finished runs.
     batch_size : int, optional
         The most rows in one call. A finished run gives its place to the next start. At most
-        2,048 runs are under way at a time.
+        2,048 runs are under way at a time, or with `lockstep` this many.
     with_indices : bool
         Call ``fun(X, indices, *args)``, where row j of X belongs to ``x0s[indices[j]]``.
+    lockstep : bool
+        Keep all runs in shared arrays, which is far quicker for thousands of fits of up to about
+        30 variables. A run succeeds there once its measured Hessian shows a minimum. Any other
+        goes on as an ordinary run from its best point. The options are `gtol`, `ftol`, `maxiter`,
+        `maxfun`, `measure_hessian`, `progress`, `blas_threads`, and `maxtime`, which is then for
+        the whole call. Other methods, constraints and a callback are refused.
 
     Returns
     -------
-    list of scipy.optimize.OptimizeResult
-        In the order of `x0s`. `nfev` counts a run's own rows.
+    BatchResult or LockstepResult
+        A sequence of `scipy.optimize.OptimizeResult` in the order of `x0s`, and without `lockstep`
+        a list. `nfev` counts a run's own rows. Its attributes `x`, `fun`, `success`, `status`,
+        `nit`, `nfev` and `standard_errors` are arrays with a row for each run.
 
     Examples
     --------
@@ -87,39 +100,58 @@ def minimize_batch(
         )
     solver, points = as_method(method, "method"), rows.starts(x0s)
     m, n = points.shape
-    if batch_size is None:
-        batch_size = max(MAX_ENTRIES // n, 1)
-    if not (isinstance(batch_size, int | np.integer) and batch_size >= 1):
-        raise ValueError(f"`batch_size` must be an integer >= 1, not {batch_size!r}.")
     settings = {"tol": tol, **(options or {})}
     if settings.pop("workers", None) is not None:
         raise ValueError("minimize_batch takes no `workers`: it batches finite differences itself.")
     refuse_checkpoint(settings, "minimize_batch")
     shared = {name: settings.pop(name, None) for name in ("blas_threads", "progress")}
     shared = parse_options(shared, {}, "minimize_batch")
+    if lockstep:
+        check(solver.__name__, n, settings, constraints, callback)
+    if batch_size is None:
+        batch_size = default_batch_size(n) if lockstep else max(MAX_ENTRIES // n, 1)
+    if not (isinstance(batch_size, int | np.integer) and batch_size >= 1):
+        raise ValueError(f"`batch_size` must be an integer >= 1, not {batch_size!r}.")
     if not m:
-        return []
-    bounds_of = rows.bounds_by_row(bounds, m, n)
+        return BatchResult()
+    if lockstep:
+        lower, upper = rows.sides(bounds, m, n)
+    bounds_of = (
+        (lambda i: Bounds(lower[i], upper[i])) if lockstep else rows.bounds_by_row(bounds, m, n)
+    )
     args = args if isinstance(args, tuple) else (args,)
-    read = rows.values_and_gradients if jac is True else rows.values
-    batched = rows.by_rows(fun, read, args, with_indices)
-    batched_jac = rows.by_rows(jac, rows.gradients, args, with_indices) if callable(jac) else None
+    call = rows.caller(fun, args, with_indices)
+    call_jac = rows.caller(jac, args, with_indices) if callable(jac) else None
 
-    def run(index: int, ask: Ask) -> OptimizeResult:
-        result = solver(
-            lambda x: ask(batched, [x])[0],
-            points[index],
-            jac=jac if batched_jac is None else lambda x: ask(batched_jac, [x])[0],
-            bounds=bounds_of(index),
-            constraints=constraints,
-            callback=callback,
-            workers=lambda _, probes: ask(batched, probes),
-            **settings,
-        )
+    def ordinary(chosen: Indices, starts: Matrix, limits: Limits) -> list[OptimizeResult]:
+        read = rows.values_and_gradients if jac is True else rows.values
+        batched = rows.by_rows(call, read, chosen)
+        batched_jac = call_jac and rows.by_rows(call_jac, rows.gradients, chosen)
+
+        def run(index: int, ask: Ask) -> OptimizeResult:
+            row = int(chosen[index])
+            result = solver(
+                lambda x: ask(batched, [x])[0],
+                starts[index],
+                jac=jac if batched_jac is None else lambda x: ask(batched_jac, [x])[0],
+                bounds=bounds_of(row),
+                constraints=constraints,
+                callback=callback,
+                workers=lambda _, probes: ask(batched, probes),
+                **{**settings, **limits(row)},
+            )
+            ended(0 if lockstep else 1)
+            return result
+
+        return Relay(run, len(starts), batch_size).finish()
+
+    def ended(count: int) -> None:
         if bar is not None:
-            bar.update()
-        return result
+            bar.update(count)
 
     progress = progress_bar(shared["progress"], m, "run")
     with blas_threads(shared["blas_threads"]), each_warning_once(), progress as bar:
-        return Relay(run, m, batch_size).finish()
+        if not lockstep:
+            return BatchResult(ordinary(np.arange(m), points, lambda _: {}))
+        objective = Objective(call, call_jac or jac is True, m, batch_size)
+        return in_lockstep(objective, points, lower, upper, settings, ordinary, ended)
