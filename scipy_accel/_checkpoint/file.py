@@ -1,17 +1,22 @@
-"""The SQLite file: its tables, who may write it, and what happens when a write fails."""
+"""The SQLite file: its tables, and what happens when a write fails."""
 
-import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-VERSION = 1
-#: "SAcc", which SQLite keeps at this place in the file's header.
-APPLICATION_ID, ID_OFFSET = 0x53416363, 68
-#: Seconds that a reader and the writer wait for each other.
+from .connection import APPLICATION_ID, VERSION, code_of, connect, reading
+from .lock import locked
+
+# A constant that names no source is empirical, and is checked by tests/checkpoint.
+
+#: The most seconds that a reader and the writer wait for each other.
 TIMEOUT = 60.0
+#: After so many seconds, the writer goes on and keeps its rows for later, up to so many bytes.
+SHORT_WAIT, BACKLOG_BUDGET = 1.0, 2**28
+#: The bytes that a row takes beside its arrays, at most.
+ROW_OVERHEAD = 1000
 
 _TABLES = f"""
 BEGIN;
@@ -20,7 +25,7 @@ PRAGMA user_version = {VERSION};
 CREATE TABLE problem (x0 BLOB, lower BLOB, upper BLOB);
 CREATE TABLE calls (
     id INTEGER PRIMARY KEY, function TEXT,
-    input_layout TEXT, input BLOB, output_layout TEXT, output BLOB
+    input_layout TEXT, input BLOB, output_layout TEXT, output BLOB, checksum INTEGER
 );
 CREATE TABLE iterates (
     nit INTEGER PRIMARY KEY, nfev INTEGER, njev INTEGER, fun REAL, optimality REAL, maxcv REAL
@@ -31,51 +36,8 @@ CREATE TABLE restarts (
 );
 COMMIT;
 """
-_ADVICE = "Delete it to start anew, or give another path."
 
 Statement = tuple[str, Sequence[Any]]
-
-
-def refusal(path: Path, cause: str, advice: str = _ADVICE) -> ValueError:
-    return ValueError(f"The `checkpoint` {str(path)!r} {cause}. {advice}")
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn SQLite's errors into one that says what to do."""
-    try:
-        yield
-    except sqlite3.DatabaseError as error:
-        if isinstance(error, sqlite3.OperationalError):
-            raise refusal(path, f"cannot be opened ({error})", "Check the path.") from error
-        raise refusal(path, f"is damaged ({error})", f"Restore a whole copy. {_ADVICE}") from error
-
-
-def connect(path: Path) -> sqlite3.Connection:
-    """To a checkpoint, or to a file that is empty or missing. Any other is never opened."""
-    if path.is_dir():
-        raise refusal(path, "is a folder", "Give the path of a file.")
-    with suppress(FileNotFoundError), open(path, "rb") as file:
-        header, wanted = file.read(ID_OFFSET + 4), APPLICATION_ID.to_bytes(4, "big")
-        if header and not (header.startswith(b"SQLite format 3") and header[ID_OFFSET:] == wanted):
-            raise refusal(path, "holds something else, and was left as it is", "Give another path.")
-    db = sqlite3.connect(path, timeout=TIMEOUT, isolation_level=None)
-    try:
-        db.execute("BEGIN")
-        version, pages, size = (
-            db.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("user_version", "page_count", "page_size")
-        )
-        if version and os.stat(path).st_size < pages * size:
-            raise sqlite3.DatabaseError("its end is missing")
-        db.execute("COMMIT")
-        if version > VERSION:
-            cause = f"has format version {version}, but this release reads up to {VERSION}"
-            raise refusal(path, cause, "Upgrade scipy_accel.")
-    except BaseException:
-        db.close()
-        raise
-    return db
 
 
 class CheckpointFile:
@@ -85,7 +47,12 @@ class CheckpointFile:
         self.path, self._db = path, db
         #: Why a write failed. There are none after that.
         self.failure = failure
-        self._syncs = False
+        self.has_locks = True
+        #: The most bytes of arrays that one row holds.
+        self.row_limit = db.getlimit(sqlite3.SQLITE_LIMIT_LENGTH) - ROW_OVERHEAD
+        self._settings: dict[str, object] = {}
+        self._backlog: list[Statement] = []
+        self._backlog_bytes = 0
 
     def rows(self, query: str, *values: Any) -> Iterator[Any]:
         with reading(self.path), closing(self._db.execute(query, values)) as cursor:
@@ -96,63 +63,77 @@ class CheckpointFile:
             return self._db.execute(query, values).fetchone()
 
     def write(self, *statements: Statement) -> None:
-        """All or none."""
-        db = self._db
-        if self.failure:
+        """All or none. While a reader holds the file, they wait for a later write."""
+        if self.failure or not (statements or self._backlog):
             return
+        wait = 0.0 if self._backlog else min(SHORT_WAIT, TIMEOUT)
+        self._backlog += statements
+        if not self._commit(wait):
+            values = (value for _, row in statements for value in row)
+            self._backlog_bytes += ROW_OVERHEAD + sum(len(v) for v in values if type(v) is bytes)
+            if self._backlog_bytes > BACKLOG_BUDGET:
+                self.flush()
+
+    def flush(self) -> None:
+        if self._backlog and not self._commit(TIMEOUT):
+            self.failure, self._backlog = "a reader has kept it locked", []
+
+    def _commit(self, wait: float) -> bool:
+        """False if the file is busy."""
+        db = self._db
         try:
-            db.execute("BEGIN")
-            for query, values in statements:
+            self._set("busy_timeout", int(1000 * wait))
+            db.execute("BEGIN EXCLUSIVE")
+            for query, values in self._backlog:
                 db.execute(query, values)
             db.execute("COMMIT")
         except (sqlite3.Error, OverflowError) as error:
-            self.failure = str(error)
             with suppress(sqlite3.Error):
                 db.rollback()
+            if code_of(error) == sqlite3.SQLITE_BUSY:
+                return False
+            self.failure = str(error)
+        self._backlog, self._backlog_bytes = [], 0
+        return True
 
     def set_syncing(self, wanted: bool) -> None:
         """Any write survives a kill. One that waits for the disk survives a power cut too."""
-        if wanted != self._syncs and not self.failure:
-            self._syncs = wanted
-            self._db.execute(f"PRAGMA synchronous = {'FULL' if wanted else 'OFF'}")
+        if not self.failure:
+            self._set("synchronous", "FULL" if wanted else "OFF")
+
+    def _set(self, name: str, value: object) -> None:
+        if self._settings.get(name) != value:
+            self._db.execute(f"PRAGMA {name} = {value}")
+            self._settings[name] = value
 
 
 @contextmanager
 def for_writing(path: Path) -> Iterator[CheckpointFile]:
-    """A file beside it holds the lock, which the system lifts when the process dies."""
-    lock_path = path.with_name(path.name + "-lock")
-    with reading(path):
-        lock = sqlite3.connect(lock_path, timeout=0, isolation_level=None)
-    with closing(lock):
+    with locked(path) as has_locks, ExitStack() as stack:
+        with reading(path):
+            db = stack.enter_context(closing(connect(path, TIMEOUT, nolock=int(not has_locks))))
+            file = _prepared(path, db, stack)
+        file.has_locks = has_locks
         try:
-            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
-        except sqlite3.DatabaseError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                raise refusal(path, f"cannot be locked ({error})", "Check the path.") from error
-            raise refusal(path, "is in use by another run", "Wait, or give another path.") from None
-        try:
-            with reading(path):
-                db = connect(path)
-            with closing(db), ExitStack() as stack:
-                yield _prepared(path, db, stack)
+            yield file
         finally:
-            with suppress(OSError):
-                lock_path.unlink()
+            file.write()
 
 
 def _prepared(path: Path, db: sqlite3.Connection, stack: ExitStack) -> CheckpointFile:
     """With its tables. If the disk has no room for them, an empty one in memory stands in."""
-    with reading(path):
-        db.execute("PRAGMA synchronous = OFF")
-        if db.execute("PRAGMA user_version").fetchone()[0]:
-            return CheckpointFile(path, db)
-        try:
+    db.execute("PRAGMA fullfsync = ON")  # Plain fsync on macOS leaves the data in the disk's cache.
+    file = CheckpointFile(path, db)
+    # A new file has nothing to lose. An old one is kept safe until the calls prove quick.
+    file.set_syncing(has_tables := bool(db.execute("PRAGMA user_version").fetchone()[0]))
+    try:
+        if not has_tables:
             db.executescript(_TABLES)
-            return CheckpointFile(path, db)
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
-                raise
-            failure = str(error)
+        return file
+    except sqlite3.OperationalError as error:
+        if code_of(error) not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            raise
+        failure = str(error)
     stand_in = stack.enter_context(closing(sqlite3.connect(":memory:", isolation_level=None)))
     stand_in.executescript(_TABLES)
     return CheckpointFile(path, stand_in, failure)

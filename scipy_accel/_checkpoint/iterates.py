@@ -82,6 +82,8 @@ class Iterates:
         last = file.row("SELECT nit, nfev, njev FROM iterates ORDER BY nit DESC LIMIT 1")
         (last_call,) = file.row("SELECT max(id) FROM calls")
         x, s, y = vector(best[0]) if best else x0, s[is_curved], y[is_curved]
+        first = max(len(s) - max(file.row_limit - x.nbytes, 0) // (2 * x.nbytes), 0)
+        s, y = s[first:], y[first:]
         self.restart = Restart(last_call, Counts(*last or ()), x, (s, y))
         values = last_call, *self.restart.counts, blob(x), blob(s), blob(y)
         insertion = "INSERT INTO restarts VALUES (?, ?, ?, ?, ?, ?, ?)", values

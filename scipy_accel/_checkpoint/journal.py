@@ -4,6 +4,7 @@ A run is deterministic, so the same answers in the same order rebuild its state 
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from types import SimpleNamespace
@@ -14,20 +15,21 @@ import numpy as np
 from .._arrays import Vector
 from .._oracle.noise import Noise
 from .._oracle.user_code import Recorder, Unary
-from .encoding import DOUBLE_LAYOUT, Encoded, OperatorShape, decode, encode, parts_of, read_double
-from .file import CheckpointFile, refusal
+from .calls import OMITTED, Calls, Logged
+from .connection import refusal
+from .encoding import DOUBLE_LAYOUT, Encoded, OperatorShape, decode, encode, read_double
+from .file import CheckpointFile
 from .iterates import blob, vector
-from .verify import first_changed_part, size_of
+from .verify import Verifier
 
 # A constant that names no source is empirical, and is checked by tests/checkpoint.
 
-#: After a call of so many seconds, waiting for the disk costs nothing to speak of.
-SLOW_CALL = 1.0
+#: While a function's calls take so many seconds on average, waiting for the disk costs little.
+SLOW_CALL = 0.5
 #: These steer the steps, but cannot change the problem's answer.
-_UNCHECKED = ("hess", "hessp", "product", "preconditioner")
+_STEERING = ("hess", "hessp", "product", "preconditioner")
 
-_COLUMNS = "function, input_layout, input, output_layout, output"
-_MISSING = object()
+_MISSING, _AGAIN = object(), object()
 
 
 class Diverged(Exception):
@@ -38,9 +40,14 @@ class Journal(Recorder):
     def __init__(self, file: CheckpointFile, warn: Callable[[str], None]) -> None:
         self._file, self._warn, self._has_warned = file, warn, False
         self._functions: dict[str, Unary] = {}
-        self._log: Iterator[Any] = iter(())
-        self._next: Any = None
+        self._calls = Calls(file)
+        self._log: Iterator[Logged] = iter(())
+        self._next: Logged | None = None
         self._is_on = self._is_verified = self._has_gradient = False
+        #: Whether every answer so far has come from the file.
+        self._is_all_replayed = False
+        #: For each function, by how many seconds its calls have exceeded `SLOW_CALL` in all.
+        self._excess: dict[str, float] = defaultdict(float)
         self._began, self._paused = 0.0, 0.0
         self.noise = Noise()
 
@@ -55,8 +62,9 @@ class Journal(Recorder):
 
     def begin(self, last_call: int, has_gradient: bool) -> None:
         """Replay the calls after that one. `fun` returns a pair if it `has_gradient`."""
-        self._log = self._file.rows(f"SELECT {_COLUMNS} FROM calls WHERE id > ?", last_call)
+        self._log = self._calls.after(last_call)
         self._next, self._has_gradient, self._is_on = next(self._log, None), has_gradient, True
+        self._is_all_replayed = self._next is not None
         self._began, self._paused = time.perf_counter(), 0.0
 
     def clock(self) -> float:
@@ -67,6 +75,7 @@ class Journal(Recorder):
         if self._is_on:
             self.abandon()
             self._verify()
+            self._file.flush()
             self._report_failure()
 
     def abandon(self) -> None:
@@ -80,15 +89,17 @@ class Journal(Recorder):
                 return function(argument)
             # Most calls are differences, beside which the general case is slow.
             row = self._next
-            is_value = row and row[3] == DOUBLE_LAYOUT and row[0] == name == "fun"
-            if is_value and not self._has_gradient and row[2] == argument.tobytes():
+            is_value = row and row.output_layout == DOUBLE_LAYOUT and row.function == name == "fun"
+            if row and is_value and not self._has_gradient and row.input == argument.tobytes():
                 self._advance()
-                return read_double(row[4])[0]
+                return read_double(row.output)[0]
             # Encode the argument first, since the user's function may change it.
             given = encode(argument, type(argument) is tuple)
             if (value := self._replayed(name, given)) is _MISSING:
                 started = time.perf_counter()
                 self._record(name, given, value := function(argument), started)
+            elif value is _AGAIN:
+                return function(argument)
             elif isinstance(value, OperatorShape):
                 # The operator is made again only if the file lacks one of its products.
                 made = cache(lambda: bare(argument))
@@ -103,11 +114,12 @@ class Journal(Recorder):
         """Values of a function. Those that the file lacks go to `evaluate`, which may be lazy."""
         if not self._is_on:
             return list(evaluate(points))
-        inputs, values = [encode(point) for point in points], []
-        for given in inputs:
+        inputs = [encode(point) for point in points]
+        values: list[Any] = []
+        for point, given in zip(points, inputs, strict=True):
             if (value := self._replayed(name, given)) is _MISSING:
                 break
-            values.append(value)
+            values += evaluate([point]) if value is _AGAIN else [value]
         rest, started = inputs[len(values) :], time.perf_counter()
         for given, value in zip(rest, evaluate(points[len(values) :]) if rest else (), strict=True):
             self._record(name, given, value, started)
@@ -116,14 +128,17 @@ class Journal(Recorder):
 
     def _replayed(self, name: str, given: Encoded) -> Any:
         if (row := self._next) is None:
+            self._is_all_replayed = False
             self._verify()
             return _MISSING
         is_pair = name == "fun" and self._has_gradient
-        if row[:3] != (name, *given) or row[3].startswith("pair") != is_pair:
+        is_omitted = row.output_layout == OMITTED.layout
+        fits = is_omitted or row.output_layout.startswith("pair") == is_pair
+        if row[:3] != (name, *given) or not fits:
             self.stop()
             raise Diverged
         self._advance()
-        return decode(Encoded(*row[3:]))
+        return _AGAIN if is_omitted else decode(row.returned)
 
     def _advance(self) -> None:
         self._next = next(self._log, None)
@@ -135,9 +150,12 @@ class Journal(Recorder):
             returned = encode(value, name == "fun" and self._has_gradient)
         except (TypeError, ValueError, LookupError):
             return  # The solver will say what is wrong with it.
-        self._file.set_syncing(time.perf_counter() - started > SLOW_CALL)
-        query = f"INSERT INTO calls ({_COLUMNS}) VALUES (?, ?, ?, ?, ?)"
-        self._file.write((query, (name, *given, *returned)))
+        # Earlier quick calls do not count against a function that has become slow.
+        self._excess[name] = (
+            max(self._excess[name], 0.0) + time.perf_counter() - started - SLOW_CALL
+        )
+        self._file.set_syncing(max(self._excess.values()) > 0)
+        self._calls.add(name, given, returned)
         self._report_failure()
 
     def _report_failure(self) -> None:
@@ -149,45 +167,25 @@ class Journal(Recorder):
             )
 
     def _verify(self) -> None:
-        """Repeat the first call of `fun`, and then the last of each function.
+        if not self._is_verified:
+            self._is_verified = True
+            self._compare(are_steering=False)
 
-        That also refills any cache of the user's in the order in which it was filled.
-        """
-        if self._is_verified:
-            return
-        self._is_verified, file, has_changed = True, self._file, False
-        ends = [(self._end(name, "DESC"), self._end(name, "ASC"), name) for name in self._checked()]
-        ends = [end for end in ends if end[0]]
-        ends += [(a, b, name) for b, a, name in ends if name == "fun" and a < b]
-        for chosen, other, name in sorted(ends):
-            part = self._changed_part(name, chosen, other)
-            if part == 0 and name.rpartition(".")[2] == "fun":
-                raise refusal(file.path, f"belongs to another problem: `{name}` gave other values")
-            has_changed |= part is not None
-        if has_changed:
+    def doubt(self) -> None:
+        """The run has failed. If the file alone led it there, the cause may have been mended."""
+        if self._is_all_replayed:
+            self._is_all_replayed = False
+            self.abandon()
+            self._verify()
+            self._compare(are_steering=True)
+
+    def _compare(self, are_steering: bool) -> None:
+        functions = {
+            name: function
+            for name, function in self._functions.items()
+            if (name.rpartition(".")[2] in _STEERING) == are_steering
+        }
+        verifier = Verifier(self._file.path, self._calls, self._has_gradient, self.noise)
+        if verifier.has_changed(functions):
             self.abandon()
             raise Diverged
-
-    def _checked(self) -> list[str]:
-        return [name for name in self._functions if name.rpartition(".")[2] not in _UNCHECKED]
-
-    def _end(self, name: str, order: str) -> int:
-        query = f"SELECT id FROM calls WHERE function = ? ORDER BY id {order} LIMIT 1"
-        return int((self._file.row(query, name) or [0])[0])
-
-    def _changed_part(self, name: str, chosen: int, other: int) -> int | None:
-        query = f"SELECT {_COLUMNS} FROM calls WHERE id = ?"
-        row, function = self._file.row(query, chosen), self._functions[name]
-        logged, is_fun = Encoded(*row[3:]), name == "fun"
-        ours, theirs = parts_of(logged), parts_of(Encoded(*self._file.row(query, other)[3:]))
-        pairs = [(a, b) for a, b in zip(ours, theirs, strict=False) if a is not None is not b]
-        scales = [max(size_of(a), size_of(b)) for a, b in pairs]
-        # A constant in f would inflate its size, so its change over the run limits the scale.
-        if is_fun:
-            change = size_of(pairs[0][0] * 1.0 - pairs[0][1])
-            scales[0] = min(scales[0], change, max(size_of(ours[0]), 1.0))
-
-        def call() -> Encoded:
-            return encode(function(decode(Encoded(*row[1:3]))), is_fun and self._has_gradient)
-
-        return first_changed_part(logged, call, scales, self.noise(size_of(ours[0])) * is_fun)

@@ -1,20 +1,24 @@
 """`read_checkpoint`."""
 
 import os
-from contextlib import closing
+import sqlite3
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .file import connect, reading, refusal
+from .connection import refusal
 from .iterates import vector
+from .snapshot import snapshot
 
 _COLUMNS = "nit", "nfev", "njev", "fun", "optimality", "maxcv"
 
 
 def read_checkpoint(path: str | os.PathLike[str]) -> OptimizeResult:
     """The best point so far in a `checkpoint`, even while its run goes on in another process.
+
+    It never changes the file, so it is safe from another node of a cluster too.
 
     Parameters
     ----------
@@ -43,14 +47,9 @@ def read_checkpoint(path: str | os.PathLike[str]) -> OptimizeResult:
         raise TypeError(f"`path` must be the path of a checkpoint, not {type(path).__name__}.")
     if not (path := Path(path)).exists():
         raise FileNotFoundError(f"There is no `checkpoint` at {str(path)!r}.")
-    with reading(path), closing(connect(path)) as db:
-        db.execute("BEGIN")
-        is_begun = db.execute("PRAGMA user_version").fetchone()[0]
-        if not (problem := is_begun and db.execute("SELECT x0 FROM problem").fetchone()):
-            raise refusal(path, "is still empty", "Try again once the run has begun.")
-        stored = db.execute("SELECT nit, x, g FROM points WHERE slot = -1").fetchone()
-        nit, x, g = stored or (0, problem[0], None)
-        rows = db.execute(f"SELECT {', '.join(_COLUMNS)} FROM iterates ORDER BY nit").fetchall()
+    if not (found := path.stat().st_size and snapshot(path, _contents)):
+        raise refusal(path, "is still empty", "Try again once the run has begun.")
+    nit, x, g, rows = found
     table = np.array(rows, float).reshape(-1, len(_COLUMNS))
     history = {name: table[:, k].astype(int if k < 3 else float) for k, name in enumerate(_COLUMNS)}
     best = np.r_[table[history["nit"] == nit, 3:].ravel(), [np.nan] * 3]
@@ -61,3 +60,13 @@ def read_checkpoint(path: str | os.PathLike[str]) -> OptimizeResult:
         **{name: int(history[name].max(initial=0)) for name in _COLUMNS[:3]},
         history=history,
     )
+
+
+def _contents(db: sqlite3.Connection) -> tuple[int, bytes, bytes | None, list[Any]] | None:
+    is_begun = db.execute("PRAGMA user_version").fetchone()[0]
+    if not (problem := is_begun and db.execute("SELECT x0 FROM problem").fetchone()):
+        return None
+    stored = db.execute("SELECT nit, x, g FROM points WHERE slot = -1").fetchone()
+    nit, x, g = stored or (0, problem[0], None)
+    rows = db.execute(f"SELECT {', '.join(_COLUMNS)} FROM iterates ORDER BY nit").fetchall()
+    return nit, x, g, rows

@@ -5,10 +5,11 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 from checkpoint_runs import X0, Calls, pair, run
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der
+from scipy.optimize import OptimizeWarning, minimize, rosen, rosen_der, rosen_hess
 
 import scipy_accel as sa
 from scipy_accel._checkpoint import file as checkpoint_file
@@ -83,8 +84,8 @@ def test_another_constraint(path):
 
 @pytest.mark.parametrize("pages", [1, 7])
 def test_a_full_disk_warns_once(pages, path, monkeypatch):
-    def connect(path, plain=checkpoint_file.connect):
-        db = plain(path)
+    def connect(*args, plain=checkpoint_file.connect, **keywords):
+        db = plain(*args, **keywords)
         db.execute(f"PRAGMA max_page_count = {pages}")  # SQLite then reports a full disk
         return db
 
@@ -142,3 +143,46 @@ def test_a_later_version(path):
         db.execute("PRAGMA user_version = 2")
     with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
         solve(path)
+
+
+@pytest.mark.parametrize("column", ["input", "output", "function"])
+def test_damaged_numbers(column, path):
+    solve(path)
+    with closing(sqlite3.connect(path)) as db, db:
+        db.execute(f"UPDATE calls SET {column} = zeroblob(length({column})) WHERE id = 10")
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=r"damaged.*checksum"):
+        solve(path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        {"hess": lambda x: rosen_hess(x) * np.nan},
+        {"hess": lambda x: np.triu(rosen_hess(x))},
+        {"hess": lambda x: np.eye(3)},
+        {"jac": lambda x: x[:3]},
+        {"fun": lambda x: x},
+        {"fun": lambda x: np.nan},
+    ],
+)
+def test_a_mistake_is_replayed_only_until_it_is_mended(mistake, path):
+    right = {"fun": rosen, "jac": rosen_der, "hess": rosen_hess, "method": sa.gkr_newton}
+
+    def outcome():
+        try:
+            return solve(path, **right | mistake).message
+        except ValueError as error:
+            return str(error)
+
+    assert outcome() == outcome()
+    with pytest.warns(OptimizeWarning, match="retraced"):
+        assert solve(path, **right).success
+
+
+def test_one_outlier_is_not_another_problem(path):
+    outliers = [1e-3]
+    solve(path, 5, fun=lambda x: (rosen(x) + (outliers.pop() if outliers else 0), rosen_der(x)))
+    with pytest.warns(OptimizeWarning, match="retraced"):
+        assert solve(path).success
