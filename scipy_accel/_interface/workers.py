@@ -1,15 +1,13 @@
 """The options `workers` and `blas_threads`."""
 
-import multiprocessing
-import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
-from multiprocessing.reduction import ForkingPickler
 from typing import Any
 
 from .._differences.objective import Map
 from .._threads import limited
 from .._warn import warn
+from .pool import Pool
 
 
 @contextmanager
@@ -32,13 +30,10 @@ def parallel_map(workers: Any, sent: Any, is_lazy: bool = False) -> Iterator[Map
     if callable(workers) or workers is None or workers == 1:
         yield workers if callable(workers) else None
         return
+    pool, has_failed = Pool(int(workers)), True
     try:
-        ForkingPickler.dumps(sent)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise ValueError(
-            f"workers={workers} sends your functions and `args` to other processes, but they "
-            f"cannot be pickled: {error}. Define the functions at the top level of a module, or "
-            "give `workers` the `map` of a ThreadPoolExecutor."
-        ) from error
-    with multiprocessing.Pool(None if workers == -1 else int(workers)) as pool:
+        pool.start(sent)
         yield pool.imap if is_lazy else pool.map
+        has_failed = False
+    finally:
+        pool.close(at_once=has_failed)
