@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing.reduction import ForkingPickler
-from typing import Any
+from typing import Any, cast
 
 #: As in `multiprocessing.Pool.map`, each worker gets about so many chunks.
 CHUNKS = 4
@@ -27,8 +27,8 @@ class Pool:
         self._name = f"workers={workers}"
         size = os.cpu_count() or 1 if workers == -1 else workers
         self._size = min(size, MOST_ON_WINDOWS) if sys.platform == "win32" else size
-        self._context: Any = _Recording()
-        self._executor = ProcessPoolExecutor(self._size, self._context, _follow_parent)
+        self._context = _Recording()
+        self._executor = ProcessPoolExecutor(self._size, cast(Any, self._context), _follow_parent)
 
     def start(self, sent: Any) -> None:
         """Check that the workers can receive the user's functions."""
@@ -61,7 +61,8 @@ class Pool:
     def imap(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """It gives each result as soon as that and the earlier ones are there."""
         futures = self._submitted(function, list(items), 1)
-        return map(lambda future: self._alive(future.result)[0], futures)
+        # A generator would turn a StopIteration of the user's into a RuntimeError.
+        return map(lambda future: self._alive(future.result)[0], futures)  # noqa: C417
 
     def _submitted(self, function: Callable[[Any], Any], items: list[Any], size: int) -> list[Any]:
         chunks = (items[i : i + size] for i in range(0, len(items), size))

@@ -1,6 +1,7 @@
 """The option `progress`: a bar by tqdm."""
 
 import math
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from .._optional import optional
 
 #: The limits that a run's bar can fill towards, with their units.
 _LIMITS = {"maxiter": "it", "maxfun": "call", "maxtime": "s"}
+#: The seconds between two drawings where stderr is no terminal, so that a log stays short.
+IN_A_LOG = 15.0
 
 
 @contextmanager
@@ -20,7 +23,10 @@ def progress_bar(is_wanted: bool, total: float | None, unit: str) -> Iterator[An
         yield None
         return
     tqdm = optional("tqdm.auto", "The option `progress`", "progress").tqdm
-    with tqdm(total=total, unit=unit, miniters=0) as bar:
+    is_seen = any(kind.__module__ == "tqdm.notebook" for kind in tqdm.__mro__)
+    is_seen |= getattr(sys.stderr, "isatty", bool)()
+    pace = {} if is_seen else {"mininterval": IN_A_LOG}
+    with tqdm(total=total, unit=unit, miniters=0, **pace) as bar:
         yield bar
 
 
@@ -34,6 +40,11 @@ class RunBar:
         done = {"maxiter": nit, "maxfun": nfev, "maxtime": int(time.perf_counter() - self._started)}
         self._bar.set_postfix_str(", ".join(words), refresh=False)
         self._bar.update(min(done[self._limit], self._bar.total or math.inf) - self._bar.n)
+
+    def converge(self) -> None:
+        """A bar that ends short of its total looks like a crash."""
+        self._bar.total = (self._bar.n or None) if self._bar.total else None
+        self._bar.set_description_str("converged", refresh=False)
 
 
 @contextmanager

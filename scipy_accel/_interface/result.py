@@ -123,6 +123,8 @@ class Reporter:
             result.allvecs = self._path
         if self._bar is not None:
             self._bar.show(self._run.nit, nfev, f, optimality, fields.get("maxcv", 0.0))
+            if result.success:
+                self._bar.converge()
         if covariance is not None:
             _add_covariance(result, covariance)
         if self._call.options["history"]:

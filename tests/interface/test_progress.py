@@ -1,5 +1,6 @@
 """The option `progress`."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -27,11 +28,25 @@ def test_it_changes_no_call(kind, capsys):
 
 
 @pytest.mark.parametrize(
-    ("limit", "shown"), [("maxiter", "7/7"), ("maxfun", "7/7"), ("maxtime", "/7")]
+    ("limit", "shown"), [("maxiter", "7/7"), ("maxfun", "7/7"), ("maxtime", "0/7")]
 )
 def test_it_fills_towards_a_limit(limit, shown, capsys):
     run("plain", progress=True, **{limit: 7})
     assert shown in capsys.readouterr().err
+
+
+def test_it_ends_full_after_a_success(capsys):
+    run("plain", progress=True, maxfun=3000)
+    assert "converged: 100%" in capsys.readouterr().err.split("\r")[-1]
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_log_gets_few_drawings(is_terminal, capsys, monkeypatch):
+    now = itertools.count(step=0.2)
+    monkeypatch.setattr("tqdm.std.time", lambda: next(now))
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    result = run("plain", progress=True)
+    assert (capsys.readouterr().err.count("\r") > result.nit / 4) == is_terminal
 
 
 def test_it_closes_on_an_exception(capsys):
