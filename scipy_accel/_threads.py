@@ -10,6 +10,15 @@ from threadpoolctl import ThreadpoolController
 
 from ._sizes import UNTHREADED_MATRIX_UP_TO
 
+UNSEEN = (
+    "threadpoolctl finds no BLAS that it can control. For Apple's Accelerate, set "
+    "VECLIB_MAXIMUM_THREADS before Python starts."
+)
+OVERRULED = (
+    "another thread has set a limit by threadpoolctl and still controls it. "
+    "Set the limit in that thread."
+)
+
 _lock = threading.Lock()
 #: The limits in force, each with the thread that asked for it.
 _limits: list[tuple[int, int]] = []
@@ -17,12 +26,12 @@ _limits: list[tuple[int, int]] = []
 _lowered: dict[str, tuple[Any, int]] = {}
 
 
-def limited(limit: int | None) -> AbstractContextManager[bool]:
+def limited(limit: int | None) -> AbstractContextManager[str]:
     """The lowest limit holds, the user's own included, and the last run restores the setting.
 
-    It yields whether the limit has taken hold.
+    It yields the reason if the limit has not taken hold.
     """
-    return nullcontext(True) if limit is None else _at_most(limit, _loaded_blas())
+    return nullcontext("") if limit is None else _at_most(limit, _loaded_blas())
 
 
 def unthreaded(n: int) -> AbstractContextManager[Any]:
@@ -43,7 +52,7 @@ _our_blas = cache(_loaded_blas)
 
 
 @contextmanager
-def _at_most(limit: int, blas: Any) -> Iterator[bool]:
+def _at_most(limit: int, blas: Any) -> Iterator[str]:
     entry = limit, threading.get_ident()
     with _lock:
         _limits.append(entry)
@@ -53,8 +62,8 @@ def _at_most(limit: int, blas: Any) -> Iterator[bool]:
                 if limit < (before := library.num_threads or 0):
                     _lowered.setdefault(library.filepath, (library, before))
                     _set(blas, library, limit)
-            holds = all((library.num_threads or 0) <= limit for library in blas.lib_controllers)
-        yield holds
+            counts = [library.num_threads or 0 for library in blas.lib_controllers]
+        yield UNSEEN if not counts else OVERRULED if max(counts) > limit else ""
     finally:
         with _lock:
             _limits.remove(entry)

@@ -12,12 +12,9 @@ from .pool import Pool
 
 @contextmanager
 def blas_threads(limit: int | None) -> Iterator[None]:
-    with limited(limit) as holds:
-        if not holds:
-            warn(
-                f"blas_threads={limit} has no effect, since another thread has set a limit by "
-                "threadpoolctl and still controls it. Set the limit in that thread."
-            )
+    with limited(limit) as hindrance:
+        if hindrance:
+            warn(f"blas_threads={limit} has no effect, since {hindrance}")
         yield
 
 

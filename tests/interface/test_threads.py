@@ -3,6 +3,11 @@
 import subprocess
 import sys
 
+import pytest
+from scipy.optimize import OptimizeWarning, minimize, rosen
+
+from scipy_accel import gkr_practical
+
 SCRIPT = """
 import threading
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -75,3 +80,9 @@ def test_a_thread_that_outlives_the_main_one():
 
 def test_overlapping_runs_take_the_lowest_limit_and_restore_the_users():
     subprocess.run([sys.executable, "-c", SCRIPT], check=True)
+
+
+def test_a_blas_that_cannot_be_controlled_is_named(monkeypatch):
+    monkeypatch.setattr("threadpoolctl.ThreadpoolController._load_libraries", lambda self: None)
+    with pytest.warns(OptimizeWarning, match="finds no BLAS"):
+        minimize(rosen, [0, 0], method=gkr_practical, options={"blas_threads": 1})
