@@ -36,7 +36,7 @@ METHODS = {
     "Secant": (sa.secant_nesterov, hints()),
 }
 #: In Example 1 the data add 1 to the convexity that the methods are told of.
-WITH_TRUE_MU = METHODS | {"Classical, true μ": (sa.nesterov, hints(extra_mu=1.0))}
+WITH_TRUE_MU = METHODS | {"Classical, true mu": (sa.nesterov, hints(extra_mu=1.0))}
 
 
 def regression(make, arguments):

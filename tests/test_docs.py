@@ -33,13 +33,15 @@ SMALL = {
 
 
 def run_code(code, folder):
-    (folder / "page.py").write_text(code)
+    (folder / "page.py").write_text(code, encoding="utf-8")
     run_script(folder / "page.py", [], folder)
 
 
 def python_of(page, library=None):
     """The page's code, less that for any large library but the one named."""
-    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    blocks = re.findall(
+        r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
     needs = [next((name for name in LARGE if re.search(rf"\b{name}\b", b)), None) for b in blocks]
     return "\n".join(b for b, name in zip(blocks, needs, strict=True) if name in (None, library))
 
@@ -88,7 +90,7 @@ if __name__ == "__main__":
 
 
 def test_every_failure_is_in_the_troubleshooting_page():
-    text = (ROOT / "docs" / "troubleshooting.md").read_text()
+    text = (ROOT / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
     quoted = re.findall(r"\*\*(.{15,}?)\*\*", text) + re.findall(r"^\| (the .+?) \|", text, re.M)
     messages = *MESSAGES.values(), *CONSTRAINED.values()
     failures = [message for message in messages if message.startswith(("STOP", "ABNORMAL"))]
@@ -97,7 +99,7 @@ def test_every_failure_is_in_the_troubleshooting_page():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_and_scripts_exist(page):
-    text = page.read_text()
+    text = page.read_text(encoding="utf-8")
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists(), link
     for script in re.findall(r"examples/\S+\.py", text):
@@ -107,7 +109,7 @@ def test_links_and_scripts_exist(page):
 
 
 def test_every_option_is_documented():
-    text = (ROOT / "docs" / "options.md").read_text()
+    text = (ROOT / "docs" / "options.md").read_text(encoding="utf-8")
     assert not [name for name in COMMON | SPECIFIC if f"`{name}`" not in text]
 
 

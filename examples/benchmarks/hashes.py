@@ -139,7 +139,10 @@ def main():
     if given.command == "record":
         record(given.file, given.script, given.arguments)
     elif given.command == "compare":
-        runs = ([*map(json.loads, file.read_text().splitlines())] for file in given.files)
+        runs = (
+            [*map(json.loads, file.read_text(encoding="utf-8").splitlines())]
+            for file in given.files
+        )
         sys.exit(compare(*runs) > 0)
     elif given.quick:
         check_itself()

@@ -72,7 +72,7 @@ def run(suite, replace, only=()):
         )
         if not report.exists():
             sys.exit(f"{suite} ran no test:\n{done.stdout}{done.stderr}")
-        return [json.loads(line) for line in report.read_text().splitlines()]
+        return [json.loads(line) for line in report.read_text(encoding="utf-8").splitlines()]
 
 
 def main():

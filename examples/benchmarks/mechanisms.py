@@ -54,7 +54,7 @@ def unshifted(model, point, rows):
 
 #: The name in docs/theory.md, what to replace, its replacement, and the tracks.
 SWITCHES = {
-    "refitted H₀": ("_quasi_newton.initial_matrix.InitialMatrix._is_due", giving(False), GRADIENT),
+    "refitted H0": ("_quasi_newton.initial_matrix.InitialMatrix._is_due", giving(False), GRADIENT),
     "units from x0": ("_quasi_newton.first_step.guess_scale", giving(None), GRADIENT),
     "a short first step": ("_quasi_newton.first_step.MAX_FIRST_STEP", math.inf, GRADIENT),
     "inflections": ("_quasi_newton.first_step._off_inflections", lambda c, *_: c, VALUES),

@@ -162,7 +162,7 @@ _teach("__abs__", casadi.fabs)
 @cache
 def _library():
     module = types.ModuleType("s2mpjlib")
-    exec((source() / "s2mpjlib.py").read_text(), vars(module))
+    exec((source() / "s2mpjlib.py").read_text(encoding="utf-8"), vars(module))
     return module
 
 
@@ -174,7 +174,7 @@ def _trace(name, size):
         return stand_ins.get(module) or builtins.__import__(module, *args, **named)
 
     space = {"__builtins__": {**vars(builtins), "__import__": importer}}
-    exec((source() / "python_problems" / f"{name}.py").read_text(), space)
+    exec((source() / "python_problems" / f"{name}.py").read_text(encoding="utf-8"), space)
     p = space[name](*size)
     p.getglobs()
     x0, lower, upper = (np.ravel(a).astype(float) for a in (p.x0, p.xlower, p.xupper))

@@ -334,7 +334,7 @@ if __name__ == "__main__":
     parser.add_argument("--against", type=Path)
     parser.add_argument("-v", action="store_true")
     args = parser.parse_args()
-    saved = args.against and json.loads(args.against.read_text())
+    saved = args.against and json.loads(args.against.read_text(encoding="utf-8"))
     entries = BUILT_IN if args.quick else listed(args.problems)
     names = args.tracks or (
         ["gradient", "values"]

@@ -89,7 +89,7 @@ class Comparison(Tabulated):
             "time": ("time", "seconds"),
             "iterations": ("nit", "iterations"),
         }
-        up = {"error": "f − best f", "optimality": "projected gradient (max-norm)"}
+        up = {"error": "f - best f", "optimality": "projected gradient (max-norm)"}
         for name, given, choices in (("x", x, across), ("y", y, up)):
             if given not in choices:
                 raise ValueError(f"`{name}` must be one of {list(choices)}, not {given!r}.")
