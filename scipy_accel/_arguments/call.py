@@ -73,6 +73,7 @@ class Call:
         #: The iterates that a checkpoint keeps, if there is one.
         self.iterates: Iterates | None = None
         box = self.box = parse_bounds(bounds, self.x0.size)
+        self.has_bounds = bounds is not None
         self.domain = parse_domain(box, options, self.x0)
         self._hessians, self.takes_hessian = hessians, hessians is not None
         self.has_hessian = hessians is not None and any(each is not None for each in hessians)
@@ -85,7 +86,9 @@ class Call:
             _check_measurable(self.domain, self.x0.size)
         self.constraints = listed(constraints)
         self.warm_start = parse_warm_start(options["warm_start"], self.x0.size)
-        self.callback = None if callback is None else wrap_callback(callback)
+        self.callback = (
+            None if callback is None else wrap_callback(callback, self.domain, self.takes_hessian)
+        )
         maxtime = options["maxtime"]
         deadline = math.inf if maxtime is None else self.started + maxtime
         maxiter = 15_000 if options["maxiter"] is None else options["maxiter"]

@@ -40,6 +40,11 @@ class ConstraintsAsSet:
         self.region = self._with_box(box) if self._general.size <= 1 else self._affine(box)
         self.minimiser = PolyhedronMinimiser(LinearForm(box, self._A, self._lower, self._upper))
 
+    def combination(self, y: Vector) -> Vector:
+        """Aᵀy."""
+        combined: Vector = self._A.T @ y
+        return combined
+
     def multipliers(self, x: Vector, g: Vector) -> Vector:
         """The λ for which g + Aᵀλ is normal to the user's bounds at a solution x."""
         if self._general.size > 1:

@@ -16,7 +16,13 @@ from scipy import sparse
 from .._arrays import Vector, same
 from .._domain.domain import Domain
 from .._driver.drive import drive
-from .._driver.request import Request, Solution, solve_from_outside, solve_on_set
+from .._driver.request import (
+    LAGRANGIAN_GRADIENT,
+    Request,
+    Solution,
+    solve_from_outside,
+    solve_on_set,
+)
 from .._oracle.halt import Cause, Halt
 from .._oracle.objective import Objective
 from .._oracle.point import Point
@@ -182,6 +188,8 @@ def _on_the_set(
         multipliers = as_set.multipliers(point.x, point.g)
     sample = Evaluation(point, constraints)
     solution.fields.update(multipliers=multipliers, maxcv=sample.maxcv)
+    if point.known_g is not None:
+        solution.fields[LAGRANGIAN_GRADIENT] = point.known_g + as_set.combination(multipliers)
     rounding = PROJECTED * CONSTRAINT_ROUNDING
     is_off = not solution.outcome.status and sample.exceeds(rules.ctol, rounding)
     return solution, constraints.linear and not is_off
@@ -215,6 +223,7 @@ def _in_general(request: Request, plan: Plan, start: Evaluation, domain: Domain)
         "nproj": sum(each.nproj for each in {domain, *(solver.domain for solver in solvers)}),
         "multipliers": multipliers,
         "maxcv": sample.maxcv,
+        LAGRANGIAN_GRADIENT: outcome.point.known_g,
     }
     constants = solvers[0].constants if solvers else shared.problem.constants
     outcome = outcome._replace(point=domain.lifted(sample.point))

@@ -20,6 +20,8 @@ from .drive import Outcome, drive
 
 #: Fractions of x0 whose projections are tried, if f is singular at that of x0 itself.
 INWARDS = 0.5, 0.1, 0.0
+#: A key of `Solution.fields` that the result does not show: ∇f + Jᵀλ, or None if it is not known.
+LAGRANGIAN_GRADIENT = "lagrangian_gradient"
 
 
 class Watcher(Protocol):

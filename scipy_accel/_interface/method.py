@@ -37,7 +37,8 @@ scipy.optimize.OptimizeResult
     - `gap`: for convex f, a bound on how far `fun` is above the minimum; otherwise inf.
     - `standard_errors`, `covariance`: with `measure_hessian`.
     - `multipliers`, and `maxcv`, the largest violation: with `constraints`.
-    - `nhev`, the calls of `hess` or `hessp`: by `gkr_newton`.
+    - `nhev`, the calls of `hess` or `hessp`: by `gkr_newton`, which also has trust-constr's
+      `grad`, `niter`, `constr_violation` and `v`.
     - `warm_start`, for a later run; the last `L` and `mu`; and `nproj`, the projections made.
 
 Other Parameters

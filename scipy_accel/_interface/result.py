@@ -8,22 +8,25 @@ import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
 from .._arguments.call import Call
+from .._arguments.callback import known_optimality
 from .._arguments.warm_start import saved_state
-from .._arrays import Vector, max_norm
+from .._arrays import Vector
 from .._checkpoint.iterates import Counts
 from .._covariance.covariance import Covariance, sentences
-from .._driver.request import Solution
+from .._driver.request import LAGRANGIAN_GRADIENT, Solution
 from .._oracle.halt import Cause
 from .._oracle.point import Point
 from .._steps.inverse_hessian import InverseHessian
 from .._termination.status import CONTRADICTED
 from .._warn import warn
+from . import trust_constr
 from .hess_inv import ByConstructor, as_operator
 from .iteration_table import Report
 from .progress import RunBar
 
 #: Fields that a printed result leaves out.
 _NOT_PRINTED = {"hess_inv", "warm_start", "history", "L", "mu", "nproj", "covariance", "allvecs"}
+_NOT_PRINTED |= {*trust_constr.FIELDS}
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
@@ -80,17 +83,18 @@ class Reporter:
         return self._iterates is not None and self._iterates.has(self._run.nit)
 
     def _note(self, counts: Counts, point: Point, fields: dict[str, Any], is_replay: bool) -> None:
-        """From what is known already, so that no call changes."""
-        optimality, domain = fields.get("optimality", point.known_optimality), self._call.domain
-        if optimality is None and point.known_g is not None and domain.has_boxes:
-            optimality = max_norm(domain.projected_gradient(point.x, point.known_g))
-        numbers = np.nan if optimality is None else optimality, fields.get("maxcv", 0.0)
+        if (optimality := fields.get("optimality")) is None:
+            optimality = known_optimality(point, self._call.domain)
+        numbers = optimality, fields.get("maxcv", 0.0)
         if self._iterates is not None and not is_replay:
             self._iterates.add(counts, point, *numbers)
         if self._bar is not None:
             self._bar.show(counts.nit, counts.nfev, point.known_f, *numbers)
 
-    def result(self, solution: Solution, covariance: Covariance | None = None) -> OptimizeResult:
+    def result(
+        self, solution: Solution, covariance: Covariance | None, sizes: list[int]
+    ) -> OptimizeResult:
+        """`sizes` has the rows of each constraint."""
         (point, _, code, text, optimality, _), constants, inverse, fields, _ = solution
         n = point.x.size
         inverse = inverse or InverseHessian((np.empty((0, n)), np.empty((0, n))))
@@ -100,6 +104,7 @@ class Reporter:
             text += CONTRADICTED
         if self._run.terms is not None:
             text += self._run.terms.not_finite
+        slopes = fields.pop(LAGRANGIAN_GRADIENT, g)
         result = Result(
             x=point.x,
             fun=np.float64(f),
@@ -119,6 +124,9 @@ class Reporter:
         )
         if self._call.takes_hessian:
             result.nhev = 0 if source is None else source.nhev
+            trust_constr.add_fields(
+                result, self._call, sizes, np.nan * g if slopes is None else slopes
+            )
         if self._path is not None:
             result.allvecs = self._path
         if self._bar is not None:
@@ -151,6 +159,8 @@ def _add_covariance(result: Result, covariance: Covariance) -> None:
 def _period(call: Call) -> int | None:
     """Every how many iterations to print: 0 for the summary alone, None for nothing."""
     disp, iprint = call.options["disp"], call.options["iprint"]
+    if call.options.get("verbose") and not disp:  # As in trust-constr, `disp` silences nothing.
+        disp = None
     level = iprint if disp is None else (disp or None)
     if level is None or level < 0:
         return None

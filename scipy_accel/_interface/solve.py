@@ -53,6 +53,7 @@ def _solve(
 
     constraints = parse_constraints(call.constraints, x0, probed) if call.constraints else None
     are_empty = constraints is not None and not constraints.lower.size
+    sizes = [] if constraints is None else [block.lower.size for block in constraints.blocks]
     constraints = None if are_empty else constraints
     objective = partial(call.objective, workers=workers)
 
@@ -74,7 +75,7 @@ def _solve(
     if are_empty:
         solution.fields.update(multipliers=np.empty(0), maxcv=0.0)
     call.run.close()  # A checkpoint must be checked before its result is given.
-    return reporter.result(solution, covariance)
+    return reporter.result(solution, covariance, sizes)
 
 
 def _of_squares(call: Call, solution: Solution, covariance: Covariance) -> Covariance:
