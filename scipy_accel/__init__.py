@@ -16,6 +16,8 @@ from ._objectives import NegativeLogLikelihood, SumOfSquares
 from ._profile.intervals import Profile
 from ._profile.profile import profile
 from ._replace.block import replace_lbfgsb
+from ._replace.extension import load_ipython_extension as load_ipython_extension
+from ._replace.extension import unload_ipython_extension as unload_ipython_extension
 from .benchmark import compare
 
 __version__ = "0.5.0"

@@ -5,6 +5,7 @@ import inspect
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache, wraps
 from typing import Any
 
@@ -13,13 +14,15 @@ import scipy
 from scipy.optimize import LbfgsInvHessProduct
 
 #: `minimize` and `fmin_l_bfgs_b` both end in this function, which each module holds by name.
-_SOLVER = "_minimize_lbfgsb"
-_HOLDERS = ("scipy.optimize._minimize", "scipy.optimize._lbfgsb_py")
+SOLVER = "_minimize_lbfgsb"
+HOLDERS = ("scipy.optimize._minimize", "scipy.optimize._lbfgsb_py")
 _ARGUMENTS = ["fun", "x0", "args", "jac", "bounds"]
 
 _lock = threading.Lock()
 _users = 0
 _originals: dict[Any, Any] = {}
+#: It is set where L-BFGS-B itself is meant, as in a comparison with it.
+is_undiverted = ContextVar("is_undiverted", default=False)
 
 Solver = Callable[..., Any]
 
@@ -81,7 +84,7 @@ def diverted(choose: Callable[[], Solver | None]) -> Iterator[None]:
         if _users == 0:
             _originals.update(_find_solvers())
             for module, original in _originals.items():
-                setattr(module, _SOLVER, _switch(choose, original))
+                setattr(module, SOLVER, _switch(choose, original))
         _users += 1
     try:
         yield
@@ -90,25 +93,40 @@ def diverted(choose: Callable[[], Solver | None]) -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 for module, original in _originals.items():
-                    setattr(module, _SOLVER, original)
+                    setattr(module, SOLVER, original)
                 _originals.clear()
+
+
+@contextmanager
+def undiverted() -> Iterator[None]:
+    token = is_undiverted.set(True)
+    try:
+        yield
+    finally:
+        is_undiverted.reset(token)
+
+
+def lbfgsb() -> Solver:
+    """SciPy's own, whatever stands in its place."""
+    solver: Solver = inspect.unwrap(getattr(importlib.import_module(HOLDERS[-1]), SOLVER))
+    return solver
 
 
 def _find_solvers() -> dict[Any, Solver]:
     try:
-        modules = [importlib.import_module(name) for name in _HOLDERS]
-        solvers = {module: getattr(module, _SOLVER) for module in modules}
+        modules = [importlib.import_module(name) for name in HOLDERS]
+        solvers = {module: getattr(module, SOLVER) for module in modules}
         leading = [list(inspect.signature(s).parameters)[:5] for s in solvers.values()]
     except (ImportError, AttributeError, TypeError, ValueError) as error:
         raise unexpected(str(error)) from None
     if any(names != _ARGUMENTS for names in leading):
-        raise unexpected(f"{_SOLVER} takes other arguments")
+        raise unexpected(f"{SOLVER} takes other arguments")
     return solvers
 
 
 def _switch(choose: Callable[[], Solver | None], original: Solver) -> Solver:
     @wraps(original)
     def switch(*args: Any, **options: Any) -> Any:
-        return (choose() or original)(*args, **options)
+        return (original if is_undiverted.get() else choose() or original)(*args, **options)
 
     return switch

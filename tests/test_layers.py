@@ -27,7 +27,7 @@ LAYERS = [
     ["_interface"],
     ["problems", "distributed", "benchmark", "_batch", "_profile", "_replace"],
     ["_errors"],
-    ["__init__"],
+    ["__init__", "__main__"],
 ]
 HEIGHT = {name: height for height, row in enumerate(LAYERS) for name in row}
 

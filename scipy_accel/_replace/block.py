@@ -9,11 +9,17 @@ from scipy.optimize import OptimizeResult
 from .._interface.method import as_method
 from .._interface.resume import refuse_checkpoint
 from .adapter import as_lbfgsb
+from .counted import comparing
 from .diversion import diverted_to
+from .tally import Tally
 
 
 class _Results(list[OptimizeResult]):
+    tally: Tally | None = None
+
     def __str__(self) -> str:
+        if self.tally:
+            return str(self.tally)
         if not self:
             return "No call of L-BFGS-B has reached this block."
         converged, nfev = sum(r.success for r in self), sum(r.nfev for r in self)
@@ -25,12 +31,16 @@ class _Results(list[OptimizeResult]):
 
 @contextmanager
 def replace_lbfgsb(
-    method: Any = "gkr_practical", options: Mapping[str, Any] | None = None
+    method: Any = "gkr_practical",
+    options: Mapping[str, Any] | None = None,
+    *,
+    compare: bool = False,
 ) -> Iterator[list[OptimizeResult]]:
     """Within the block, run every L-BFGS-B call of this thread by one of our methods.
 
     It reaches `scipy.optimize.minimize` and `scipy.optimize.fmin_l_bfgs_b` however they were
-    imported, but not other threads or worker processes. Blocks nest, and the innermost acts.
+    imported, but not other threads or worker processes: ``python -m scipy_accel`` reaches those.
+    Blocks nest, and the innermost acts.
 
     Print the list that it yields, to check that it reached your library.
 
@@ -43,11 +53,16 @@ def replace_lbfgsb(
     options : dict, optional
         Added to each call's own options, which they override. ``{"eps": None}`` lets the solver
         choose its finite-difference steps, in place of the library's.
+    compare : bool
+        Run both solvers from each start, and hand on L-BFGS-B's result. Your function is called
+        for both. Ours runs first, without the callback, and its exceptions are only reported.
 
     Yields
     ------
     list of OptimizeResult
         The results of the calls that the block has taken so far. Printing it gives a summary.
+        With `compare` that is a table. The results are then L-BFGS-B's, and each has ours in the
+        field `ours`, or None if that run raised.
 
     Raises
     ------
@@ -65,5 +80,9 @@ def replace_lbfgsb(
     chosen, extra = as_method(method, "method"), dict(options or {})
     refuse_checkpoint(extra, "replace_lbfgsb")
     results = _Results()
-    with diverted_to(as_lbfgsb(chosen, extra, results.append)):
+    solver = as_lbfgsb(chosen, extra, results.append)
+    if compare:
+        results.tally = Tally(chosen.__name__, compares=True)
+        solver = comparing(chosen, extra, results.tally.add, results.append)
+    with diverted_to(solver):
         yield results

@@ -17,23 +17,40 @@ class _OpenBlocks(threading.local):
 
 
 _open = _OpenBlocks()
+#: For a thread with no block of its own.
+_everywhere: list[scipy_private.Solver] = []
 
 
 @contextmanager
 def diverted_to(solver: scipy_private.Solver) -> Iterator[None]:
+    """In this thread."""
     with scipy_private.diverted(_innermost):
         _check_diversion()
-        with _acting(solver):
+        with _acting(solver, _open.solvers):
             yield
 
 
+@contextmanager
+def diverted_everywhere(solver: scipy_private.Solver) -> Iterator[None]:
+    with scipy_private.diverted(_innermost):
+        _check_diversion()
+        with _acting(solver, _everywhere):
+            yield
+
+
+def check_scipy() -> None:
+    """Raise RuntimeError if its internals are not as expected."""
+    with scipy_private.diverted(_innermost):
+        _check_diversion()
+
+
 def _innermost() -> scipy_private.Solver | None:
-    return _open.solvers[-1] if _open.solvers else None
+    solvers = _open.solvers or _everywhere
+    return solvers[-1] if solvers else None
 
 
 @contextmanager
-def _acting(solver: scipy_private.Solver) -> Iterator[None]:
-    solvers = _open.solvers
+def _acting(solver: scipy_private.Solver, solvers: list[scipy_private.Solver]) -> Iterator[None]:
     solvers.append(solver)
     try:
         yield
@@ -56,7 +73,7 @@ def _check_diversion() -> None:
         "minimize": lambda: minimize(flat, np.zeros(1), jac=True, method="L-BFGS-B"),
         "fmin_l_bfgs_b": lambda: fmin_l_bfgs_b(flat, np.zeros(1)),
     }
-    with _acting(reach):
+    with _acting(reach, _open.solvers):
         for name, enter in entries.items():
             try:
                 enter()

@@ -9,6 +9,7 @@ from typing import Any
 from scipy.optimize import minimize, show_options
 
 from .._interface.method import Method
+from .._scipy_private import undiverted
 from ._counter import Counter, Entry, Interrupted, Terms
 from ._task import Task
 
@@ -64,7 +65,7 @@ def run_trial(task: Task, terms: Terms, label: str, method: Any, options: dict[s
         if isinstance(method, str):
             # This raises an error for an unknown name.
             show_options("minimize", method, disp=False)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), undiverted():
             warnings.simplefilter("ignore")
             # SciPy would go on and solve another problem.
             warnings.filterwarnings("error", "Method .* cannot handle", RuntimeWarning)

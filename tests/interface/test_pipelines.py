@@ -87,7 +87,9 @@ def test_named_difference_schemes_arrive():
     [
         lambda patch: patch.delattr(_minimize, "_minimize_lbfgsb"),
         lambda patch: patch.setattr(_lbfgsb_py, "_minimize_lbfgsb", lambda problem: None),
-        lambda patch: patch.setattr("scipy_accel._replace.diversion.minimize", lambda *a, **k: None),
+        lambda patch: patch.setattr(
+            "scipy_accel._replace.diversion.minimize", lambda *a, **k: None
+        ),
     ],
 )
 def test_unknown_internals_raise_on_entry(monkeypatch, change):
