@@ -1,9 +1,9 @@
 """What each mechanism is worth: the scoreboard with one switched off at a time.
 
-    python examples/benchmarks/mechanisms.py [name ...] [--quick]
+    python examples/benchmarks/mechanisms.py [name ...] [--seeds N ...] [--quick]
 
-It runs the tracks that the mechanism can affect, at seeds 0 and 1. Calls are those without the
-mechanism over those with it. This reaches into the solver, so it is no example of how to use it.
+It runs the tracks that the mechanism can affect, by default at seeds 0 and 1. Calls are those
+without the mechanism over those with it. This reaches into the solver, so it is no example of use.
 """
 
 import argparse
@@ -140,6 +140,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="check that each switch changes a run")
     parser.add_argument("names", nargs="*", help="of mechanisms; by default all")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1])
     arguments = parser.parse_args()
     if arguments.quick:
         return check_switches()
@@ -147,8 +148,11 @@ def main():
     @cache
     def race(mechanism, track):
         method = Without(mechanism) if mechanism else method_for(scoreboard.TRACKS[track].hessian)
-        found = [scoreboard.runs(method, scoreboard.listed(), track, seed) for seed in (0, 1)]
-        return {(track, seed, name): run for seed in (0, 1) for name, run in found[seed].items()}
+        return {
+            (track, seed, name): run
+            for seed in arguments.seeds
+            for name, run in scoreboard.runs(method, scoreboard.listed(), track, seed).items()
+        }
 
     print(f"{'without':32}{'runs':>6}{'calls':>14}{'solved':>8}{'wrong status':>14}")
     for name in arguments.names or SWITCHES:
