@@ -28,6 +28,9 @@ BELOW_NOISE = 0.02
 REDUCED = 1e-3
 #: An entry above this fraction is no rounding error, so some line must have tested it.
 HARDLY_REDUCED = 0.1
+#: A variable that is not in f has only the slope of its multipliers, which is their error if they
+#: should be 0. Below this fraction of the largest slope, that is no sign of a degenerate point.
+MULTIPLIER_ERROR = 1e-6
 #: A noise level of up to this many times a known jump is only the sum of such jumps.
 JUMPS_AS_NOISE = 1e2
 
@@ -221,7 +224,8 @@ def _is_degenerate(evidence: Evidence) -> bool:
         return False
     has_no_line = not probe.trials and probe.reduction == math.inf and probe.disputed is None
     has_no_model = at.predicted is None or at.predicted > at.allowed
-    is_held = probe.has_met_an_edge or (at.has_active_constraints and has_no_model)
+    is_unbalanced = at.has_active_constraints and estimate.overall_slope_ratio > MULTIPLIER_ERROR
+    is_held = probe.has_met_an_edge or (is_unbalanced and has_no_model)
     is_kink = at.is_differenced and evidence.noise is not None and evidence.noise.fault is not None
     return ((has_no_line and is_held) or is_kink) and estimate.slope_ratio > HARDLY_REDUCED
 

@@ -155,6 +155,8 @@ class SecantEstimate(NamedTuple):
     #: By this curvature, f is what is left of far larger terms. They form a narrow valley, along
     #: which each step gains little, so the tolerance should be tighter than it still is.
     is_in_a_valley: bool = False
+    #: The largest entry of the gradient, over the largest that any entry has been.
+    overall_slope_ratio: float = 1.0
 
 
 class Probed(NamedTuple):

@@ -5,7 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import LinearConstraint, minimize
+from scipy import sparse
+from scipy.optimize import LinearConstraint, linprog, minimize
 from support import quadratic, random_hessian
 
 from scipy_accel import augmented_lagrangian, gkr_practical, sets
@@ -62,3 +63,22 @@ def test_measuring_the_hessian_at_a_limit_keeps_x_feasible(seed):
     for maxiter in range(2, 10):
         result = minimize(fun, x0, options={"maxiter": maxiter, "measure_hessian": True}, **given)
         assert result.maxcv <= 1e-6
+
+
+@pytest.mark.parametrize("seed", [7, 17, 28, 29, 34, 46, 48, 51])
+def test_a_tight_tol_on_a_linear_program_with_variables_that_cost_nothing(seed):
+    rng, shape = np.random.default_rng(seed), (40, 130)
+    A = sparse.csr_array(rng.normal(size=shape) * (rng.random(shape) < 0.04))
+    b = A @ (rng.uniform(0, 10, 130) * (rng.random(130) < 0.5))
+    c = rng.normal(size=130) * (rng.random(130) < 0.4)
+    result = minimize(
+        lambda x: (c @ x, c),
+        np.zeros(130),
+        jac=True,
+        bounds=[(0, 20)],
+        constraints=LinearConstraint(A, b, b),
+        method=gkr_practical,
+        tol=1e-9,
+    )
+    assert result.success
+    assert_allclose(result.fun, linprog(c, A_eq=A, b_eq=b, bounds=(0, 20)).fun, rtol=1e-8)
