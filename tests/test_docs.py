@@ -34,7 +34,7 @@ SMALL = {
 
 def run_code(code, folder):
     (folder / "page.py").write_text(code, encoding="utf-8")
-    run_script(folder / "page.py", [], folder)
+    return run_script(folder / "page.py", [], folder)
 
 
 def python_of(page, library=None):
@@ -48,7 +48,17 @@ def python_of(page, library=None):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if python_of(page)], ids=lambda p: p.name)
 def test_code_blocks(page, tmp_path):
-    run_code(python_of(page), tmp_path)
+    printed = run_code(python_of(page), tmp_path)
+    if page.name == "tutorial.md":
+        assert (tmp_path / "tutorial.png").exists()
+        shown, found = (numbers_in_tables(text) for text in (page.read_text("utf-8"), printed))
+        assert len(shown) == 9
+        assert found == pytest.approx(shown, rel=0.01)
+
+
+def numbers_in_tables(text):
+    rows = re.findall(r"^ *(?:top|half|spread)((?: +[\d.]+)+)$", text, re.MULTILINE)
+    return [float(word) for row in rows for word in row.split()]
 
 
 @pytest.mark.parametrize(
@@ -109,7 +119,8 @@ def test_links_and_scripts_exist(page):
 
 
 def test_every_option_is_documented():
-    text = (ROOT / "docs" / "options.md").read_text(encoding="utf-8")
+    pages = ROOT / "docs/options.md", ROOT / "docs/specialists.md"
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
     assert not [name for name in COMMON | SPECIFIC if f"`{name}`" not in text]
 
 

@@ -52,7 +52,7 @@ def unshifted(model, point, rows):
     return direction if direction is not None and np.isfinite(direction.d).all() else None
 
 
-#: The name in docs/theory.md, what to replace, its replacement, and the tracks.
+#: The name in docs/mechanisms.md, what to replace, its replacement, and the tracks.
 SWITCHES = {
     "refitted H0": ("_quasi_newton.initial_matrix.InitialMatrix._is_due", giving(False), GRADIENT),
     "units from x0": ("_quasi_newton.first_step.guess_scale", giving(None), GRADIENT),

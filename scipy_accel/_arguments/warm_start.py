@@ -1,4 +1,4 @@
-"""The state that one run hands to the next. docs/options.md gives the format."""
+"""The state that one run hands to the next. docs/specialists.md gives the format."""
 
 import math
 from collections.abc import Mapping
