@@ -121,3 +121,9 @@ def test_every_run_succeeds_at_the_known_minimum(first):
         assert result.success, (seed, result.message)
         assert gap < 1e-3, (seed, gap)
         assert result.get("maxcv", 0) <= 1e-6, seed
+
+
+@pytest.mark.parametrize("seed", [17, 5191, 7827])
+def test_the_rounding_of_a_steep_start_on_a_simplex_is_not_the_noise_of_its_end(seed):
+    result, gap = Mixture(seed).solve()
+    assert result.success and gap < 1e-3

@@ -40,7 +40,7 @@ class Noise:
         self._measured = self._measured_at = self._step = 0.0
         #: The lowest level that a table has measured.
         self.quietest = math.inf
-        self._allowed = self._level = self._highest = 0.0
+        self._allowed = self._on_a_face = self._level = self._highest = 0.0
 
     def __call__(self, f: float) -> float:
         """The size below which a change in a value near `f` means nothing."""
@@ -103,8 +103,17 @@ class Noise:
             self._allowed = error
             self._combine()
 
+    def see_face(self, error: float, is_felt: bool) -> None:
+        """Take in the error from rounding off a slanted face, once it has hidden a step's slope.
+
+        It is in proportion to the gradient, so it must fall when that does.
+        """
+        if is_felt or error < self._on_a_face:
+            self._on_a_face = error
+            self._combine()
+
     def drop_allowance(self) -> None:
-        self._allowed = 0.0
+        self._allowed = self._on_a_face = 0.0
         self._combine()
 
     def confirm_step(self, f: float) -> None:
@@ -121,5 +130,5 @@ class Noise:
             self._combine()
 
     def _combine(self) -> None:
-        self._level = max(self._measured, self._step, self._allowed)
+        self._level = max(self._measured, self._step, self._allowed, self._on_a_face)
         self._highest = max(self._highest, self._level)

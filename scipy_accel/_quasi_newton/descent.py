@@ -156,8 +156,9 @@ class QuasiNewton(SolverState):
     def _lost_in_rounding(self, target: Vector, s: Vector, slope: float) -> Step | None:
         """On a slanted face, rounding off the face can outweigh the slope along it."""
         base, error = self._base, self._domain.rounding_error(self._base)
-        if abs(slope) <= error and s.any():
-            self._oracle.noise.allow(error)
+        is_lost = abs(slope) <= error and bool(s.any())
+        self._oracle.noise.see_face(error, is_lost)
+        if is_lost:
             point = self._oracle.at(target)
             if point.f <= base.f + self._oracle.noise(base.f) and point.finite:
                 step = Step(base, point, s, 0.0, 0.0, 0.0)
