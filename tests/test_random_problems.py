@@ -127,3 +127,17 @@ def test_every_run_succeeds_at_the_known_minimum(first):
 def test_the_rounding_of_a_steep_start_on_a_simplex_is_not_the_noise_of_its_end(seed):
     result, gap = Mixture(seed).solve()
     assert result.success and gap < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_differences_stay_accurate_on_a_sphere_where_f_is_0_but_its_slope_is_not(seed):
+    rng = np.random.default_rng(seed)
+    best, weights = rng.uniform(0.5, 2, 3), 10 ** rng.uniform(0, 2, 3)
+    result = minimize(
+        lambda x: weights @ (np.exp(x - best) - 1 - (x - best)) - best @ (x - best),
+        rng.normal(size=3),
+        method=gkr_practical,
+        options={"projection": sets.Ball(np.linalg.norm(best))},
+    )
+    assert result.success
+    assert np.allclose(result.jac, weights * np.expm1(result.x - best) - best, rtol=0, atol=1e-5)

@@ -85,6 +85,8 @@ class Differences(Scheme):
         #: The position of the last one, and the noise level that it assumed.
         self.measured_at: tuple[Vector | None, float] = None, 0.0
         self._first_f = self._unit = 0.0
+        #: By the last slopes, the size of the terms of f that a projection's rounding disturbs.
+        self._rounded_terms = 0.0
         #: The size of the values in the last central pass.
         self.size = 0.0
         #: Of the movable variables: their curvature as now believed, as a size and as the bias
@@ -168,6 +170,7 @@ class Differences(Scheme):
         if last is None or self._steps_are_given:
             h = self._given_steps(x)
         else:
+            self._unit = max(self._unit, EPS * self._rounded_terms)
             h = np.minimum(np.sqrt((4 * self._unit) / self._stiffness), last.steps)
             if self.shared_steps is not None:
                 least, largest = (side[which] for side in self.shared_steps(x))
@@ -182,7 +185,7 @@ class Differences(Scheme):
             slopes -= self._bias * self._h
         if not is_finite(slopes) or self._is_too_coarse(changes[:, 0]):
             return self.central_pass(probe, x, f, noise)
-        self._forward = x, taken
+        self._forward, self._rounded_terms = (x, taken), lines.rounded_terms(which, slopes[:, None])
         return lines.derivative(which, slopes[:, None])
 
     def central_pass(self, probe: Probe, x: Vector, f: Any, noise: Noise) -> Matrix:
@@ -209,6 +212,7 @@ class Differences(Scheme):
         self._last, self.central_passes = found, self.central_passes + 1
         if not np.ndim(f):
             self._believe(found, f, noise)
+            self._rounded_terms = lines.rounded_terms(which, found.slopes)
         if self._scheme == "cs":
             return self._complex_steps(probe, x, f)
         return lines.derivative(which, found.slopes)

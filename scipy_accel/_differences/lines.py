@@ -71,6 +71,10 @@ class Axes:
         # A constraint's value is near 0, unlike its terms.
         return abs(self.f) + abs(self.x[which]) @ np.where(np.isfinite(slopes), abs(slopes), 0.0)
 
+    def rounded_terms(self, which: Indices, slopes: Matrix) -> float:
+        """The size of the terms of f that the rounding of the probes' positions disturbs."""
+        return 0.0
+
     def _ends(self, which: Indices, t: Vector) -> Vector:
         ends = self.x[which] + t
         if self._hull is not None:
@@ -137,6 +141,11 @@ class Chords(Axes):
 
     def shortest(self, which: Indices) -> Vector:
         return np.full(which.size, LEAST_DIGITS_IN_A_SET * EPS * max_norm(self.x))
+
+    def rounded_terms(self, which: Indices, slopes: Matrix) -> float:
+        """A projection rounds every variable, and on a face the slopes stay large as f nears 0."""
+        terms = abs(self.x[which] * slopes[:, 0])
+        return float(terms[np.isfinite(terms)].sum())
 
     def room(self, which: Indices, h: Vector) -> tuple[Vector, Vector]:
         x, project = self.x, self._domain.project
