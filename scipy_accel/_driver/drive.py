@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
     status: int
     message: str
     optimality: float
-    #: x is feasible, and the probes showed that no more decrease is left than a success may leave.
+    #: x is feasible, and by the evidence no more decrease is left than a success may leave.
     is_measured: bool = False
 
 
@@ -45,7 +45,10 @@ def drive(solver: Solver) -> Outcome:
         ending, evidence = loop.run()
         jump, at = jump_height(evidence), evidence.at
         is_feasible = at.infeasibility <= solver.rules.ctol
-        is_measured = is_feasible and predicted_reduction(evidence) <= at.allowed
+        # A gradient that is only rounding error gives a probe no line, so then the steps decide.
+        has_a_line = evidence.probe is not None and bool(evidence.probe.trials)
+        reduction = predicted_reduction(evidence if has_a_line else evidence._replace(probe=None))
+        is_measured = is_feasible and reduction <= at.allowed
     except Halt as halt:
         ending, jump, is_measured = Ending(halt.cause), 0.0, False
     if ending.ground is None:

@@ -87,8 +87,9 @@ def test_a_central_pass_is_not_repeated_for_noise_that_it_is_clear_of():
     assert result.nfev < 3 * 30
 
 
-def test_sqp_at_the_rounding_floor_is_not_followed_by_a_second_solver():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(12))
+def test_sqp_at_the_rounding_floor_is_not_followed_by_a_second_solver(seed):
+    rng = np.random.default_rng(seed)
     fun, rows = quadratic(random_hessian(8, 100), rng.normal(size=8)), rng.normal(size=(3, 8))
     given = {"bounds": [(-9, 9)] * 8, "constraints": LinearConstraint(rows, 1, 1)}
     result = minimize(fun, np.zeros(8), jac=True, method=gkr_practical, options=TO_THE_END, **given)
