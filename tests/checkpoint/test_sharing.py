@@ -44,7 +44,9 @@ def test_a_reader_leaves_a_write_alone_whose_lock_it_cannot_see(path, tmp_path_f
 
 def test_a_reader_in_the_same_process_keeps_the_writers_lock(path):
     run("plain", checkpoint=path)
-    probe = "import sqlite3, sys; sqlite3.connect(sys.argv[1], 0).execute('BEGIN IMMEDIATE')"
+    probe = (
+        "import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=0).execute('BEGIN IMMEDIATE')"
+    )
     with checkpoint_file.for_writing(path) as file:
         file._db.execute("BEGIN IMMEDIATE")
         sa.read_checkpoint(path)

@@ -4,36 +4,16 @@ import multiprocessing
 import os
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize, rosen
+from scipy.optimize import minimize
+from worker_faults import die, fail_beside_a_slow_call, in_workers, stop
 
 from scipy_accel import gkr_practical
 
 # The processes of pytest-xdist have threads, of which Python warns at a fork.
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-
-
-def in_workers(x, parent, act):
-    if os.getpid() != parent:
-        act(x)
-    return rosen(x)
-
-
-def die(x):
-    os._exit(1)
-
-
-def fail_beside_a_slow_call(x):
-    if x[0]:
-        raise KeyError("mine")
-    time.sleep(600)
-
-
-def stop(x):
-    raise StopIteration("mine")
 
 
 @pytest.mark.parametrize(
