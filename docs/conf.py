@@ -22,7 +22,7 @@ autosummary_generate = numpydoc_show_class_members = toc_object_entries = False
 
 html_theme, html_title = "pydata_sphinx_theme", f"{project} {release}"
 html_theme_options = {"footer_start": [], "footer_end": []}
-html_sidebars = {"gallery": []}
+html_sidebars = {"gallery": [], "tutorial": []}
 html_show_copyright = html_show_sourcelink = False
 html_static_path, html_css_files = ["static"], ["manual.css"]
 html_math_renderer = "mathml"
