@@ -93,6 +93,8 @@ def along_floor(
 
     A straight step leaves a curved valley, and shows its walls. Here D leads each step back down.
     """
+    if not len(D):
+        return None
     middle, f = _settled(stencil, x, D, aim)
     rise = FLOOR_RISE * aim
 
@@ -103,7 +105,7 @@ def along_floor(
         return (ahead - behind) / 2, above - f + (below - f)
 
     step = math.sqrt(rise) * u
-    for _ in range(MAX_RESCALINGS if len(D) and math.isfinite(f) else 0):
+    for _ in range(MAX_RESCALINGS if math.isfinite(f) else 0):
         step, second = difference(step)
         if not math.isfinite(second):
             step = step / 10

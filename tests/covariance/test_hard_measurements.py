@@ -12,6 +12,7 @@ from support import quadratic, random_hessian, value_of
 
 from scipy_accel import gkr_practical
 from scipy_accel._covariance import second_order
+from scipy_accel._covariance.valley import along_floor
 
 with_and_without = pytest.mark.parametrize("jac", [True, None])
 HESSIAN = random_hessian(4, 30)
@@ -184,3 +185,7 @@ def test_steps_that_are_far_too_long_do_not_displace_the_centre():
 
         errors = fit(fun, [3.0, -2.0, 1.0], None).standard_errors
         assert_allclose(errors, 0.1**0.5, rtol=0.05)
+
+
+def test_a_valley_with_no_other_direction_gives_no_row():
+    assert along_floor(None, np.zeros(1), np.empty((0, 1)), np.ones(1), 1.0) is None
