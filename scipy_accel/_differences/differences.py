@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import EPS, Indices, Mask, Matrix, Vector, dot, is_finite, max_norm
-from .._domain.domain import Domain
+from .._domain.domain import PROJECTION_ROUNDING, Domain
 from .._oracle.noise import SPREAD, Noise, ends_in_zeros
 from .._oracle.run import HessianModel, Scheme
 from .._sizes import CHORDS_UP_TO
@@ -170,7 +170,7 @@ class Differences(Scheme):
         if last is None or self._steps_are_given:
             h = self._given_steps(x)
         else:
-            self._unit = max(self._unit, EPS * self._rounded_terms)
+            self._unit = max(self._unit, PROJECTION_ROUNDING * self._rounded_terms)
             h = np.minimum(np.sqrt((4 * self._unit) / self._stiffness), last.steps)
             if self.shared_steps is not None:
                 least, largest = (side[which] for side in self.shared_steps(x))
