@@ -85,7 +85,9 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     fault, source = _fault(evidence, rules), lower_point(evidence)[1]
     if source is not None and not (pause.restarts and fault is Cause.CONTRADICTION):
         is_spent = pause.restarts >= MAX_RESTARTS + RESTART_FRACTION * pause.nit
-        if is_spent or pause.retries >= pause.patience.retries or pause.cause is not Cause.ROUNDING:
+        # A higher noise level changes the test, so it is no retry of the same one.
+        is_spent |= source is not Measure.noise and pause.retries >= pause.patience.retries
+        if is_spent or pause.cause is not Cause.ROUNDING:
             return Ending(blame)
         # A ray would leave the active constraints.
         has_a_line = source not in (Measure.noise, Measure.prox) and not at.has_active_constraints

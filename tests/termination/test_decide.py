@@ -87,6 +87,11 @@ TABLE = [
     (STUCK | LOWER | {"restarts": 22}, DEFAULT, Cause.ROUNDING),
     (STUCK | LOWER | {"restarts": 22, "nit": 100}, DEFAULT, Action.RESTART),
     (STUCK | LOWER | {"retries": 1, "patience": Patience(1, 0, 1, 1)}, DEFAULT, Cause.ROUNDING),
+    (
+        STUCK | {"noise": Finding(noise=1e-3), "retries": 1, "patience": Patience(1, 0, 1, 1)},
+        DEFAULT,
+        Action.RESTART,
+    ),
     (STUCK | LOWER | {"cause": Cause.SEARCH_FAILED}, DEFAULT, Cause.SEARCH_FAILED),
     (STUCK | BLAMED, DEFAULT, Action.RESTART),
     (STUCK | BLAMED | {"restarts": 1}, DEFAULT, Cause.CONTRADICTION),
