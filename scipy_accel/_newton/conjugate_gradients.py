@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Mask, Vector, dot, max_norm, norm, plus, same
+from .._arrays import EPS, Mask, Vector, dot, max_norm, norm, plus, same
 from .._oracle.halt import Cause, NoStep
 from .._oracle.hessian import Hessian
 from .._steps.preconditioner import Preconditioner
@@ -98,10 +98,12 @@ def hidden_negative_curvature(
     """
     weights = local.roots**-2
     r = np.random.default_rng(0).standard_normal(free.size) * local.roots * free
-    p, rw, wanted = np.zeros(free.size), 1.0, 0.0
+    p, rw, first_rw = np.zeros(free.size), 1.0, 0.0
     for _ in range(maxiter):
         last_rw, w = rw, r * weights if M is None else M(r) * free
-        if not (rw := dot(r, w)) > (wanted := wanted or rw * UNLIKELY**2 / free.size):
+        first_rw = first_rw or dot(r, w)
+        # Where the Hessian is singular the residual grows without end, and would overflow.
+        if not first_rw * UNLIKELY**2 / free.size < (rw := dot(r, w)) < first_rw / EPS:
             break
         p = rw / last_rw * p - w
         curvature = dot(p, Hp := local.H.times(p) * free)

@@ -168,3 +168,16 @@ def test_a_differenced_hessian_that_is_not_finite_gives_way_to_quasi_newton_step
         return ((x - 3) @ (x - 3), 2 * (x - 3)) if x[0] >= 1 >= x[1] - 9 else (np.nan, x * np.nan)
 
     assert_allclose(minimize(fun, [1, 10], jac=True, method=gkr_newton).x, 3, atol=1e-4)
+
+
+@pytest.mark.parametrize("n", [15, 40])
+def test_a_singular_hessian_is_multiplied_by_finite_vectors_only(n):
+    weights, largest = np.geomspace(1, 100, n) * (np.arange(n) > 1), []
+
+    def product(x, p):
+        largest.append(abs(p).max())
+        return weights * p
+
+    given = {"jac": lambda x: weights * x, "hessp": product, "method": gkr_newton}
+    assert minimize(lambda x: weights @ x**2 / 2, np.ones(n), **given).success
+    assert np.max(largest) < 1e30
