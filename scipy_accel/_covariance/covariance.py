@@ -54,7 +54,7 @@ def measured(found: Hessian, x: Vector, free: Mask) -> Covariance:
         moved = np.any([v.moved for v in found.valleys if v.kind is kind], axis=0) & free & ~lost
         if moved.any():
             causes[kind.value], lost = moved, lost | moved
-            variances[moved] = np.nan if kind is Kind.UNRESOLVED else np.inf
+            variances[moved] = np.inf if kind in (Kind.FLAT, Kind.RUNAWAY) else np.nan
     matrix, missing = D.T @ D, lost | ~free
     matrix[missing], matrix[:, missing] = np.nan, np.nan
     matrix[lost, lost] = variances[lost]

@@ -50,8 +50,6 @@ SOFT = 3e-2
 NARROW_VALLEY, SIMILAR = 1e-4, 0.3
 #: Below this one, a measurement counts only if it was made at the minimum.
 VERY_NARROW = 1e-6
-#: Noise that needs this fraction of the largest aim can hide any curvature.
-COARSE_AIM = 1e-4
 
 NOISY = "f is too noisy there, or has a kink, for its curvature to be measured"
 
@@ -130,10 +128,12 @@ class Measurement:
             return Hessian(None)
         valleys = tuple(follow(stencil, centre, self._start, D, u, aim) for u in self._left_out)
         noise = function.oracle.noise
-        is_noisy = noise.exceeds_rounding(centre.f) and aim > COARSE_AIM * self._largest_aim
-        # In single precision, a constant in f can take the digits that would show the curvature.
-        if is_noisy or (noise.precision > EPS and aim > COARSE_AIM * self._fall):
-            valleys = tuple(each._replace(kind=Kind.UNRESOLVED) for each in valleys)
+        # As in the run's tolerance, a start high above the minimum must not loosen this test.
+        f_range = min(self._fall, max(abs(centre.f), 1.0))
+        is_coarse = noise.exceeds_rounding(centre.f) and aim > LOCAL * f_range
+        # Noise, and the rounding of single precision, can hide the rise along any valley.
+        if is_coarse or noise.precision > EPS:
+            valleys = tuple(each.in_noise() for each in valleys)
         elif [each.kind for each in valleys] == [Kind.UNRESOLVED]:
             row = along_floor(stencil, centre.x, D, self._left_out[0], aim)
             return Hessian(D, valleys) if row is None else Hessian(np.vstack([row, D]))

@@ -44,12 +44,20 @@ class Kind(Enum):
         "f never rises as they move on, so the estimate is running off to infinity. "
         "Remove the cause, such as a category with one outcome, or add a bound or a penalty"
     )
+    HIDDEN = (
+        "f is too noisy, or has too few digits, to show a rise along a direction that moves them. "
+        "The data may not determine them"
+    )
     UNRESOLVED = "f is too noisy, or its valley too narrow and curved, to measure them"
 
 
 class Valley(NamedTuple):
     kind: Kind
     moved: Mask
+
+    def in_noise(self) -> "Valley":
+        """A floor that seemed level then proves nothing."""
+        return self if self.kind is Kind.UNRESOLVED else self._replace(kind=Kind.HIDDEN)
 
 
 class _Reached(Exception):

@@ -189,3 +189,22 @@ def test_steps_that_are_far_too_long_do_not_displace_the_centre():
 
 def test_a_valley_with_no_other_direction_gives_no_row():
     assert along_floor(None, np.zeros(1), np.empty((0, 1)), np.ones(1), 1.0) is None
+
+
+@pytest.mark.parametrize("coarse", ["noise", "single"])
+def test_coarse_values_call_no_determined_variable_undetermined(coarse):
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        A, centre = np.linalg.qr(rng.normal(size=(5, 5)))[0], rng.normal(size=5)
+        weights = np.geomspace(1, 1e6, 5)
+
+        def fun(x, A=A, centre=centre, weights=weights):
+            f = weights @ np.log1p((A @ (x - centre)) ** 2)
+            if coarse == "single":
+                return np.float32(f), None
+            return f + 1e-3 * (zlib.crc32(x.tobytes()) / 2**31 - 1), None
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", OptimizeWarning)
+            result = fit(fun, centre + 10 * rng.normal(size=5), None)
+        assert not np.isinf(result.standard_errors).any()
