@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector
+from .._arrays import Matrix, Vector
 from .._steps.step import is_spurious
 from .lagrangian import ActiveLagrangian
 
@@ -30,10 +30,24 @@ class Centre:
         #: Such a point, or one at which another bound holds.
         self.lower: Vector | None = None
 
-    def move(self, step: Vector, noise: float) -> bool:
-        """Take the step unless f rises by more than the noise, or the step leaves the face."""
+    def newton_point(self, g: Vector, D: Matrix) -> Vector:
+        """For the slopes g along conjugate rows D. A variable that meets a bound is held there.
+
+        Merely to project the step would spoil it for the variables that are correlated with that.
+        """
+        project, held = self._function.box.project, np.zeros(self.x.size, bool)
+        aim = newton = self.x - g @ D
+        while np.count_nonzero(crossed := ((ends := project(aim)) != aim) & np.isfinite(aim)):
+            held |= crossed
+            sizes = np.linalg.norm(D[:, held], axis=0)
+            shift = np.linalg.lstsq((D[:, held] / sizes).T, (ends - newton)[held] / sizes, None)[0]
+            aim = np.where(held, ends, newton + shift @ D)
+        return aim
+
+    def move(self, target: Vector, noise: float) -> bool:
+        """Go there unless f rises by more than the noise, or the step leaves the face."""
         function = self._function
-        f = function.value(x := function.box.project(self.x + step))
+        f = function.value(x := function.box.project(target))
         if np.count_nonzero(function.free & ~function.box.interior(x)):
             self.lower = x if f <= self._first else None
             return False

@@ -270,13 +270,14 @@ class Measurement:
         centre, D = self._centre, self._D
         if centre.is_pinned:
             return True
-        if dot(g, g) / 2 > centre.tolerance and centre.descends(-g @ D):
+        target = centre.newton_point(g, D)
+        if dot(g, g) / 2 > centre.tolerance and centre.descends(target - centre.x):
             return False
-        if centre.move(-g @ D, noise := self._unseen()):
+        if centre.move(target, noise := self._unseen()):
             return True
         # In a curved valley the softest direction leaves the floor, which the others can reach.
         if centre.lower is None and len(D) > 1:
-            centre.move(-g[1:] @ D[1:], noise)
+            centre.move(centre.x - g[1:] @ D[1:], noise)
         # A minimum just beyond a bound is as good as one on it.
         return centre.lower is None and dot(g, g) < self._aim
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Matrix, Vector
+from .._arrays import Matrix, Vector, same
 from .lagrangian import ActiveLagrangian
 
 # A constant that names no source is empirical, and is checked by examples/benchmarks/hessians.py
@@ -32,8 +32,8 @@ class GradientStencil:
 
     def measure(self, x: Vector, S: Matrix, aim: float) -> tuple[Matrix, Vector]:
         """The Hessian and the gradient. Each step should have a second difference near `aim`."""
-        x = self.function.centre(x, abs(S).max(axis=0))
-        ahead, behind = self.function.gradients(x + S), self.function.gradients(x - S)
+        z = self.function.centre(x, abs(S).max(axis=0))
+        ahead, behind = self.function.gradients(z + S), self.function.gradients(z - S)
         H = (ahead - behind) @ S.T / 2
         return (H + H.T) / 2, S @ self.function.gradient(x)
 
@@ -74,15 +74,18 @@ class ValueStencil(GradientStencil):
     checks_any_matrix = False
 
     def measure(self, x: Vector, S: Matrix, aim: float) -> tuple[Matrix, Vector]:
-        x = self.function.centre(x, 2 * abs(S).max(axis=0))
-        f = self.function.value(x)
-        diagonal, g = self._differences(x, f, S)
+        z = self.function.centre(x, 2 * (extent := abs(S).max(axis=0)))
+        f = self.function.value(z)
+        diagonal, g = self._differences(z, f, S)
         H = np.diag(diagonal)
         # Steps that are far too long are shortened before any pair is tried.
         if (abs(diagonal) < FAR_OFF * aim).all():
             for i in range(1, len(S)):
-                both = self._differences(x, f, S[i] + S[:i])[0]
+                both = self._differences(z, f, S[i] + S[:i])[0]
                 H[i, :i] = H[:i, i] = (both - diagonal[i] - diagonal[:i]) / 2
+        if not same(z, x) and np.isfinite(S).all():  # The slopes are wanted at x itself.
+            extent[extent == 0] = 1.0
+            g = g + H @ np.linalg.lstsq((S / extent).T, (x - z) / extent, None)[0]
         return H, g
 
     def error(self, x: Vector, S: Matrix, aim: float) -> float:

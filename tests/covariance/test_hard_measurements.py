@@ -208,3 +208,34 @@ def test_coarse_values_call_no_determined_variable_undetermined(coarse):
             warnings.simplefilter("ignore", OptimizeWarning)
             result = fit(fun, centre + 10 * rng.normal(size=5), None)
         assert not np.isinf(result.standard_errors).any()
+
+
+@with_and_without
+@pytest.mark.parametrize("seed", range(8))
+def test_a_run_that_ends_just_short_of_a_bound_gets_errors_on_it(seed, jac):
+    hessian = random_hessian(6, 1e6, seed)
+    bowl, tilt = quadratic(hessian, np.zeros(6)), 0.05 * np.eye(6)[0]
+
+    def fun(x):
+        f, g = bowl(x)
+        return 1e6 + f + tilt @ x, g + tilt
+
+    # The others are at their best for x[0], so that putting it alone on its bound raises f.
+    x0 = 1e-3 * np.r_[1, -np.linalg.solve(hessian[1:, 1:], hessian[1:, 0])]
+    result = fit(fun, x0, jac, {"gtol": 1.0}, bounds=[(0, None)] + [(None, None)] * 5)
+    exact = np.sqrt(np.linalg.inv(hessian[1:, 1:]).diagonal())
+    assert_allclose(result.standard_errors, np.r_[np.nan, exact], rtol=0.01)
+
+
+@with_and_without
+@pytest.mark.parametrize("seed", range(8))
+def test_a_minimum_that_is_nearer_to_a_bound_than_the_steps_are_long(seed, jac):
+    hessian = random_hessian(6, 1e4, seed)
+    bowl = quadratic(hessian, np.zeros(6))
+    bounds = [(-1e-3, None)] * 3 + [(None, None)] * 3
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*each lies on a bound")
+        result = fit(lambda x: (1e7 + bowl(x)[0], bowl(x)[1]), np.ones(6), jac, bounds=bounds)
+    free = result.x != -1e-3
+    exact = np.linalg.inv(hessian[free][:, free]).diagonal() ** 0.5
+    assert_allclose(result.standard_errors[free], exact, rtol=0.01)
