@@ -49,11 +49,11 @@ class GradientStencil:
         return S @ self.function.gradient(x)
 
     def disagreement(self, x: Vector, S: Matrix, aim: float) -> float:
-        """The curvature of the values over the gradient's, if two lengths show that it is not 1.
+        """The curvature of the values over the gradient's, if three lengths show it is not 1.
 
         Otherwise 0. A ratio that changes with the length is only noise, or a higher derivative.
         """
-        function, before = self.function, math.nan
+        function, before, has_agreed = self.function, math.nan, False
         for length in 4.0 ** np.arange(COMPARED_LENGTHS if len(S) else 0):
             s = length * _mixture(len(S)) @ S
             if function.room(s[None])[0] < 1:
@@ -64,9 +64,10 @@ class GradientStencil:
             ratio = float(ahead - f + (behind - f)) / (aim * (length * CHECK_LENGTH) ** 2)
             if not abs(ratio - 1) > AGREED:
                 break
-            if abs(ratio - before) < AGREED * min(abs(ratio), abs(ratio - 1) * 10):
+            agrees = abs(ratio - before) < AGREED * min(abs(ratio), abs(ratio - 1) * 10)
+            if agrees and has_agreed:
                 return float(ratio)
-            before = ratio
+            before, has_agreed = ratio, agrees
         return 0.0
 
 

@@ -239,3 +239,15 @@ def test_a_minimum_that_is_nearer_to_a_bound_than_the_steps_are_long(seed, jac):
     free = result.x != -1e-3
     exact = np.linalg.inv(hessian[free][:, free]).diagonal() ** 0.5
     assert_allclose(result.standard_errors[free], exact, rtol=0.01)
+
+
+def test_rounding_in_f_is_not_blamed_on_the_gradient():
+    for seed in range(400):
+        rng = np.random.default_rng(seed)
+        centre, unit = 1e3 * rng.normal(), 10 ** rng.uniform(-3, 3)
+
+        def fun(x, centre=centre, unit=unit):
+            t = (x - centre * unit) / unit
+            return np.sum(np.expm1(t) - t), np.expm1(t) / unit
+
+        assert_allclose(fit(fun, [centre * unit], True).standard_errors, unit, rtol=0.04)
