@@ -95,6 +95,8 @@ class Differences(Scheme):
         self._matters: Mask | None = None
         #: The last forward probes, and where they were made.
         self._forward: tuple[Vector, Probes] | None = None
+        #: The shortest steps that rounding left intact at the last x.
+        self._unrounded = np.empty(0)
 
     @property
     def error(self) -> float:
@@ -176,7 +178,8 @@ class Differences(Scheme):
                 least, largest = (side[which] for side in self.shared_steps(x))
                 is_noisy = noise.precision > EPS or noise.exceeds_rounding(f)
                 h = np.maximum(h if is_noisy else np.minimum(h, largest), least)
-            h = np.maximum(np.maximum(h, self._least), lines.shortest(which))
+            self._unrounded = lines.shortest(which)
+            h = np.maximum(np.maximum(h, self._least), self._unrounded)
         self._h, changes = taken = lines.changes(which, lines.inwards(which, h))
         if ends_in_zeros(f):
             noise.see_digits(changes[:, 0] + f)
@@ -194,7 +197,8 @@ class Differences(Scheme):
         which, lines, last = self.movable, self._lines(probe, x, f), self._last
         if not which.size:
             return np.zeros((x.size, lines.width))
-        least = self._given_steps(x) if self._steps_are_given else lines.shortest(which)
+        self._unrounded = lines.shortest(which)
+        least = self._given_steps(x) if self._steps_are_given else self._unrounded
         if last is None:
             h = least if self._steps_are_given else FIRST_STEP * abs(x[which])
             self._first_f = self._first_f if self.central_passes else f
@@ -260,6 +264,11 @@ class Differences(Scheme):
         if self.central and self._scheme != "3-point" and not self._steps_are_given:
             hidden = model.condition(self.movable) * noise
             self.central = self.has_cancellation or decrease <= FORWARD_MARGIN * hidden
+        # Over a step that is shorter than any probe can be, a change in the probes' bias would
+        # pass for curvature, which would change the bias still more.
+        if self._last is not None and self.is_default:
+            shortest = np.maximum(self._least, self._unrounded)
+            self.central |= decrease + noise < max_norm(self._stiffness * shortest * shortest)
 
     def _expect(self, curvature: Vector) -> None:
         """Take a model's newer estimate of each variable's curvature."""

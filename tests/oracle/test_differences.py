@@ -79,3 +79,18 @@ def test_probes_stay_in_a_projected_set(region):
     assert result.success
     assert_allclose(result.x, exact.x, atol=1e-4)
     assert_allclose([region(x) for x in fun.points], fun.points, atol=1e-14)
+
+
+@pytest.mark.parametrize("scale", [1e8, 1e12])
+def test_an_exact_fit_in_large_units_keeps_its_curvature(scale):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        centre, weights = rng.normal(size=10), scale * 10 ** rng.uniform(0, 2, 10)
+
+        def fun(x, centre=centre, weights=weights):
+            with np.errstate(over="ignore"):
+                return weights @ (np.expm1(x - centre) - (x - centre))
+
+        result = minimize(fun, centre + rng.normal(size=10), method=gkr_practical)
+        assert result.success
+        assert abs(np.log10(result.hess_inv.todense().diagonal() * weights)).max() < 3
