@@ -88,7 +88,8 @@ class Progress:
 
     def history(self, point: Point) -> History:
         slopes = np.maximum(np.abs(point.g), self._slopes)
-        return History(self.start.x, self.points, slopes, self.decrease)
+        first_slope = math.inf if (g0 := self.start.known_g) is None else max_norm(g0)
+        return History(self.start.x, self.points, slopes, self.decrease, None, first_slope)
 
     def is_lowest(self, point: Point, margin: float = 0.0) -> bool:
         """Whether no iterate is better by more than the noise, or than a larger `margin`."""

@@ -31,6 +31,8 @@ HARDLY_REDUCED = 0.1
 #: A variable that is not in f has only the slope of its multipliers, which is their error if they
 #: should be 0. Below this fraction of the largest slope, that is no sign of a degenerate point.
 MULTIPLIER_ERROR = 1e-6
+#: On a kink the gradient does not fall either, but it does not grow by this factor.
+STEEPENED = 10.0
 #: A noise level of up to this many times a known jump is only the sum of such jumps.
 JUMPS_AS_NOISE = 1e2
 
@@ -140,7 +142,8 @@ def decide(evidence: Evidence, rules: Rules) -> Ending | Measure | Action:
     if is_in_doubt and evidence.probe is None and fault is None:
         is_unchecked = at.has_regularizer and not is_stationary and evidence.prox_error is None
         return Measure.prox_error if is_unchecked else Measure.probe
-    if not (is_stationary or fault or (rules.ftol and not _is_degenerate(evidence))):
+    is_doubtful = _is_degenerate(evidence) or _is_on_a_wall(evidence)
+    if not (is_stationary or fault or (rules.ftol and not is_doubtful)):
         return Ending(blame)
 
     # 8. A wrong prox, a saddle or a plateau can pass all of the above.
@@ -230,6 +233,19 @@ def _is_degenerate(evidence: Evidence) -> bool:
     is_held = probe.has_met_an_edge or (is_unbalanced and has_no_model)
     is_kink = at.is_differenced and evidence.noise is not None and evidence.noise.fault is not None
     return ((has_no_line and is_held) or is_kink) and estimate.slope_ratio > HARDLY_REDUCED
+
+
+def _is_on_a_wall(evidence: Evidence) -> bool:
+    """Whether the gradient has only grown since x0, and the solver's model expects more.
+
+    Then a valley has narrowed until no step stays on its floor, and probes see only its walls.
+    """
+    at, estimate = evidence.at, evidence.secants
+    if estimate is None or (at.predicted or 0.0) <= at.allowed:
+        return False
+    if at.is_differenced and at.noise > at.tolerance:  # Its errors alone can have made it grow.
+        return False
+    return estimate.overall_slope_ratio > HARDLY_REDUCED and estimate.slope_growth > STEEPENED
 
 
 def _worthwhile(at: Assessment) -> float:

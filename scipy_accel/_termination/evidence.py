@@ -157,6 +157,8 @@ class SecantEstimate(NamedTuple):
     is_in_a_valley: bool = False
     #: The largest entry of the gradient, over the largest that any entry has been.
     overall_slope_ratio: float = 1.0
+    #: The same entry, over the largest at x0.
+    slope_growth: float = 0.0
 
 
 class Probed(NamedTuple):

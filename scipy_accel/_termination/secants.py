@@ -59,6 +59,8 @@ class History(NamedTuple):
     decrease: float
     #: The gradients of the active constraints, as rows.
     normals: Matrix | None = None
+    #: The largest entry of the gradient at x0.
+    first_slope: float = math.inf
 
     @property
     def last_decrease(self) -> float:

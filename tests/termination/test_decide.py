@@ -66,6 +66,8 @@ EXPECTS_MORE = {"predicted": 1.0, "patience": Patience(1, 3, 50)}
 SOUGHT, PROX = {"least_violation": NOTHING}, {"has_regularizer": True}
 SLACK = {"feasibility": SimpleNamespace(violation=0.0, infeasibility=1e-5)}
 NO_LINE = {"secants": SecantEstimate(CURVATURE, 1.0, 1.0)}
+STEEPER = {"secants": SecantEstimate(CURVATURE, 1.0, 1.0, slope_growth=1e3), "predicted": 1.0}
+NOISY = {"level": 1e-3, "is_noisy": True, "was_noisy": True}
 
 TABLE = [
     # Halts
@@ -99,6 +101,9 @@ TABLE = [
     # A large gradient that no line could follow
     (STUCK | NO_LINE | probed(math.inf, has_met_an_edge=True), DEFAULT, Cause.ROUNDING),
     (STUCK | NO_LINE | probed(math.inf), DEFAULT, Ending(Cause.FTOL, Ground.PROBES)),
+    (STUCK | STEEPER, DEFAULT, Cause.ROUNDING),
+    (STUCK | STEEPER | {"predicted": 0.0}, DEFAULT, Ending(Cause.FTOL, Ground.BOUND)),
+    (STUCK | STEEPER | CENTRAL | NOISY, DEFAULT, Ending(Cause.NOISE, Ground.BOUND)),
     # Constraints
     (STUCK | INFEASIBLE, DEFAULT, Measure.least_violation),
     (

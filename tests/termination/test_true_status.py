@@ -8,7 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
+from scipy.optimize import (
+    LinearConstraint,
+    NonlinearConstraint,
+    linprog,
+    minimize,
+    rosen,
+    rosen_der,
+)
 from scipy.special import gammaln
 from support import CENTRE, START, Recorded, bowl, value_of
 
@@ -274,3 +281,32 @@ def test_a_redundant_parameter_is_not_followed_to_an_underflow(ftol):
         assert result.success
         assert abs(result.x[0]) < 10
         assert "x[1]" not in result.message
+
+
+def test_a_valley_that_narrows_until_no_step_fits_is_no_success():
+    """Two exponentials become a parabola only as their amplitudes go to infinity."""
+    t = np.linspace(0, 1, 20)
+    y = 1 - t * t + 0.05 * np.cos(19 * np.pi * t)
+
+    def fun(b):
+        E = np.exp(-np.outer(t, b[3:]))
+        r = b[0] + E @ b[1:3] - y
+        return r @ r, 2 * np.r_[r.sum(), r @ E, -b[1:3] * (r * t @ E)]
+
+    result = minimize(fun, [1, 1, -1, 1, 2], jac=True, method=gkr_practical)
+    least = np.linalg.lstsq(np.vander(t, 3), y, rcond=None)[1][0]
+    assert not result.success or result.fun < least + 1e-7
+
+
+def test_a_gradient_that_stays_large_on_a_kink_is_no_failure():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(30, 2))
+        y = X.sum(axis=1) + rng.normal(size=30)
+
+        def fun(b, X=X, y=y):
+            return abs(X @ b - y).sum(), np.sign(X @ b - y) @ X
+
+        result = minimize(fun, np.zeros(2), jac=True, method=gkr_practical)
+        least = -linprog(-y, A_eq=X.T, b_eq=np.zeros(2), bounds=(-1, 1)).fun
+        assert result.success and result.fun < least + 1e-3
