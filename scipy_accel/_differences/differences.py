@@ -38,6 +38,9 @@ FORWARD_MARGIN = 1e4
 #: Terms cancel if they are this many times the root of f. An exact fit leaves nothing of any terms,
 #: so f counts as at least the second fraction of its first value.
 CANCELLED, EXACT_FIT = 3e3, 1e-4
+#: Once a step lowers f by less than the first fraction of it, the fit is hardly exact. Then f
+#: counts down to the second fraction of its first value.
+LEVELLED, CLOSE_FIT = 1e-4, 1e-8
 
 
 class Differences(Scheme):
@@ -85,6 +88,7 @@ class Differences(Scheme):
         #: The position of the last one, and the noise level that it assumed.
         self.measured_at: tuple[Vector | None, float] = None, 0.0
         self._first_f = self._unit = 0.0
+        self._last_decrease = math.inf
         #: By the last slopes, the size of the terms of f that a projection's rounding disturbs.
         self._rounded_terms = 0.0
         #: The size of the values in the last central pass.
@@ -153,7 +157,8 @@ class Differences(Scheme):
         There x[i] adds terms of the size |x[i]|·√c. Their rounding must explain the noise of f.
         """
         terms = max_norm(x[self.movable] * np.sqrt(self._stiffness))
-        root = math.sqrt(max(abs(f), EXACT_FIT * abs(self._first_f)))
+        least = EXACT_FIT if self._last_decrease > LEVELLED * abs(f) else CLOSE_FIT
+        root = math.sqrt(max(abs(f), least * abs(self._first_f)))
         return terms > CANCELLED * root and SPREAD * EPS * terms * root > noise(f)
 
     def within_the_set(self, x: Vector) -> Vector:
@@ -259,6 +264,7 @@ class Differences(Scheme):
         if (diagonal := model.diagonal()) is None:
             return
         self._expect(diagonal)
+        self._last_decrease = decrease
         # A scheme that the user chose stays. So do central differences on the user's steps, since
         # forward ones would be biased there.
         if self.central and self._scheme != "3-point" and not self._steps_are_given:

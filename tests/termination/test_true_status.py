@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import (
     LinearConstraint,
     NonlinearConstraint,
+    least_squares,
     linprog,
     minimize,
     rosen,
@@ -310,3 +311,19 @@ def test_a_gradient_that_stays_large_on_a_kink_is_no_failure():
         result = minimize(fun, np.zeros(2), jac=True, method=gkr_practical)
         least = -linprog(-y, A_eq=X.T, b_eq=np.zeros(2), bounds=(-1, 1)).fun
         assert result.success and result.fun < least + 1e-3
+
+
+def test_a_close_fit_of_large_terms_is_followed_along_its_valley_without_a_gradient():
+    t, truth = np.linspace(7.5, 12.3, 60), np.array([-2500, 47, 0.93])
+
+    def model(b):
+        return b[0] * (b[1] + t) ** (-1 / b[2])
+
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        y = model(truth) + 2e-3 * rng.normal(size=t.size)
+        x0 = np.array([-1500, 45, 0.85]) * (1 + 0.02 * rng.normal(size=3))
+        with np.errstate(all="ignore"):
+            peer = least_squares(lambda b, y=y: model(b) - y, truth, x_scale="jac", gtol=1e-15)
+            result = minimize(lambda b, y=y: np.sum((model(b) - y) ** 2), x0, method=gkr_practical)
+        assert result.fun < 1.01 * 2 * peer.cost
