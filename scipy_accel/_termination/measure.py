@@ -61,7 +61,7 @@ def assess(
     """All that can be said without a call of f. `point` may be the candidate's, measured anew."""
     problem, _, history, model, rules, tolerance, has_forward_jacobian = candidate
     optimality, f, oracle = problem.domain.optimality(point), point.known_f, point.oracle
-    negligible = tolerance(f, history.decrease, optimality <= rules.gtol, history.last_decrease)
+    negligible = tolerance(f, history.decrease, optimality <= rules.gtol, history.points)
     is_cramped = False
     if optimality <= rules.gtol and "gtol" in rules.given and not problem.has_penalty:
         near = NEARBY * (max_norm(point.x - history.x0) or max_norm(point.x))

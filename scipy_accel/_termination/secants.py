@@ -62,11 +62,6 @@ class History(NamedTuple):
     #: The largest entry of the gradient at x0.
     first_slope: float = math.inf
 
-    @property
-    def last_decrease(self) -> float:
-        before, f = self.points[-min(len(self.points), 2)].known_f, self.points[-1].known_f
-        return 0.0 if before is None or f is None else before - f
-
 
 def kept_points(n: int, jacobian_size: int) -> int:
     wanted = n + SPARE_STEPS + 1 if n <= FULL_SECANTS_UP_TO else 2

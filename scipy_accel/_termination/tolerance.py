@@ -1,6 +1,7 @@
 """How much decrease in f is negligible."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +35,7 @@ class Tolerance:
     Measured by the decrease, a constant in f changes nothing. The cap keeps a start high above
     the minimum from loosening a test beyond L-BFGS-B's. In a fit of few variables, a positive f
     that has itself become that small, as a sum of squares can, must also be right to √ρ of its own
-    size. That is waived below ρ times the tolerance, and while each step takes a third off f.
+    size. That is waived below ρ times the tolerance, and while f falls quickly.
     """
 
     def __init__(
@@ -57,9 +58,13 @@ class Tolerance:
         self._residuals = None
 
     def __call__(
-        self, f: float | None, decrease: float, is_stationary: bool = False, last: float = 0.0
+        self,
+        f: float | None,
+        decrease: float,
+        is_stationary: bool = False,
+        recent: Sequence[Point] = (),
     ) -> float:
-        """At the value f, which is `decrease` below f(x0) and `last` below the iterate before.
+        """At the value f, which is `decrease` below f(x0), after the `recent` iterates.
 
         A point that meets the default `gtol` gets a wider one.
         """
@@ -68,8 +73,10 @@ class Tolerance:
         if 0 <= decrease < fraction * abs(f):  # A restart at a solution has only |f| to go by.
             at_start = min(fraction * abs(f), NEAR_START * self._first_order_change)
             tolerance = max(tolerance, at_start - decrease)
-        elif f > 2 * last and f > 0 and self._wants_digits:
-            tolerance = min(tolerance, max(math.sqrt(fraction) * f, fraction * tolerance))
+        elif f > 0 and self._wants_digits:
+            root = math.sqrt(fraction)
+            if not _falls_quickly(f, recent, root * tolerance):
+                tolerance = min(tolerance, max(root * f, fraction * tolerance))
         if is_stationary:
             tolerance = max(tolerance, SOLVED_START * self._first_order_change - abs(decrease))
         tolerance = self._factor * min(tolerance, self._most)
@@ -84,6 +91,16 @@ class Tolerance:
         if box is not None and box.has_lower and box.has_upper:
             sizes = np.minimum(sizes, box.upper - box.lower)
         return dot(np.abs(self._domain.free_gradient(self._start, 0.0)), sizes)
+
+
+def _falls_quickly(f: float, recent: Sequence[Point], far_below: float) -> bool:
+    """Whether the last step took a third off f, in a run that has not been `far_below` for long."""
+    if len(recent) < 2:
+        return False
+    first, before, last = recent[0].known_f, recent[-2].known_f, recent[-1].known_f
+    if before is None or last is None or (first is not None and first < far_below):
+        return False
+    return f <= 2 * (before - last)
 
 
 def noise_floor(point: Point, domain: Domain) -> float:

@@ -327,3 +327,21 @@ def test_a_close_fit_of_large_terms_is_followed_along_its_valley_without_a_gradi
             peer = least_squares(lambda b, y=y: model(b) - y, truth, x_scale="jac", gtol=1e-15)
             result = minimize(lambda b, y=y: np.sum((model(b) - y) ** 2), x0, method=gkr_practical)
         assert result.fun < 1.01 * 2 * peer.cost
+
+
+def test_one_quick_step_does_not_end_a_slow_exact_fit():
+    t = np.linspace(0, 1.15, 24)
+    y = np.exp(-np.outer(t, [1, 3, 5])) @ [0.1, 0.9, 1.5]
+
+    def fun(b):
+        E = np.exp(-np.outer(t, b[3:]))
+        r = E @ b[:3] - y
+        return r @ r, 2 * np.r_[r @ E, -b[:3] * (r * t @ E)]
+
+    for seed in range(40):
+        x0 = [1.2, 5.6, 6.5, 0.3, 5.5, 7.6] * (
+            1 + 0.01 * np.random.default_rng(seed).normal(size=6)
+        )
+        result = minimize(fun, x0, jac=True, method=gkr_practical)
+        rates_have_merged = np.diff(np.sort(result.x[3:])).min() < 0.1
+        assert result.fun < 1e-13 or rates_have_merged
