@@ -30,7 +30,7 @@ REDUCED = 1e-3
 HARDLY_REDUCED = 0.1
 #: A variable that is not in f has only the slope of its multipliers, which is their error if they
 #: should be 0. Below this fraction of the largest slope, that is no sign of a degenerate point.
-MULTIPLIER_ERROR = 1e-6
+MULTIPLIER_ERROR = 1e-4
 #: On a kink the gradient does not fall either, but it does not grow by this factor.
 STEEPENED = 10.0
 #: A noise level of up to this many times a known jump is only the sum of such jumps.
