@@ -101,6 +101,10 @@ class Secants:
             self._free = g != 0 if box is None else (g != 0) | box.interior(point.x)
         if self._is_on_a_face and self.is_full:
             self.normals = np.vstack([point.g - g, *(() if self.normals is None else self.normals)])
+        if self.is_proximal or self.normals is not None:
+            # A slack variable has no slope, and so no unit. It would swamp those it is tied to.
+            steepest = self._slopes.max()
+            self._slopes = np.where(self._slopes < ROUNDED * steepest, steepest, self._slopes)
         #: A row y/√(s·y) for each step.
         self.Y = np.empty((0, n))
         #: The values agreed with the gradients along the last step; and were quadratic along all.

@@ -82,3 +82,38 @@ def test_a_tight_tol_on_a_linear_program_with_variables_that_cost_nothing(seed):
     )
     assert result.success
     assert_allclose(result.fun, linprog(c, A_eq=A, b_eq=b, bounds=(0, 20)).fun, rtol=1e-8)
+
+
+def solve_sparse_program(seed, start, unit=1.0):
+    """A degenerate one, with slack variables, whose least value is 100."""
+    rng = np.random.default_rng(seed)
+    n = rng.choice([4, 10, 30])
+    shape = m, n = n // 2, n
+    A = (
+        rng.normal(size=shape)
+        * (rng.random(shape) < max(0.2, 3 / n))
+        * 10 ** rng.uniform(-1, 2, shape)
+    )
+    best = rng.uniform(0, 20, n) * (rng.random(n) < 0.5)
+    is_equality, _, is_idle = rng.choice(3, m) == np.arange(3)[:, None]
+    y = rng.exponential(size=m) * ~is_idle * (rng.random(m) < 0.7)
+    w = rng.exponential(size=n) * (rng.random(n) < 0.3)
+    c = rng.exponential(size=n) * (best == 0) - y @ A
+    lower, upper = (
+        np.where(is_equality, A @ best, -np.inf),
+        A @ best + is_idle * rng.exponential(size=m),
+    )
+
+    def fun(x):
+        d = x / unit - best
+        return 100 + c @ d + w @ d**2 / 2, (c + w * d) / unit
+
+    given = {"bounds": [(0, None)], "constraints": LinearConstraint(A / unit, lower, upper)}
+    return minimize(fun, start * rng.random(n), jac=True, method=gkr_practical, **given)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("seed", [18, 85])
+def test_a_slack_variable_hides_no_decrease(seed, start):
+    result = solve_sparse_program(seed, start)
+    assert result.success and result.fun < 100 + 1e-4
