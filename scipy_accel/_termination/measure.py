@@ -145,6 +145,8 @@ def _probe(candidate: Candidate, evidence: Evidence) -> Probed:
     f, noise, is_differenced = probe.point.f, probe.point.oracle.noise, evidence.at.is_differenced
     is_stationary, model = evidence.at.optimality <= candidate.rules.gtol, candidate.model
     lines = max(FEW_LINES, min(evidence.pause.nit // 2, MAX_LINES))
+    if secants.is_proximal:
+        lines = MAX_LINES  # The first ones lead to corners of the set, and only measure curvature.
     if noise.exceeds_rounding(f) and not is_differenced:
         lines = 1  # The gradient of a noisy f is probably noisy too.
     if secants.knows_no_curvature:

@@ -105,6 +105,11 @@ class Secants:
             # A slack variable has no slope, and so no unit. It would swamp those it is tied to.
             steepest = self._slopes.max()
             self._slopes = np.where(self._slopes < ROUNDED * steepest, steepest, self._slopes)
+        self._least_roots: Vector | float = 0.0
+        if self.is_proximal and (size := max_norm(point.x)):
+            # If the model's minimum were further outside the set, its solver would lose the set.
+            slopes = np.minimum(self._slopes, max_norm(point.g))
+            self._least_roots = np.sqrt(UNMEASURED * slopes / size)
         #: A row y/√(s·y) for each step.
         self.Y = np.empty((0, n))
         #: The values agreed with the gradients along the last step; and were quadratic along all.
@@ -219,6 +224,7 @@ class Secants:
             if self._is_fresh and self.roots is not None:
                 roots = np.maximum(roots, self.roots)
             self.roots, floor = roots, slopes * (1e2 * ROUNDED * (roots / slopes).max())
+            floor = np.maximum(floor, self._least_roots)
             units = free / np.maximum(roots, floor + LEAST)
         else:  # Each variable's curvature is taken to be in proportion to the square of its slopes.
             slopes = np.maximum(slopes, (ROUNDED if self._has_scales else 1.0) * slopes.max())

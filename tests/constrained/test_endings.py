@@ -117,3 +117,20 @@ def solve_sparse_program(seed, start, unit=1.0):
 def test_a_slack_variable_hides_no_decrease(seed, start):
     result = solve_sparse_program(seed, start)
     assert result.success and result.fun < 100 + 1e-4
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_weights_that_f_leaves_out_take_up_the_rest_without_a_gradient(unit):
+    for seed in range(15):
+        rng, n = np.random.default_rng(seed), 30
+        best = np.r_[5, rng.uniform(0, 20, n - 1) * (rng.random(n - 1) < 0.5)]
+        w = np.r_[0, 10 ** rng.uniform(-3, 1, n - 1) * (rng.random(n - 1) < 0.4)]
+        c, total = 10 ** rng.uniform(-4, 0, n) * (best == 0), best.sum() * unit
+        result = minimize(
+            lambda x, c=c, w=w, best=best: 100 + c @ x / unit + w @ (x / unit - best) ** 2 / 2,
+            np.full(n, total / n),
+            bounds=[(0, None)],
+            constraints=LinearConstraint(np.ones(n), total, total),
+            method=gkr_practical,
+        )
+        assert result.success and result.fun < 100 + 1e-3
