@@ -134,3 +134,10 @@ def test_weights_that_f_leaves_out_take_up_the_rest_without_a_gradient(unit):
             method=gkr_practical,
         )
         assert result.success and result.fun < 100 + 1e-3
+
+
+@pytest.mark.parametrize(("start", "unit"), [(1e-6, 1), (1, 1e6)])
+def test_a_start_far_smaller_than_the_constraints_allow(start, unit):
+    results = [solve_sparse_program(seed, start, unit) for seed in range(40)]
+    assert max(result.fun for result in results) < 100.01
+    assert np.median([result.nfev for result in results]) < 30

@@ -73,7 +73,7 @@ class LagrangianModel:
     def direction(self, point: Point, linear: Linearisation) -> Direction | None:
         with unthreaded(point.x.size):
             direction, sizes = self._solve(point, linear), self._sizes
-            radius, slope = RADIUS_FACTOR * self._longest, 0.0
+            radius, slope, length = RADIUS_FACTOR * self._longest, 0.0, math.inf
             if direction is None or direction.is_inaccurate:
                 slope = norm(point.g * sizes)
             elif TOO_LONG * (length := norm(direction.d / sizes)) > radius:
@@ -81,8 +81,13 @@ class LagrangianModel:
                 g = point.g + direction.multipliers @ linear.matrix
                 slope = abs(dot(g, direction.d)) / length
             if slope:
+                root = self._memory.root()
                 self._memory.add_diagonal(slope / radius / sizes**2)
                 direction = self._solve(point, linear)
+                # If constraints need so long a step, shifts pile up and spoil the multipliers.
+                if direction is not None and norm(direction.d / sizes) > length / 2:
+                    self._memory.set_root(root)
+                    direction = self._solve(point, linear)
         return direction if direction is not None and np.isfinite(direction.d).all() else None
 
     def trusted_fraction(self, d: Vector) -> float:
