@@ -275,6 +275,9 @@ def _measurements_favour_steps(evidence: Evidence, may_wait: bool) -> bool:
     if probe is not None:
         if probe.disputed is not None:
             return False
+        if at.has_active_constraints and not probe.trials and pause.event is not Event.NO_STEP:
+            # A bound has cut off the first line, so only the secants can tell.
+            return may_wait and at.allowed < estimate.reduction < math.inf
         if probe.reduction == math.inf:
             # At x0 a few lines cannot speak for variables of unknown units, but steps will.
             return is_small and not pause.nit and bool(probe.trials) and probe.curvature.is_small

@@ -67,6 +67,7 @@ SOUGHT, PROX = {"least_violation": NOTHING}, {"has_regularizer": True}
 SLACK = {"feasibility": SimpleNamespace(violation=0.0, infeasibility=1e-5)}
 NO_LINE = {"secants": SecantEstimate(CURVATURE, 1.0, 1.0)}
 STEEPER = {"secants": SecantEstimate(CURVATURE, 1.0, 1.0, slope_growth=1e3), "predicted": 1.0}
+ACTIVE = {"has_active_constraints": True}
 NOISY = {"level": 1e-3, "is_noisy": True, "was_noisy": True}
 
 TABLE = [
@@ -101,6 +102,7 @@ TABLE = [
     # A large gradient that no line could follow
     (STUCK | NO_LINE | probed(math.inf, has_met_an_edge=True), DEFAULT, Cause.ROUNDING),
     (STUCK | NO_LINE | probed(math.inf), DEFAULT, Ending(Cause.FTOL, Ground.PROBES)),
+    (SMALL | MUCH | ACTIVE | probed(math.inf), DEFAULT, Action.CONTINUE),
     (STUCK | STEEPER, DEFAULT, Cause.ROUNDING),
     (STUCK | STEEPER | {"predicted": 0.0}, DEFAULT, Ending(Cause.FTOL, Ground.BOUND)),
     (STUCK | STEEPER | CENTRAL | NOISY, DEFAULT, Ending(Cause.NOISE, Ground.BOUND)),
