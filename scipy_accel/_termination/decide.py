@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from .._oracle.halt import LIMITS, Cause
 from .._oracle.point import Point
-from .evidence import Assessment, Event, Evidence, Measure, Rules
+from .evidence import Assessment, Event, Evidence, Measure, Probed, Rules
 
 # A constant that names no source is empirical, and is checked by the scoreboard and
 # examples/benchmarks/everyday_fits.py.
@@ -221,18 +221,20 @@ def _last_check(evidence: Evidence) -> Measure | None:
 def _is_degenerate(evidence: Evidence) -> bool:
     """Whether probes say nothing: the gradient is large, but no line could follow it.
 
-    That happens on a kink, at an edge of f's domain, and where constraints depend on each other.
+    That happens on a kink, at an edge of f's domain, and where the multipliers do not balance it.
     """
     at, estimate, probe = evidence.at, evidence.secants, evidence.probe
     is_exact = not (at.is_noisy or at.is_differenced)
-    if estimate is None or probe is None or (at.noise > at.tolerance and not is_exact):
+    if estimate is None or (at.noise > at.tolerance and not is_exact):
         return False
-    has_no_line = not probe.trials and probe.reduction == math.inf and probe.disputed is None
-    has_no_model = at.predicted is None or at.predicted > at.allowed
     is_unbalanced = at.has_active_constraints and estimate.overall_slope_ratio > MULTIPLIER_ERROR
-    is_held = probe.has_met_an_edge or (is_unbalanced and has_no_model)
+    is_held = probe is not None and probe.has_met_an_edge and _has_no_line(probe)
     is_kink = at.is_differenced and evidence.noise is not None and evidence.noise.fault is not None
-    return ((has_no_line and is_held) or is_kink) and estimate.slope_ratio > HARDLY_REDUCED
+    return (is_unbalanced or is_held or is_kink) and estimate.slope_ratio > HARDLY_REDUCED
+
+
+def _has_no_line(probe: Probed) -> bool:
+    return not probe.trials and probe.reduction == math.inf and probe.disputed is None
 
 
 def _is_on_a_wall(evidence: Evidence) -> bool:

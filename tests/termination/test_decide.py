@@ -103,6 +103,7 @@ TABLE = [
     (STUCK | NO_LINE | probed(math.inf, has_met_an_edge=True), DEFAULT, Cause.ROUNDING),
     (STUCK | NO_LINE | probed(math.inf), DEFAULT, Ending(Cause.FTOL, Ground.PROBES)),
     (SMALL | MUCH | ACTIVE | probed(math.inf), DEFAULT, Action.CONTINUE),
+    (STALL | ACTIVE | {"secants": SecantEstimate(CURVATURE, 0.0, 1.0)}, DEFAULT, Cause.ROUNDING),
     (STUCK | STEEPER, DEFAULT, Cause.ROUNDING),
     (STUCK | STEEPER | {"predicted": 0.0}, DEFAULT, Ending(Cause.FTOL, Ground.BOUND)),
     (STUCK | STEEPER | CENTRAL | NOISY, DEFAULT, Ending(Cause.NOISE, Ground.BOUND)),
