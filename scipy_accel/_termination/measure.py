@@ -100,7 +100,8 @@ def _probe_at(candidate: Candidate, evidence: Evidence) -> Probe:
 
 def _secants(candidate: Candidate, evidence: Evidence) -> SecantEstimate:
     at, history, model = evidence.at, candidate.history, candidate.model
-    negligible = at.allowed * (APPROACHED if model is None else 1.0)
+    is_approaching = model is None and len(history.points) > 1
+    negligible = at.allowed * (APPROACHED if is_approaching else 1.0)
     secants = Secants(candidate.problem, history, at.point, negligible)
     if secants.is_proximal:
         _, g, reduction = secants.proximal_step(at.point) or (None, history.slopes, math.inf)

@@ -345,3 +345,11 @@ def test_one_quick_step_does_not_end_a_slow_exact_fit():
         result = minimize(fun, x0, jac=True, method=gkr_practical)
         rates_have_merged = np.diff(np.sort(result.x[3:])).min() < 0.1
         assert result.fun < 1e-13 or rates_have_merged
+
+
+@pytest.mark.parametrize("jac", [True, None])
+def test_a_start_near_a_bound_is_not_as_good_as_on_it(solve, jac):
+    def fun(x):
+        return 1e-9 * (x[0] - 800) ** 2 / 2 - 1e-3, 1e-9 * (x - 800)
+
+    assert_allclose(solve(fun, [801.0], jac, bounds=[(800, None)]).x, 800, atol=0.2)
