@@ -138,7 +138,11 @@ class CentralPass:
         if np.count_nonzero(failed):
             self.slopes[todo[failed]] = np.nan
             # Shorten once, in case the step was long. Then try the side on which f is defined.
-            turned = (a_failed != b_failed) & ((a * b)[:, 0] < 0) & self._shortened[todo]
+            has_a_side = (a_failed != b_failed) & ((a * b)[:, 0] < 0)
+            # Turn at once if the noise would hide the change over a shorter step.
+            change = np.where(a_failed[:, None], abs(db), abs(da))
+            is_faint = ~_row_max(change > CLEAR_MOVE * STEP_FACTOR * self._noise.usual(size))
+            turned = has_a_side & (self._shortened[todo] | is_faint)
             self._side[todo[turned]] = np.sign(np.where(a_failed, b[:, 0], a[:, 0]))[turned]
             new = np.where(failed, np.where(turned, h, h / STEP_FACTOR), new)
         new = np.maximum(new, self._least[todo])

@@ -94,3 +94,14 @@ def test_an_exact_fit_in_large_units_keeps_its_curvature(scale):
         result = minimize(fun, centre + rng.normal(size=10), method=gkr_practical)
         assert result.success
         assert abs(np.log10(result.hess_inv.todense().diagonal() * weights)).max() < 3
+
+
+def test_a_slope_at_the_edge_of_a_nan_region_is_not_lost_in_single_precision():
+    for seed in range(10):
+        centre = np.random.default_rng(seed).normal(size=3)
+
+        def fun(x, centre=centre):
+            return np.float32(np.sum((x - centre) ** 2) if x[0] >= centre[0] + 0.3 else np.nan)
+
+        result = minimize(fun, centre + 1.3, method=gkr_practical)
+        assert_allclose(result.jac[0], 0.6, rtol=0.2)
