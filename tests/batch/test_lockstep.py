@@ -142,7 +142,7 @@ def test_a_start_where_the_gradient_vanishes_is_left(fun, bounds):
     ("fun", "jac"),
     [
         (lambda X: X[:, 0] + X[:, 1] ** 2, None),
-        (lambda X: (X**2).sum(axis=1), lambda X: 2 * (X - 1)),
+        (lambda X: (X**2).sum(axis=1), lambda X: 2 * (X + 1)),
     ],
     ids=["unbounded", "wrong gradient"],
 )
