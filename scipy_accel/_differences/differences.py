@@ -12,6 +12,7 @@ from .._oracle.noise import SPREAD, Noise, ends_in_zeros
 from .._oracle.run import HessianModel, Scheme
 from .._sizes import CHORDS_UP_TO
 from .central import LEAST_DELTA2, ROOM, SILENT_STEPS, CentralPass, Probes, largest_delta2
+from .kinks import kinked_columns, point_off_kinks
 from .lines import Axes, Chords, Plane, Probe, moved
 from .sparsity import GroupedAxes, Pattern
 
@@ -26,11 +27,6 @@ PARABOLA_RANGE = 1e5
 LEAST_FRACTION = 1e-6
 #: The least and the largest second difference of a later central pass, in units of the noise.
 CENTRAL_DELTA2 = 3e2, 1e7
-#: Slopes that jump by this fraction between two probes have a kink there. They are then taken at
-#: the second fraction of x away from it.
-KINK, OFF_A_KINK = 1e-2, 1e-6
-#: At half the step, a kink misses the parabola by this fraction of its quadratic term.
-OFF_A_PARABOLA = 0.1
 #: The square of a shorter step would underflow.
 TINY = 1e-150
 #: Forward differences will do while a step lowers f by this many times what their errors can hide.
@@ -227,32 +223,14 @@ class Differences(Scheme):
         return lines.derivative(which, found.slopes)
 
     def off_kinks(self, probe: Probe, x: Vector, f: Vector, slopes: Matrix) -> Matrix:
-        """At a kink, central differences mix the slopes of several pieces into that of none.
-
-        Replace such columns by the slopes just off x, in no special direction.
-        """
-        last, which = self._last, self.movable
-        if last is None or self._scheme == "cs" or self._domain.box is None:
+        """The slopes of the last central pass, mended where a function has a kink at x."""
+        if self._last is None or self._scheme == "cs" or self._domain.box is None:
             return slopes
-        jumps = abs(last.curvatures) * last.steps[:, None]
-        is_curved = jumps > KINK * abs(last.slopes).max(axis=0)
-        if not (curved := is_curved.any(axis=1).nonzero()[0]).size:
-            return slopes
-        # A smooth function near its own minimum curves as much, but along a parabola.
         lines = self._lines(probe, x, f)
-        halves = lines.inwards(which[curved], last.steps[curved] / 2)
-        t, changes = lines.changes(which[curved], halves)
-        second = last.curvatures[curved] * t[:, None] ** 2 / 2
-        miss = changes - last.slopes[curved] * t[:, None] - second
-        is_off = abs(miss) > OFF_A_PARABOLA * abs(second)
-        if np.count_nonzero(kinked := (is_curved[curved] & is_off).any(axis=0)):
-            distance = OFF_A_KINK * (max_norm(x) or 1.0)
-            off = distance * np.random.default_rng(0).permutation(np.linspace(1, 2, x.size))
-            z = self._domain.project(x + off)
-            z = self._domain.project(np.where(z == x, x - off, z))
-            lines = self._lines(probe, z, probe([z.copy()], 1)[0])
-            h = np.full(which.size, distance / 4 / x.size)
-            t, changes = lines.changes(which, lines.inwards(which, h))
+        if np.count_nonzero(kinked := kinked_columns(self._last, lines, self.movable)):
+            z, h = point_off_kinks(x, self._domain)
+            lines, which = self._lines(probe, z, probe([z.copy()], 1)[0]), self.movable
+            t, changes = lines.changes(which, lines.inwards(which, np.full(which.size, h)))
             slopes[:, kinked] = lines.derivative(which, changes / t[:, None])[:, kinked]
         return slopes
 
