@@ -1,7 +1,7 @@
 """Dense linear algebra that several solvers share. Vectors are the rows of a matrix."""
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import lstsq, null_space
 
 from ._arrays import LEAST, Matrix, Vector
 
@@ -26,6 +26,14 @@ def tangent_basis(A: Matrix, directions: Matrix, tolerance: float | None = None)
     if not (len(A) and len(directions)):
         return directions
     return np.asarray(null_space(unit_rows(A @ directions.T), tolerance).T @ directions)
+
+
+def least_squares(A: Matrix, B: Matrix, tolerance: float) -> Matrix:
+    """The least X with AX nearest to B. Singular values count from `tolerance` of the largest."""
+    try:
+        return np.asarray(np.linalg.lstsq(A, B, rcond=tolerance)[0], float)
+    except np.linalg.LinAlgError:  # LAPACK's SVD can fail where many singular values are equal.
+        return np.asarray(lstsq(A, B, tolerance, check_finite=False, lapack_driver="gelsy")[0])
 
 
 def dual_basis(D: Matrix) -> Matrix:

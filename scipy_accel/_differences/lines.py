@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._arrays import EPS, Indices, Matrix, Vector, dot, max_norm, scaled
 from .._domain.domain import PROJECTION_ROUNDING, Domain
+from .._linalg import least_squares
 
 # A constant that names no source is empirical, and is checked by the scoreboard's `values` tracks.
 
@@ -168,8 +169,7 @@ class Chords(Axes):
         shortest = float(self._lengths[which].min())
         error = PROJECTION_ROUNDING * self.x.size * max_norm(self.x) / shortest
         rank_limit = min(max(error, RANK_LIMITS[0]), RANK_LIMITS[1])
-        fit: Any = np.linalg.lstsq(self._directions[which], slopes, rcond=rank_limit)[0]
-        return np.asarray(fit, float)
+        return least_squares(self._directions[which], slopes, rank_limit)
 
 
 def moved(x: NDArray[Any], which: Indices, ends: NDArray[Any]) -> Iterator[Any]:

@@ -105,3 +105,13 @@ def test_a_slope_at_the_edge_of_a_nan_region_is_not_lost_in_single_precision():
 
         result = minimize(fun, centre + 1.3, method=gkr_practical)
         assert_allclose(result.jac[0], 0.6, rtol=0.2)
+
+
+def test_differences_in_a_ball_outlast_an_svd_that_does_not_converge(monkeypatch):
+    def fail(*args, **keywords):
+        raise np.linalg.LinAlgError("SVD did not converge in Linear Least Squares")
+
+    monkeypatch.setattr(np.linalg, "lstsq", fail)
+    options = {"projection": sets.Ball(1.0)}
+    result = minimize(lambda x: x @ [3, 4], [0.0, 0.0], method=gkr_practical, options=options)
+    assert_allclose(result.x, [-0.6, -0.8], atol=1e-3)
