@@ -31,6 +31,8 @@ HARDLY_REDUCED = 0.1
 #: A variable that is not in f has only the slope of its multipliers, which is their error if they
 #: should be 0. Below this fraction of the largest slope, that is no sign of a degenerate point.
 MULTIPLIER_ERROR = 1e-4
+#: A model that predicts this fraction of what is allowed may be only one step from exceeding it.
+NEARLY = 0.1
 #: On a kink the gradient does not fall either, but it does not grow by this factor.
 STEEPENED = 10.0
 #: A noise level of up to this many times a known jump is only the sum of such jumps.
@@ -277,9 +279,12 @@ def _measurements_favour_steps(evidence: Evidence, may_wait: bool) -> bool:
     if probe is not None:
         if probe.disputed is not None:
             return False
-        if at.has_active_constraints and not probe.trials and pause.event is not Event.NO_STEP:
-            # A bound has cut off the first line, so only the secants can tell.
-            return may_wait and at.allowed < estimate.reduction < math.inf
+        if probe.reduction == math.inf and pause.nit and pause.event is not Event.NO_STEP:
+            # The lines could not tell. The secants can if a bound cut them off, or if the model
+            # nearly agrees.
+            is_cut_off = at.has_active_constraints and not probe.trials
+            is_credible = is_cut_off or (at.predicted or 0.0) > NEARLY * at.allowed
+            return may_wait and is_credible and at.allowed < estimate.reduction < math.inf
         if probe.reduction == math.inf:
             # At x0 a few lines cannot speak for variables of unknown units, but steps will.
             return is_small and not pause.nit and bool(probe.trials) and probe.curvature.is_small

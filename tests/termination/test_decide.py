@@ -104,6 +104,8 @@ TABLE = [
     (STUCK | NO_LINE | probed(math.inf), DEFAULT, Ending(Cause.FTOL, Ground.PROBES)),
     (SMALL | MUCH | ACTIVE | probed(math.inf), DEFAULT, Action.CONTINUE),
     (STALL | ACTIVE | {"secants": SecantEstimate(CURVATURE, 0.0, 1.0)}, DEFAULT, Cause.ROUNDING),
+    (SMALL | MUCH | probed(math.inf) | {"predicted": 5e-8}, DEFAULT, Action.CONTINUE),
+    (SMALL | MUCH | probed(math.inf), DEFAULT, Ending(Cause.GTOL, Ground.PROBES)),
     (STUCK | STEEPER, DEFAULT, Cause.ROUNDING),
     (STUCK | STEEPER | {"predicted": 0.0}, DEFAULT, Ending(Cause.FTOL, Ground.BOUND)),
     (STUCK | STEEPER | CENTRAL | NOISY, DEFAULT, Ending(Cause.NOISE, Ground.BOUND)),
