@@ -114,11 +114,9 @@ def _secants(candidate: Candidate, evidence: Evidence) -> SecantEstimate:
     size = abs(at.point.known_f or 0.0)
     may_cancel = candidate.tolerance.may_tighten and size > INEXACT * at.allowed
     cancels = may_cancel and secants.cancels(at.point.x, CANCELLED * math.sqrt(size))
-    overall = (
-        max_norm(g) / max_norm(history.slopes),
-        max_norm(g) / (history.first_slope or math.inf),
-    )
-    return SecantEstimate(secants, reduction, ratio, decrement, cancels, *overall)
+    overall_ratio = max_norm(g) / max_norm(history.slopes)
+    growth = max_norm(g) / (history.first_slope or math.inf)
+    return SecantEstimate(secants, reduction, ratio, decrement, cancels, overall_ratio, growth)
 
 
 def _repeat(candidate: Candidate, evidence: Evidence) -> Finding:
