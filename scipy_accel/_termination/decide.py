@@ -279,15 +279,16 @@ def _measurements_favour_steps(evidence: Evidence, may_wait: bool) -> bool:
     if probe is not None:
         if probe.disputed is not None:
             return False
-        if probe.reduction == math.inf and pause.nit and pause.event is not Event.NO_STEP:
+        if probe.reduction == math.inf:
+            if not pause.nit:
+                # At x0 a few lines cannot speak for variables of unknown units, but steps will.
+                return is_small and bool(probe.trials) and probe.curvature.is_small
             # The lines could not tell. The secants can if a bound cut them off, or if the model
             # nearly agrees.
             is_cut_off = at.has_active_constraints and not probe.trials
             is_credible = is_cut_off or (at.predicted or 0.0) > NEARLY * at.allowed
-            return may_wait and is_credible and at.allowed < estimate.reduction < math.inf
-        if probe.reduction == math.inf:
-            # At x0 a few lines cannot speak for variables of unknown units, but steps will.
-            return is_small and not pause.nit and bool(probe.trials) and probe.curvature.is_small
+            may_step = may_wait and pause.event is not Event.NO_STEP
+            return may_step and is_credible and at.allowed < estimate.reduction < math.inf
         return may_wait and probe.reduction > at.allowed
     if is_small and not at.has_value and predicted_reduction(evidence) > at.allowed:
         return True  # The method evaluates no values of f, so iterate rather than probe.
